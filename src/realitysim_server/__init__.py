@@ -1,0 +1,1 @@
+"""Real camera images for robot soccer simulators, at any pose."""

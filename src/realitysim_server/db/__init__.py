@@ -1,0 +1,1 @@
+"""Schema, image storage and pose index."""

@@ -1,0 +1,1 @@
+"""Poses, lens models, field models and projection. No I/O."""

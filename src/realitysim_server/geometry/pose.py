@@ -1,0 +1,125 @@
+"""Camera poses.
+
+Field frame: origin at the center mark, x toward one goal, y left, z up.
+Camera (body) frame: origin at the optical center, x forward, y left, z up.
+`field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`; positive pitch looks down.
+A pose as an array is `x, y, z, yaw, pitch, roll`.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TypeVar
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+
+COORDINATES = ("x", "y", "z", "yaw", "pitch", "roll")
+
+_Angle = TypeVar("_Angle", float, Array)
+
+
+class Status(StrEnum):
+    """Where a frame's pose comes from."""
+
+    TRACKED = "tracked"
+    PREDICTED = "predicted"
+    LOST = "lost"
+    GIVEN = "given"
+
+
+def wrap_angle(angle: _Angle) -> _Angle:
+    """The same direction in [−π, π)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def rotation_from_angles(yaw: float, pitch: float, roll: float) -> Array:
+    """`field_from_camera` as a (3, 3) matrix."""
+    cy, sy = math.cos(yaw), math.sin(yaw)
+    cp, sp = math.cos(pitch), math.sin(pitch)
+    cr, sr = math.cos(roll), math.sin(roll)
+    return np.array(
+        [
+            [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+            [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+            [-sp, cp * sr, cp * cr],
+        ]
+    )
+
+
+def angles_from_rotation(field_from_camera: Array) -> tuple[float, float, float]:
+    """Yaw, pitch and roll of a (3, 3) rotation. Looking straight down or up, roll is 0."""
+    r = field_from_camera
+    level = math.hypot(r[0, 0], r[1, 0])
+    pitch = math.atan2(-r[2, 0], level)
+    if level < 1e-9:
+        return math.atan2(-r[0, 1], r[1, 1]), pitch, 0.0
+    return math.atan2(r[1, 0], r[0, 0]), pitch, math.atan2(r[2, 1], r[2, 2])
+
+
+def pose_difference(a: Array, b: Array) -> Array:
+    """`a − b` for pose arrays (..., 6), with the angles wrapped."""
+    difference = a - b
+    difference[..., 3:] = wrap_angle(difference[..., 3:])
+    return difference
+
+
+def mirror_poses(poses: Array) -> Array:
+    """Pose arrays (..., 6) turned 180° about the center mark: they see the same lines."""
+    mirrored = np.array(poses, dtype=float)
+    mirrored[..., :2] *= -1
+    mirrored[..., 3] = wrap_angle(mirrored[..., 3] + math.pi)
+    return mirrored
+
+
+@dataclass(frozen=True, slots=True)
+class Pose:
+    """The optical center and the orientation of a camera in the field frame."""
+
+    x: float
+    y: float
+    z: float
+    yaw: float
+    pitch: float = 0.0
+    roll: float = 0.0
+
+    @classmethod
+    def from_array(cls, values: Array) -> "Pose":
+        return cls(*(float(value) for value in values))
+
+    def as_array(self) -> Array:
+        return np.array([self.x, self.y, self.z, self.yaw, self.pitch, self.roll], dtype=float)
+
+    @property
+    def position(self) -> Array:
+        return np.array([self.x, self.y, self.z], dtype=float)
+
+    @property
+    def field_from_camera(self) -> Array:
+        """The (3, 3) rotation."""
+        return rotation_from_angles(self.yaw, self.pitch, self.roll)
+
+    def to_camera(self, points_in_field: Array) -> Array:
+        """Field points (..., 3) in the camera frame."""
+        return (points_in_field - self.position) @ self.field_from_camera
+
+    def to_field(self, points_in_camera: Array) -> Array:
+        """Camera points (..., 3) in the field frame."""
+        return points_in_camera @ self.field_from_camera.T + self.position
+
+    def mirrored(self) -> "Pose":
+        """The pose turned 180° about the center mark."""
+        return Pose.from_array(mirror_poses(self.as_array()))
+
+
+@dataclass(frozen=True, slots=True)
+class Mount:
+    """A camera's usual height and tilt: a prior, not a fact."""
+
+    height: float
+    pitch: float = 0.0
+    roll: float = 0.0
+
+    def at(self, x: float, y: float, yaw: float) -> Pose:
+        return Pose(x, y, self.height, yaw, self.pitch, self.roll)

@@ -1,0 +1,1 @@
+"""Readers for users' files, and the pipeline read, tag, store."""

@@ -1,0 +1,1 @@
+"""From posed frames to a new view. Knows no database."""

@@ -1,0 +1,1 @@
+"""The synthetic venue, and cameras that move through a venue."""
