@@ -1,0 +1,57 @@
+"""Paths of a robot's camera through a venue."""
+
+import math
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.pose import Mount, Pose, wrap_angle
+
+FRAME_RATE = 10.0
+_SPEED = 0.35
+_STRIDE_RATE = 0.9
+_SCAN_RATE = 0.17
+_SCAN_ANGLE = math.radians(75)
+_FASTEST_TURN = math.radians(100)
+_LEAD_TO_CENTER = 1.6
+
+
+def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[Pose]:
+    """A humanoid's camera at `FRAME_RATE`, on a figure of eight across the field.
+
+    It bobs and sways with each step, and scans from goal to goal. It passes the center mark after
+    about 45 frames. A longer walk begins with the shorter one of the same seed.
+    """
+    rng = np.random.default_rng(seed)
+    stride_phase, nod_phase, scan_phase = rng.uniform(0, math.tau, 3)
+    jitter = rng.normal(0, math.radians(0.15), (count, 3))
+    t = np.arange(count) / FRAME_RATE
+    x, y, heading = _figure_of_eight(field, _SPEED * t - _LEAD_TO_CENTER)
+
+    stride = math.tau * _STRIDE_RATE * t + stride_phase
+    sway = 0.02 * mount.height * np.sin(stride)
+    x, y = x - sway * np.sin(heading), y + sway * np.cos(heading)
+    z = mount.height * (1 + 0.01 * np.cos(2 * stride))
+    nod = math.radians(4) * np.sin(0.8 * t + nod_phase)
+    pitch = mount.pitch + nod + math.radians(0.8) * np.sin(2 * stride) + jitter[:, 1]
+    roll = mount.roll - math.radians(2.5) * np.sin(stride) + jitter[:, 2]
+
+    scan = _SCAN_ANGLE * np.sin(math.tau * _SCAN_RATE * t + 0.1 * math.sin(scan_phase))
+    yaw = heading + scan + jitter[:, 0]
+    most = _FASTEST_TURN / FRAME_RATE
+    for frame in range(1, count):
+        yaw[frame] = yaw[frame - 1] + np.clip(wrap_angle(yaw[frame] - yaw[frame - 1]), -most, most)
+    poses = np.column_stack([x, y, z, wrap_angle(yaw), pitch, roll])
+    return [Pose.from_array(pose) for pose in poses]
+
+
+def _figure_of_eight(field: Field, distances: Array) -> tuple[Array, Array, Array]:
+    """x, y and heading (n,) at distances (n,) along the way from the center mark."""
+    half_x, half_y = 0.11 * field.length, 0.36 * field.width
+    phases = np.linspace(0, math.tau, 2048)
+    steps = np.hypot(np.diff(half_x * np.sin(2 * phases)), np.diff(half_y * np.sin(phases)))
+    walked = np.concatenate([[0], np.cumsum(steps)])
+    phase = np.interp(distances % walked[-1], walked, phases)
+    heading = np.arctan2(half_y * np.cos(phase), 2 * half_x * np.cos(2 * phase))
+    return half_x * np.sin(2 * phase), half_y * np.sin(phase), heading
