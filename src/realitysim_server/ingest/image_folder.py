@@ -1,0 +1,84 @@
+"""A folder of images as a source of frames."""
+
+import os
+import re
+from collections import Counter
+from decimal import Decimal
+from pathlib import Path
+
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.text_file import cause, decode_text
+
+IMAGE_ENDINGS = frozenset(
+    (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".webp")
+)
+_UNSUPPORTED = {
+    "videos": (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264"),
+    "ROS bags": (".bag", ".db3", ".mcap"),
+    "archives": (".zip", ".tar", ".gz", ".tgz", ".7z"),
+    "HEIC, AVIF, GIF and raw images": (".heic", ".heif", ".avif", ".gif", ".dng", ".raw"),
+}
+_MAX_IMAGE_BYTES = 512 * 2**20
+
+
+def natural_key(name: str) -> tuple[list[str | Decimal], str]:
+    """Sorts frame2 before frame10, and the time stamp 7.25.png before 7.5.png."""
+    stem = name.rpartition(".")[0].casefold()
+    number = r"([0-9]+\.[0-9]+|[0-9]+)" if stem.count(".") == 1 else r"([0-9]+)"
+    parts = re.split(number, stem)
+    return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)], name
+
+
+def unsupported_kind(path: Path) -> str | None:
+    """What this file is, in the plural, if it may hold frames that cannot be read."""
+    ending = path.suffix.lower()
+    return next((kind for kind, endings in _UNSUPPORTED.items() if ending in endings), None)
+
+
+def list_folder(folder: Path) -> list[Path]:
+    """Without hidden entries, such as the `._*` files of macOS."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {cause(error)}") from error
+
+
+def printable_name(path: Path) -> str:
+    """The file's name as valid Unicode, also if it was unpacked from an old Windows archive."""
+    return decode_text(os.fsencode(path.name))
+
+
+class ImageFolder:
+    """The images directly in a folder, in natural order."""
+
+    def __init__(self, folder: Path) -> None:
+        entries = list_folder(folder)
+        self._paths = sorted(
+            (
+                path
+                for path in entries
+                if path.suffix.lower() in IMAGE_ENDINGS and not os.path.isdir(path)  # noqa: PTH112
+            ),
+            key=lambda path: natural_key(printable_name(path)),
+        )
+        self.names = [printable_name(path) for path in self._paths]
+        others = Counter(filter(None, map(unsupported_kind, entries)))
+        if not self.names:
+            why = f"{' and '.join(others)} are not supported; " if others else ""
+            raise InputError(
+                f"{folder} holds no images; {why}a recording is a folder with JPEG, PNG, BMP, "
+                "TIFF, PPM or WebP frames in images/ or at its top level"
+            )
+        self.notices = [
+            f"{folder}: {kind} are not supported; {count} left out"
+            for kind, count in others.items()
+        ]
+
+    def read(self, index: int) -> bytes:
+        path = self._paths[index]
+        try:
+            if path.stat().st_size > _MAX_IMAGE_BYTES or not path.is_file():
+                raise InputError("it is not a regular file of an image's size")
+            return path.read_bytes()
+        except OSError as error:
+            raise InputError(f"the file cannot be read: {cause(error)}") from error

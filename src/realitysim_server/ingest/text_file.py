@@ -1,0 +1,107 @@
+"""Text files, however they were saved; and writing one without ever leaving half of it."""
+
+import codecs
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO, cast
+
+from realitysim_server.errors import InputError
+
+_MAX_BYTES = 256 * 2**20
+# UTF-32 comes first, as its mark begins with that of UTF-16.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def cause(error: Exception) -> str:
+    """What the system says went wrong, without the path."""
+    return (getattr(error, "strerror", None) or str(error)).lower()
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put a file, line or flag before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252. Only the first three can be recognized."""
+    for marks, encoding in _MARKS:
+        if data.startswith(marks):
+            return data.decode(encoding, errors="replace")
+    head = data[:400]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 3:
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain spaces and line ends and no byte-order mark."""
+    try:
+        with path.open("rb") as file:
+            data = bytearray()
+            while len(data) <= _MAX_BYTES and (block := file.read(2**20)):
+                data += block
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {cause(error)}") from error
+    if data.startswith(_SPREADSHEETS):
+        raise InputError(f"{path} is a workbook or an archive, not text; save a table as CSV")
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for a text file")
+    # Ctrl-Z ends the files that `copy` has joined on Windows.
+    text = decode_text(bytes(data)).replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+@contextmanager
+def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
+    """A UTF-8 file that takes the place of `path` once complete, unless this is a rehearsal."""
+    try:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder; name a file")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write {path}: permission denied")
+        if path.exists() and not path.is_file():
+            # A pipe or a device must not be replaced.
+            with _open(Path(os.devnull) if rehearse else path, "w") as file:
+                yield file
+            return
+        target = Path(os.path.realpath(path))
+        if not target.parent.exists():
+            raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            with _open(draft, "x") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            if not rehearse:
+                draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {cause(error)}") from error
+
+
+def _open(path: Path, mode: str) -> TextIO:
+    return cast(TextIO, path.open(mode, encoding="utf-8", errors="replace", newline=""))

@@ -1,0 +1,160 @@
+"""YAML as people type it.
+
+Values stay text until a reader asks for a type. So `1e-3` is a number, `010` is ten, a tag such
+as `!!opencv-matrix` builds nothing, and every message has a line.
+"""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.quantities import (
+    ANGLE,
+    Label,
+    Units,
+    check_angle,
+    find_label,
+    nearest_name,
+    parse_number,
+    plain_name,
+    quoted,
+    suggestion,
+)
+from realitysim_server.ingest.text_file import naming, read_text, replacing
+
+_NULL = {"", "~", "null", "none"}
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+
+
+class Value:
+    """A place in a YAML file. `name` is its key, for messages."""
+
+    def __init__(self, path: Path, name: str, node: yaml.Node) -> None:
+        self.path, self.name, self._node = path, name, node
+
+    @property
+    def place(self) -> str:
+        return f"{self.path}, line {self._node.start_mark.line + 1}"
+
+    @property
+    def is_null(self) -> bool:
+        return isinstance(self._node, yaml.ScalarNode) and self._node.value.casefold() in _NULL
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self._node, yaml.SequenceNode)
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.place}: {message}")
+
+    def text(self) -> str:
+        if not isinstance(self._node, yaml.ScalarNode):
+            raise self.error(f"{self.name} must be a single value")
+        return str(self._node.value).strip()
+
+    def number(self) -> float:
+        text = self.text()
+        with naming(self.place):
+            return parse_number(self.name, text)
+
+    def boolean(self) -> bool:
+        if (text := self.text()).casefold() not in _BOOLEANS:
+            raise self.error(f"{self.name} is {quoted(text)}, but must be true or false")
+        return _BOOLEANS[text.casefold()]
+
+    def items(self) -> list["Value"]:
+        if not self.is_list:
+            raise self.error(f"{self.name} must be a list, such as [1, 2]")
+        return [Value(self.path, self.name, node) for node in self._node.value]
+
+    def pairs(self) -> list[tuple["Value", "Value"]]:
+        """The keys and their values."""
+        if not isinstance(self._node, yaml.MappingNode):
+            raise self.error(f"{self.name} must hold `key: value` pairs")
+        keys = [(Value(self.path, "a key", key), node) for key, node in self._node.value]
+        return [(key, Value(self.path, plain_name(key.text()), node)) for key, node in keys]
+
+
+class Section:
+    """A mapping with known keys. With `open_ended`, only what looks misspelled is refused."""
+
+    def __init__(self, value: Value, keys: Mapping[str, Units], *, open_ended: bool = False):
+        self._whole, self._keys = value, keys
+        self._entries: dict[str, tuple[Label, Value]] = {}
+        unknown = []
+        for key, entry in value.pairs():
+            if (label := find_label(key.text(), keys)) is None:
+                unknown.append(key)
+            elif label.name in self._entries:
+                raise key.error(f"{label.name} is given twice")
+            else:
+                self._entries[label.name] = label, entry
+        for key in unknown:
+            near = nearest_name(key.text(), keys)
+            if not open_ended or (near and near not in self._entries):
+                raise key.error(f"the key {quoted(key.text())} is unknown; {_hint(key, keys)}")
+
+    def __contains__(self, key: str) -> bool:
+        """Whether the key is there, be it null."""
+        return key in self._entries
+
+    def get(self, key: str) -> Value | None:
+        """None if the key is absent or null."""
+        value = self._entries[key][1] if key in self._entries else None
+        return None if value is None or value.is_null else value
+
+    def require(self, key: str) -> Value:
+        if (value := self.get(key)) is None:
+            raise self._whole.error(f"{self._whole.name} has no {key}")
+        return value
+
+    def number(self, key: str) -> float:
+        """A required number, in meters or radians."""
+        value = self.require(key)
+        label = self._entries[key][0]
+        number = label.convert(value.number())
+        if self._keys[key] is ANGLE:
+            with naming(value.place):
+                check_angle(label, number)
+        return number
+
+    def numbers(self, *keys: str) -> dict[str, float]:
+        """Those of the numbers that are given."""
+        return {key: self.number(key) for key in keys if self.get(key)}
+
+
+def _hint(key: Value, keys: Mapping[str, Units]) -> str:
+    if key.text().isdigit():
+        return "write numbers with a decimal point, not a comma"
+    if re.search("[:=]", key.text()):
+        return "write `key: value`, with a space after the colon"
+    return suggestion(key.text(), keys)
+
+
+def read_yaml(path: Path) -> Value:
+    # OpenCV's `%YAML:1.0` and tabs are not YAML, but it is plain what they mean.
+    text = re.sub(r"\A\s*%YAML.*", "", read_text(path)).expandtabs(8)
+    try:
+        nodes = list(yaml.compose_all(text, yaml.BaseLoader))
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        raise InputError(f"{path}{line}: this is not valid YAML: {problem}") from error
+    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is not a YAML file") from error
+    documents = [value for node in nodes if not (value := Value(path, "the file", node)).is_null]
+    if len(documents) > 1:
+        raise documents[1].error("a second YAML document starts here; keep only one")
+    return documents[0] if documents else Value(path, "the file", yaml.compose("{}"))
+
+
+def write_yaml(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        yaml.safe_dump(content, file, sort_keys=False, default_flow_style=None, allow_unicode=True)
