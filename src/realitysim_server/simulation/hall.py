@@ -71,8 +71,8 @@ class Hall:
         image = np.empty((*nearest.shape, 4), np.uint8)
         gain = np.ones_like(nearest)
         for face, own in zip(self._faces, nearness, strict=True):
-            mask = (own == nearest).view(np.uint8)
-            left, top, width, height = cv2.boundingRect(mask)
+            mask = own == nearest
+            left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
             if not width:
                 continue
             box = np.s_[top : top + height, left : left + width]
@@ -89,9 +89,11 @@ class Hall:
             colors = cv2.remap(
                 face.ripmap, maps[0], maps[1], cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
             )
-            cv2.copyTo(colors, mask[box], image[box])
+            np.copyto(
+                image[box].view(np.uint32), colors.view(np.uint32), where=mask[box][..., None]
+            )
             if face is self._faces[0]:
-                cv2.copyTo(self._grain_gain(points, spread), mask[box], gain[box])
+                np.copyto(gain[box], self._grain_gain(points, spread), where=mask[box])
         return image, gain
 
     def _grain_gain(self, points: list[Array], footprint: Array) -> Array:

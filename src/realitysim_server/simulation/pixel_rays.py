@@ -43,12 +43,19 @@ class PixelRays:
         reach = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)) + self.tile_radius, math.pi)
         directions = centers / distance[:, None]
         seen = np.arccos(np.clip(directions[:, 0], -1, 1)) < self.widest_angle + reach
-        cosines = directions[seen].astype(np.float32) @ self.tile_centers
+        cosines = transform(directions[seen], self.tile_centers)
         least = np.cos(reach[seen, None]).astype(np.float32)
         tiles = np.flatnonzero((cosines >= least).any(axis=0))
-        bundles = self.tile_bundles.take(tiles, axis=2).reshape(3, -1)
-        in_field = pose.field_from_camera.astype(np.float32) @ bundles
+        in_field = transform(pose.field_from_camera, self.tile_bundles.take(tiles, axis=2))
         return self.tile_pixels[tiles].ravel(), in_field.reshape(3, 3, len(tiles) * _TILE**2)
+
+
+def transform(matrix: Array, vectors: Array) -> Array:
+    """A matrix (m, k) times float32 vectors (k, ...).
+
+    With `@`, BLAS would keep every core spinning between these small products.
+    """
+    return np.einsum("ij,j...->i...", matrix.astype(np.float32), vectors)
 
 
 def axis_shares(length: float) -> Array:
@@ -63,7 +70,7 @@ def pixel_rays(lens: Lens) -> PixelRays:
     # Tiles that overhang the image repeat its last row or column.
     pixels = np.arange(valid.size).reshape(valid.shape)
     pixels = np.pad(pixels, [(0, -side % _TILE) for side in valid.shape], mode="edge")
-    tiles = pixels.reshape(len(pixels) // _TILE, _TILE, -1, _TILE).swapaxes(1, 2)
+    tiles: Array = pixels.reshape(len(pixels) // _TILE, _TILE, -1, _TILE).swapaxes(1, 2)
     tiles = tiles.reshape(-1, _TILE**2)
     tiles = tiles[valid.ravel()[tiles].any(axis=1)]
 

@@ -12,9 +12,10 @@ from realitysim_server.simulation.pixel_rays import (
     axis_shares,
     cover_where_positive,
     cover_within,
+    transform,
 )
 
-_TOWARD_LIGHT = np.array([0.2, -0.55, 0.81], np.float32)
+_TOWARD_LIGHT = np.array([[0.2, -0.55, 0.81]])
 
 
 def draw_markings(image: Array, field: Field, camera: PixelRays, pose: Pose) -> None:
@@ -49,7 +50,8 @@ def draw_goals(image: Array, grain: Array, field: Field, camera: PixelRays, pose
         if len(pixels):
             cover, normals = _cylinder_cover(start, end, radius, pose, rays)
             hit = np.flatnonzero(cover > 1e-3)
-            _blend(image, pixels[hit], cover[hit], 212 + 40 * (_TOWARD_LIGHT @ normals[:, hit]))
+            gray = 212 + 40 * transform(_TOWARD_LIGHT, normals[:, hit])[0]
+            _blend(image, pixels[hit], cover[hit], gray)
             grain.flat[pixels[hit]] += cover[hit] * (1 - grain.flat[pixels[hit]])
 
 
@@ -90,8 +92,7 @@ def _cylinder_cover(
     if distance <= radius:  # inside it, or in line with its axis
         return np.zeros(rays.shape[-1]), rays[:, 0]
     cylinder_from_field = np.stack([offset / distance, np.cross(axis, offset / distance), axis])
-    cylinder_from_field = cylinder_from_field.astype(np.float32)
-    toward, aside, along = (cylinder_from_field @ rays.reshape(3, -1)).reshape(rays.shape)
+    toward, aside, along = transform(cylinder_from_field, rays)
     cover = cover_within(aside, toward * (radius / math.sqrt(distance**2 - radius**2)))
 
     # The ray is between the end faces somewhere from where it enters the mantle to where it leaves.
@@ -103,7 +104,8 @@ def _cylinder_cover(
         depth = np.where(rising == (sign > 0), leaves, enters) * toward[0]
         cover *= cover_where_positive(room * toward + sign * depth * along)
     outward = np.stack([enters * toward[0] - distance, enters * aside[0]])
-    return cover, cylinder_from_field[:2].T @ (outward / (np.linalg.norm(outward, axis=0) + 1e-12))
+    outward /= np.linalg.norm(outward, axis=0) + 1e-12
+    return cover, transform(cylinder_from_field[:2].T, outward)
 
 
 def _blend(image: Array, pixels: Array, cover: Array, gray: Array) -> None:
