@@ -1,0 +1,7 @@
+"""Alembic's entry point. It runs inside the transaction that `Database` hands it."""
+
+from alembic import context
+
+if (config := getattr(context, "config", None)) is not None:
+    context.configure(connection=config.attributes["connection"], transactional_ddl=True)
+    context.run_migrations()

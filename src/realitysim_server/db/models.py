@@ -1,0 +1,108 @@
+"""The schema. Every change to it needs a migration."""
+
+from typing import Any, ClassVar
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Double,
+    ForeignKey,
+    Integer,
+    MetaData,
+    String,
+    Text,
+    UniqueConstraint,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+# SQLite counts up only a key that is declared INTEGER, and reuses ids unless told not to.
+_Id = BigInteger().with_variant(Integer, "sqlite")
+_FRESH_IDS = {"sqlite_autoincrement": True}
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {float: Double, str: Text, dict[str, Any]: JSON}
+
+
+class StateRow(Base):
+    """One row. Writers lock it first; readers watch its revision."""
+
+    __tablename__ = "state"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    revision: Mapped[int] = mapped_column(BigInteger)
+
+
+class VenueRow(Base):
+    __tablename__ = "venues"
+    __table_args__ = (_FRESH_IDS,)
+
+    id: Mapped[int] = mapped_column(_Id, primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    field: Mapped[dict[str, Any]]
+
+
+class RecordingRow(Base):
+    __tablename__ = "recordings"
+    __table_args__ = (
+        UniqueConstraint("venue_id", "name"),
+        UniqueConstraint("venue_id", "fingerprint"),
+        _FRESH_IDS,
+    )
+
+    id: Mapped[int] = mapped_column(_Id, primary_key=True)
+    venue_id: Mapped[int] = mapped_column(_Id, ForeignKey("venues.id", ondelete="CASCADE"))
+    name: Mapped[str]
+    fingerprint: Mapped[str]
+    lens: Mapped[dict[str, Any]]
+    mount: Mapped[dict[str, Any]]
+    synthetic: Mapped[bool]
+    # Frames by status, kept here so that a listing reads no frames.
+    counts: Mapped[dict[str, Any]]
+    revision: Mapped[int] = mapped_column(BigInteger)
+
+
+class FrameRow(Base):
+    __tablename__ = "frames"
+    __table_args__ = (UniqueConstraint("recording_id", "number"), _FRESH_IDS)
+
+    id: Mapped[int] = mapped_column(_Id, primary_key=True)
+    recording_id: Mapped[int] = mapped_column(_Id, ForeignKey("recordings.id", ondelete="CASCADE"))
+    number: Mapped[int]
+    file: Mapped[str]
+    image_hash: Mapped[str] = mapped_column(String(64), index=True)
+    image_format: Mapped[str]
+    status: Mapped[str]
+    confidence: Mapped[float]
+    t: Mapped[float | None]
+    x: Mapped[float | None]
+    y: Mapped[float | None]
+    z: Mapped[float | None]
+    yaw: Mapped[float | None]
+    pitch: Mapped[float | None]
+    roll: Mapped[float | None]
+    sensor_t: Mapped[float | None]
+    odometry_x: Mapped[float | None]
+    odometry_y: Mapped[float | None]
+    odometry_yaw: Mapped[float | None]
+    sensor_z: Mapped[float | None]
+    sensor_pitch: Mapped[float | None]
+    sensor_roll: Mapped[float | None]
+
+
+class ClaimRow(Base):
+    """An image that an unfinished ingest counts on. `claimed_at` is Unix time."""
+
+    __tablename__ = "claims"
+
+    image_hash: Mapped[str] = mapped_column(String(64), primary_key=True)
+    owner: Mapped[str] = mapped_column(String(32), primary_key=True)
+    claimed_at: Mapped[float]

@@ -1,0 +1,80 @@
+"""Reading the tables, inside a transaction of the caller's."""
+
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Select, select
+
+from realitysim_server.arrays import Array
+from realitysim_server.db.models import FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.records import USABLE, RecordingInfo, VenueInfo
+from realitysim_server.db.rows import AnyRow, field_from_json, recording_from_row, storable
+from realitysim_server.errors import NotFoundError
+from realitysim_server.geometry.pose import COORDINATES, Pose
+
+_POSE = [getattr(FrameRow, name) for name in COORDINATES]
+_NAMES_SHOWN = 20
+
+FRAMES = (
+    select(FrameRow, RecordingRow.name.label("recording_name"))
+    .join(RecordingRow)
+    .order_by(RecordingRow.id, FrameRow.number)
+)
+
+
+def find_venue(connection: Connection, name: str) -> AnyRow | None:
+    return connection.execute(select(VenueRow).where(VenueRow.name == storable(name))).first()
+
+
+def venue_row(connection: Connection, name: str) -> AnyRow:
+    row = find_venue(connection, name)
+    if row is None:
+        names = sorted(connection.scalars(select(VenueRow.name)))
+        others = f"the venues are {_listed(names)}" if names else "the store has no venues yet"
+        raise NotFoundError(f"there is no venue {name!r}; {others}")
+    return row
+
+
+def venue_info(connection: Connection, row: AnyRow) -> VenueInfo:
+    found = recordings(connection, RecordingRow.venue_id == row.id)
+    example = None
+    if first := next((recording for recording in found if recording.usable_count), None):
+        _, *pose = connection.execute(_usable_poses(first.id).limit(1)).one()
+        example = Pose(*pose)
+    return VenueInfo(row.id, row.name, field_from_json(row.field), tuple(found), example)
+
+
+def recordings(connection: Connection, *conditions: Any) -> list[RecordingInfo]:
+    rows = connection.execute(select(RecordingRow).where(*conditions).order_by(RecordingRow.id))
+    return [recording_from_row(row) for row in rows]
+
+
+def recording_id(connection: Connection, venue: str, name: str) -> int:
+    in_venue = RecordingRow.venue_id == venue_row(connection, venue).id
+    rows = connection.execute(select(RecordingRow.name, RecordingRow.id).where(in_venue))
+    ids = {row.name: row.id for row in rows}
+    if storable(name) not in ids:
+        others = f"its recordings are {_listed(sorted(ids))}" if ids else "it has none"
+        raise NotFoundError(f"the venue {venue!r} has no recording {name!r}; {others}")
+    return ids[storable(name)]
+
+
+def usable_poses(connection: Connection, recording: int) -> tuple[Array, Array]:
+    """Ids (n,) and poses (n, 6) of a recording's tracked and given frames."""
+    rows = connection.execute(_usable_poses(recording)).partitions(10_000)
+    table = np.concatenate([np.empty((0, 7)), *(np.array(list(map(tuple, part))) for part in rows)])
+    return table[:, 0].astype(np.int64), np.ascontiguousarray(table[:, 1:])
+
+
+def _usable_poses(recording: int) -> Select[*tuple[Any, ...]]:
+    usable = FrameRow.status.in_([status.value for status in USABLE])
+    return (
+        select(FrameRow.id, *_POSE)
+        .where(FrameRow.recording_id == recording, usable)
+        .order_by(FrameRow.number)
+    )
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(map(repr, names[:_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,88 @@
+"""What goes into a store and what comes out of it."""
+
+from dataclasses import dataclass
+
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Mount, Pose, Status
+from realitysim_server.geometry.tags import Sensors, Tag
+
+USABLE = (Status.TRACKED, Status.GIVEN)
+"""The statuses of the frames from which views are built."""
+
+
+class StoreError(InputError):
+    """The store itself cannot be read or written."""
+
+
+@dataclass(frozen=True, slots=True)
+class NewFrame:
+    """`image_hash` comes from `Store.put_image`; `image_format` is `jpeg`, `png` and so on."""
+
+    tag: Tag
+    image_hash: str
+    image_format: str
+    sensors: Sensors
+
+
+@dataclass(frozen=True, slots=True)
+class StoredFrame:
+    id: int
+    recording_id: int
+    recording_name: str
+    tag: Tag
+    image_hash: str
+    image_format: str
+    sensors: Sensors
+
+
+@dataclass(frozen=True, slots=True)
+class RecordingInfo:
+    """`counts` has every status. `revision` changes whenever the poses do."""
+
+    id: int
+    name: str
+    fingerprint: str
+    lens: Lens
+    mount: Mount
+    synthetic: bool
+    counts: dict[Status, int]
+    revision: int
+
+    @property
+    def frame_count(self) -> int:
+        return sum(self.counts.values())
+
+    @property
+    def usable_count(self) -> int:
+        return sum(self.counts[status] for status in USABLE)
+
+
+@dataclass(frozen=True, slots=True)
+class VenueInfo:
+    """`example_pose` is that of the first tracked or given frame, if there is one."""
+
+    id: int
+    name: str
+    field: Field
+    recordings: tuple[RecordingInfo, ...]
+    example_pose: Pose | None
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether any of its images is rendered."""
+        return any(recording.synthetic for recording in self.recordings)
+
+    @property
+    def counts(self) -> dict[Status, int]:
+        return {status: sum(each.counts[status] for each in self.recordings) for status in Status}
+
+    @property
+    def frame_count(self) -> int:
+        return sum(recording.frame_count for recording in self.recordings)
+
+    @property
+    def lens(self) -> Lens | None:
+        """The lens of new views: the oldest usable recording's, so that ingests leave it alone."""
+        return next((each.lens for each in self.recordings if each.usable_count), None)

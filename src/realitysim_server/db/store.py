@@ -1,0 +1,234 @@
+"""The store: venues, their recordings, and each frame's pose and image."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+from sqlalchemy import Connection, bindparam, delete, insert, select, update
+
+from realitysim_server.db import queries
+from realitysim_server.db.checks import check_same_field, check_venue_name, free_name
+from realitysim_server.db.claims import Claims
+from realitysim_server.db.database import Database
+from realitysim_server.db.image_files import ImageFiles, content_hash
+from realitysim_server.db.models import FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.records import NewFrame, RecordingInfo, StoredFrame, StoreError, VenueInfo
+from realitysim_server.db.rows import (
+    count_statuses,
+    field_from_json,
+    frame_columns,
+    frame_from_row,
+    storable,
+    tag_columns,
+)
+from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Mount
+from realitysim_server.geometry.tags import Tag
+
+__all__ = ["NewFrame", "RecordingInfo", "Store", "StoreError", "StoredFrame", "VenueInfo"]
+
+DATABASE_NAME = "realitysim.db"
+
+
+class Store:
+    """A directory with a database and image files. Threads and processes may share it."""
+
+    def __init__(self, directory: Path, *, create: bool = True) -> None:
+        self.directory = directory
+        try:
+            if create:
+                directory.mkdir(parents=True, exist_ok=True)
+            elif not (directory / DATABASE_NAME).exists():
+                raise NotFoundError(f"there is no store in {directory}; ingest a recording first")
+        except OSError as error:
+            cause = "it is not a directory" if type(error) is FileExistsError else error.strerror
+            raise StoreError(f"{directory} cannot hold a store: {cause}") from error
+        self.database = Database(directory / DATABASE_NAME)
+        self._files = ImageFiles(directory / "images")
+        self._claims = Claims(self.database, self._files)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Also removes the images that were put but never became part of a recording."""
+        # Leftovers do no harm, and failing over them would hide the error that left them.
+        with suppress(StoreError):
+            self._claims.release_all()
+        self.database.close()
+
+    def put_image(self, data: bytes) -> str:
+        """Keep these bytes, for `add_recording` on this same open store. Returns their SHA-256."""
+        image_hash = content_hash(data)
+        self._claims.claim(image_hash)
+        self._files.write(image_hash, data)
+        return image_hash
+
+    def read_image(self, image_hash: str) -> bytes:
+        return self._files.read(image_hash)
+
+    def check_venue(self, venue: str, field: Field) -> None:
+        """Raise InputError if `add_recording` would refuse this name or this field."""
+        check_venue_name(venue)
+        with self.database.reading() as connection:
+            if row := queries.find_venue(connection, venue):
+                check_same_field(venue, field_from_json(row.field), field)
+
+    def add_recording(
+        self,
+        venue: str,
+        field: Field,
+        name: str,
+        fingerprint: str,
+        lens: Lens,
+        mount: Mount,
+        frames: Iterable[NewFrame],
+        synthetic: bool = False,
+    ) -> RecordingInfo:
+        """Add a recording, whole or not at all. If the venue has this fingerprint, add nothing."""
+        self.check_venue(venue, field)
+        # `frames` may be tagging as it goes, so it is drained before the write lock is taken.
+        rows: list[dict[str, Any]] = [
+            dict(frame_columns(frame, field), number=n) for n, frame in enumerate(frames)
+        ]
+        if not rows:
+            raise InputError(f"the recording {name!r} has no frames")
+        with self.database.writing() as connection:
+            venue_id = _ensure_venue(connection, venue, field)
+            in_venue = RecordingRow.venue_id == venue_id
+            same = in_venue & (RecordingRow.fingerprint == fingerprint)
+            if not queries.recordings(connection, same):
+                self._check_images(rows)
+                taken = set(connection.scalars(select(RecordingRow.name).where(in_venue)))
+                recording = insert(RecordingRow).values(
+                    venue_id=venue_id,
+                    name=free_name(storable(name) or "recording", taken),
+                    fingerprint=fingerprint,
+                    lens=asdict(lens),
+                    mount=asdict(mount),
+                    synthetic=synthetic,
+                    counts=count_statuses(row["status"] for row in rows),
+                    revision=0,
+                )
+                recording_id = connection.scalar(recording.returning(RecordingRow.id))
+                connection.execute(insert(FrameRow).values(recording_id=recording_id), rows)
+            [info] = queries.recordings(connection, same)
+        self._claims.release(row["image_hash"] for row in rows)
+        return info
+
+    def set_tags(self, recording_id: int, tags: Iterable[Tag]) -> RecordingInfo:
+        """Replace the tags of the frames that `tags` name, or with one tag a frame, of all."""
+        tags = list(tags)
+        this, its_frames = RecordingRow.id == recording_id, FrameRow.recording_id == recording_id
+        with self.database.writing() as connection:
+            field_json = connection.scalar(select(VenueRow.field).join(RecordingRow).where(this))
+            if field_json is None:
+                raise NotFoundError(f"there is no recording with the id {recording_id}")
+            field = field_from_json(field_json)
+            files = select(FrameRow.file).where(its_frames).order_by(FrameRow.number)
+            numbers = _frame_numbers(list(connection.scalars(files)), tags)
+            rows = [tag_columns(t, field) | {"n": n} for n, t in zip(numbers, tags, strict=True)]
+            if rows:
+                one_frame = its_frames & (FrameRow.number == bindparam("n"))
+                connection.execute(update(FrameRow).where(one_frame), rows)
+            counts = count_statuses(connection.scalars(select(FrameRow.status).where(its_frames)))
+            changes = {"counts": counts, "revision": RecordingRow.revision + 1}
+            connection.execute(update(RecordingRow).where(this).values(changes))
+            return queries.recordings(connection, this)[0]
+
+    def find_recording(self, venue: str, fingerprint: str) -> RecordingInfo | None:
+        with self.database.reading() as connection:
+            if (row := queries.find_venue(connection, venue)) is None:
+                return None
+            same = (RecordingRow.venue_id == row.id) & (RecordingRow.fingerprint == fingerprint)
+            return next(iter(queries.recordings(connection, same)), None)
+
+    def venues(self) -> list[VenueInfo]:
+        """By name."""
+        with self.database.reading() as connection:
+            rows = connection.execute(select(VenueRow).order_by(VenueRow.name)).all()
+            return [queries.venue_info(connection, row) for row in rows]
+
+    def venue(self, name: str) -> VenueInfo:
+        with self.database.reading() as connection:
+            return queries.venue_info(connection, queries.venue_row(connection, name))
+
+    def recordings(self, venue: str) -> list[RecordingInfo]:
+        """Oldest first."""
+        return list(self.venue(venue).recordings)
+
+    def frames(self, venue: str, recording: str | None = None) -> Iterator[StoredFrame]:
+        """Frames of every status, recording by recording. An unknown name raises at once."""
+        with self.database.reading() as connection:
+            if recording is None:
+                wanted = RecordingRow.venue_id == queries.venue_row(connection, venue).id
+            else:
+                wanted = RecordingRow.id == queries.recording_id(connection, venue, recording)
+        return self._stream_frames(wanted)
+
+    def frame(self, frame_id: int) -> StoredFrame:
+        with self.database.reading() as connection:
+            row = connection.execute(queries.FRAMES.where(FrameRow.id == frame_id)).first()
+        if row is None:
+            raise NotFoundError(f"there is no frame with the id {frame_id}")
+        return frame_from_row(row)
+
+    def delete_recording(self, venue: str, name: str) -> None:
+        """Remove it, and the images that nothing else uses. The venue stays."""
+        with self.database.writing() as connection:
+            this = RecordingRow.id == queries.recording_id(connection, venue, name)
+            hashes = _image_hashes(connection, this)
+            connection.execute(delete(RecordingRow).where(this))
+        self._claims.remove_unused(hashes)
+
+    def delete_venue(self, name: str) -> None:
+        """Remove it with its recordings, and the images that nothing else uses."""
+        with self.database.writing() as connection:
+            venue_id = queries.venue_row(connection, name).id
+            hashes = _image_hashes(connection, RecordingRow.venue_id == venue_id)
+            connection.execute(delete(VenueRow).where(VenueRow.id == venue_id))
+        self._claims.remove_unused(hashes)
+
+    def _stream_frames(self, wanted: Any) -> Iterator[StoredFrame]:
+        statement = queries.FRAMES.where(wanted).execution_options(yield_per=1000)
+        with self.database.reading() as connection, connection.execute(statement) as rows:
+            yield from map(frame_from_row, rows)
+
+    def _check_images(self, rows: list[dict[str, Any]]) -> None:
+        for row in rows:
+            if not self._files.exists(row["image_hash"]):
+                raise StoreError(
+                    f"the image of {row['file']} is missing from {self.directory}; "
+                    "nothing was added, so ingest the recording again"
+                )
+
+
+def _ensure_venue(connection: Connection, name: str, field: Field) -> int:
+    if row := queries.find_venue(connection, name):
+        check_same_field(name, field_from_json(row.field), field)
+        return row.id
+    venue = insert(VenueRow).values(name=name, field=asdict(field)).returning(VenueRow.id)
+    return connection.execute(venue).scalar_one()
+
+
+def _image_hashes(connection: Connection, recordings: Any) -> set[str]:
+    return set(connection.scalars(select(FrameRow.image_hash).join(RecordingRow).where(recordings)))
+
+
+def _frame_numbers(files: list[str], tags: list[Tag]) -> list[int]:
+    """The frame that each tag belongs to: by name, or by order if the files were renamed."""
+    numbers = {file: number for number, file in enumerate(files)}
+    names = [storable(tag.file) for tag in tags]
+    unknown = [name for name in names if name not in numbers]
+    if len(names) == len(files) and (unknown or names == files):
+        return list(range(len(files)))
+    if unknown:
+        raise InputError(f"the stored recording has no frame {unknown[0]!r}")
+    return [numbers[name] for name in names]
