@@ -88,6 +88,7 @@ def test_empty_foreign_and_huge_data_are_refused_with_the_cause():
             decode_image(bad)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", FORMATS)
 def test_random_damage_gives_an_image_or_a_message(kind):
     random, refused = np.random.default_rng(1), 0

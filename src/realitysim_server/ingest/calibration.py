@@ -13,6 +13,7 @@ _KEYS = dict.fromkeys(
     (
         "image_width",
         "image_height",
+        "camera_name",
         "camera_matrix",
         "distortion_model",
         "distortion_coefficients",

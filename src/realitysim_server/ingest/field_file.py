@@ -19,22 +19,25 @@ _EXTRAS = {"segments": Segment, "arcs": Arc}
 _KEYS = dict.fromkeys(_SIZES + _OPTIONAL_SIZES, LENGTH) | dict.fromkeys(
     ("preset", *_PARTS, *_EXTRAS), PLAIN
 )
-_PRESETS = {plain_name(name): field for name, field in PRESETS.items()}
 
 
 def load_field(name_or_path: str, base: Path = Path()) -> Field:
     """A preset, or a field file. A relative path starts from `base`."""
     path = base / name_or_path
     is_bare_word = not path.suffix and "/" not in name_or_path
-    if is_bare_word and (plain_name(name_or_path) in _PRESETS or not os.access(path, os.F_OK)):
+    if is_bare_word and (_spelled(name_or_path) in PRESETS or not os.access(path, os.F_OK)):
         return _preset(name_or_path)
     return _read_field(path)
 
 
+def _spelled(name: str) -> str:
+    return plain_name(name.casefold()).replace("_", "-")
+
+
 def _preset(name: str) -> Field:
-    if plain_name(name) not in _PRESETS:
+    if _spelled(name) not in PRESETS:
         raise InputError(f"there is no field preset {quoted(name)}; {suggestion(name, PRESETS)}")
-    return _PRESETS[plain_name(name)]
+    return PRESETS[_spelled(name)]
 
 
 def _read_field(path: Path) -> Field:

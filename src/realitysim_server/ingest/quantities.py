@@ -53,7 +53,7 @@ def nearest_name(text: str, known: Iterable[str]) -> str | None:
     """The name that `text` may be a misspelling of, also if it has a suffix."""
     name, names = plain_name(text), list(known)
     for attempt in (name, name.rpartition("_")[0]):
-        if close := difflib.get_close_matches(attempt, names, n=1, cutoff=0.66):
+        if close := difflib.get_close_matches(attempt, names, n=1, cutoff=0.75):
             return close[0]
     return None
 

@@ -181,6 +181,7 @@ def _read_header(
     if missing := [name for name in required if name not in places]:
         raise InputError(
             f"the header lacks {', '.join(missing)}; the table needs the columns "
-            f"{', '.join(required)}, and has {quoted(', '.join(header))}"
+            f"{', '.join(required)}, and has {quoted(', '.join(header))}; "
+            "other table and trajectory formats are not supported"
         )
     return places, labels, unused

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+# Left over from copying an example out of a Markdown page.
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -35,7 +38,7 @@ def naming(place: object) -> Iterator[None]:
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252. Only the first three can be recognized."""
+    """UTF-8, UTF-16 or UTF-32. Bytes that are none of these are taken as Windows-1252."""
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
@@ -43,10 +46,12 @@ def decode_text(data: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(head) / 3:
             return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Byte by byte, so that one line added in an old editor does not garble the others.
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        data.decode(errors="surrogateescape"),
+    )
 
 
 def read_text(path: Path) -> str:
@@ -68,7 +73,8 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is not a text file")
     if not text.strip():
         raise InputError(f"{path} is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return _CODE_FENCE.sub("", text)
 
 
 @contextmanager

@@ -84,7 +84,9 @@ class Value:
 class Section:
     """A mapping with known keys. With `open_ended`, only what looks misspelled is refused."""
 
-    def __init__(self, value: Value, keys: Mapping[str, Units], *, open_ended: bool = False):
+    def __init__(
+        self, value: Value, keys: Mapping[str, Units], *, open_ended: bool = False
+    ) -> None:
         self._whole, self._keys = value, keys
         self._entries: dict[str, tuple[Label, Value]] = {}
         unknown = []
@@ -139,20 +141,24 @@ def _hint(key: Value, keys: Mapping[str, Units]) -> str:
 
 def read_yaml(path: Path) -> Value:
     # OpenCV's `%YAML:1.0` and tabs are not YAML, but it is plain what they mean.
-    text = re.sub(r"\A\s*%YAML.*", "", read_text(path)).expandtabs(8)
+    written = re.sub(r"\A\s*%YAML.*", "", read_text(path))
+    text = written.expandtabs(8)
     try:
         nodes = list(yaml.compose_all(text, yaml.BaseLoader))
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = f", line {mark.line + 1}" if mark else ""
         problem = ", ".join(filter(None, (error.context, error.problem)))
-        raise InputError(f"{path}{line}: this is not valid YAML: {problem}") from error
+        advice = "; indent with spaces, not tabs" if "\n\t" in written else ""
+        raise InputError(f"{path}{line}: this is not valid YAML: {problem}{advice}") from error
     except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is not a YAML file") from error
     documents = [value for node in nodes if not (value := Value(path, "the file", node)).is_null]
     if len(documents) > 1:
         raise documents[1].error("a second YAML document starts here; keep only one")
-    return documents[0] if documents else Value(path, "the file", yaml.compose("{}"))
+    if not documents:
+        raise InputError(f"{path} is empty")
+    return documents[0]
 
 
 def write_yaml(path: Path, content: dict[str, Any]) -> None:
