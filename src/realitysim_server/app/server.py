@@ -1,0 +1,38 @@
+"""The HTTP application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from realitysim_server.app.routes import health, images, venues
+from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handlers
+from realitysim_server.app.settings import Settings, load_settings
+from realitysim_server.db.store import Store
+from realitysim_server.simulation.views import Views
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Opens the store at once, so that a bad one raises InputError before a port is taken."""
+    settings = settings or load_settings()
+    store = Store(settings.data.expanduser())
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        with store:
+            yield
+
+    app = FastAPI(
+        title="Reality Sim",
+        summary="Real camera images for robot soccer simulators, at any pose",
+        version=version("realitysim-server"),
+        lifespan=lifespan,
+        responses=ERROR_RESPONSES,
+    )
+    app.state.store = store
+    app.state.views = Views(store, settings.cache_mb * 2**20)
+    add_error_handlers(app)
+    for module in (images, venues, health):
+        app.include_router(module.router)
+    return app

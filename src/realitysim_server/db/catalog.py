@@ -1,0 +1,75 @@
+"""Each venue's pose index, kept in step with what any process writes to the store."""
+
+import threading
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.db import queries
+from realitysim_server.db.pose_index import PoseIndex
+from realitysim_server.db.records import RecordingInfo, VenueInfo
+from realitysim_server.db.store import Store
+from realitysim_server.errors import NotFoundError
+from realitysim_server.geometry.lens import Lens
+
+
+@dataclass(frozen=True, eq=False)
+class IndexedVenue:
+    """A venue as it was at one `revision` of the store. `recordings` and `poses` go by id."""
+
+    revision: int
+    info: VenueInfo
+    lens: Lens
+    index: PoseIndex
+    recordings: dict[int, RecordingInfo]
+    poses: dict[int, tuple[Array, Array]]
+
+
+class Catalog:
+    def __init__(self, store: Store) -> None:
+        self._database = store.database
+        self._venues: dict[str, IndexedVenue] = {}
+        self._loading = threading.Lock()
+
+    def loaded(self, name: str) -> IndexedVenue | None:
+        """The venue if it is in memory and up to date. This costs one tiny query."""
+        venue = self._venues.get(name)
+        return venue if venue and venue.revision == self._database.revision() else None
+
+    def venue(self, name: str) -> IndexedVenue:
+        """Raises NotFoundError unless it exists and has a frame to build views from."""
+        if venue := self.loaded(name):
+            return venue
+        with self._loading:
+            venue = self.loaded(name) or self._load(name, self._venues.pop(name, None))
+            self._venues[name] = venue
+            return venue
+
+    def _load(self, name: str, old: IndexedVenue | None) -> IndexedVenue:
+        # Read first: a write in between then costs one more look, and is not missed.
+        revision = self._database.revision()
+        with self._database.reading() as connection:
+            info = queries.venue_info(connection, queries.venue_row(connection, name))
+            if old and old.info == info:
+                return replace(old, revision=revision)
+            if info.lens is None:
+                raise NotFoundError(_why_empty(info))
+            poses = {
+                each.id: old.poses[each.id]
+                if old and old.recordings.get(each.id) == each
+                else queries.usable_poses(connection, each.id)
+                for each in info.recordings
+            }
+        index = PoseIndex(*(np.concatenate(part) for part in zip(*poses.values(), strict=True)))
+        recordings = {each.id: each for each in info.recordings}
+        return IndexedVenue(revision, info, info.lens, index, recordings, poses)
+
+
+def _why_empty(venue: VenueInfo) -> str:
+    if not venue.recordings:
+        return f"the venue {venue.name!r} is empty; ingest a recording into it"
+    return (
+        f"the venue {venue.name!r} is empty: none of its {venue.frame_count} frames "
+        "is tracked or has a given pose"
+    )

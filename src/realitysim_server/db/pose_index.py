@@ -1,0 +1,78 @@
+"""Neighbors among poses, in position and orientation."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.pose import Pose, pose_difference, wrap_angle
+
+TOLERANCE = np.array([0.01] * 3 + [math.radians(0.25)] * 3)
+"""How far a frame may be from a query, in each coordinate, and still be its answer."""
+
+METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
+"""What a unit of each coordinate adds to the distance: 10° counts as much as 35 cm."""
+
+_PLANAR = [0, 1, 3]
+# Exactly 1 cm is within 1 cm, however the subtraction rounds.
+_EDGE = 1 + 1e-9
+
+
+class Neighbor(NamedTuple):
+    frame_id: int
+    pose: Pose
+
+
+class PoseIndex:
+    """A fixed set of at least one frame: `ids` (n,) and `poses` (n, 6)."""
+
+    def __init__(self, ids: Array, poses: Array) -> None:
+        self._ids = ids
+        self._poses = poses
+        self._by_distance = _tree(poses * METERS_PER_UNIT, [0, 0, 0, *METERS_PER_UNIT[3:]])
+        # Every query names x, y and yaw. In units of the tolerance, its matches fill a cube.
+        scale = 1 / TOLERANCE[_PLANAR]
+        self._by_tolerance = _tree(poses[:, _PLANAR] * scale, [0, 0, scale[2]])
+        self.median_z = float(np.median(poses[:, 2]))
+        self.median_pitch = _median_angle(poses[:, 4])
+        self.median_roll = _median_angle(poses[:, 5])
+
+    def match(self, query: Sequence[float | None]) -> Neighbor | None:
+        """The closest frame within `TOLERANCE` of every coordinate that is not None.
+
+        `query` is x, y, z, yaw, pitch, roll, and names at least x, y and yaw.
+        """
+        wanted = np.array(query, dtype=float)
+        center = wanted[_PLANAR] / TOLERANCE[_PLANAR]
+        rows = self._by_tolerance.query_ball_point(center, 1.001, p=np.inf, return_sorted=True)
+        if not rows:
+            return None
+        # fmax turns the NaN of a coordinate that is not named into 0.
+        errors = np.fmax(np.abs(pose_difference(self._poses[rows], wanted)) / TOLERANCE, 0)
+        cost = np.where(errors.max(axis=1) <= _EDGE, (errors * errors).sum(axis=1), np.inf)
+        best = int(cost.argmin())
+        return self._neighbor(rows[best]) if cost[best] < np.inf else None
+
+    def nearest(self, pose: Pose) -> Neighbor:
+        return self._neighbor(self._by_distance.query(pose.as_array() * METERS_PER_UNIT)[1])
+
+    def _neighbor(self, row: int) -> Neighbor:
+        return Neighbor(int(self._ids[row]), Pose(*self._poses[row].tolist()))
+
+
+def _tree(points: Array, units_per_radian: Sequence[float]) -> KDTree:
+    """A tree that wraps around in the columns whose `units_per_radian` is not 0."""
+    periods = np.array(units_per_radian) * math.tau
+    for column in np.flatnonzero(periods):
+        # Twice, because a tiny negative number wraps to the period itself.
+        points[:, column] = points[:, column] % periods[column] % periods[column]
+    return KDTree(points, leafsize=32, balanced_tree=False, boxsize=periods)
+
+
+def _median_angle(angles: Array) -> float:
+    """Taken around the mean direction: a camera mounted upside down rolls about ±π."""
+    center = math.atan2(np.sin(angles).sum(), np.cos(angles).sum())
+    return float(np.median(wrap_angle(angles - center)) + center)

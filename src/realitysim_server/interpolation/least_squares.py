@@ -1,0 +1,107 @@
+"""A new view from one neighboring frame, after Fu et al., §3.
+
+The turn between the two cameras and the difference of their lenses are known exactly, and a
+quadratic follows neither well. So both cameras are first replaced by ideal pinholes that face as
+the new view does. What is left for equation (4) is the parallax of the step between them, and
+for a short step over flat ground that is a quadratic.
+"""
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.interpolation.frames import Interpolated, PosedImage
+from realitysim_server.interpolation.mesh import Mesh, mesh_of
+from realitysim_server.interpolation.quadratic import Quadratic
+from realitysim_server.interpolation.warp import shrink_to_suit, warp
+
+POINT_SPACING = 0.25
+MAX_MISFIT = 0.005
+"""How far the quadratic may put the ground from its place, as a share of the image's long side."""
+
+_FEWEST_POINTS = 12
+_POINT_RANGE = 8.0
+_HORIZON_BAND = 0.1
+# The cosine of 87°: further from its axis, a pinhole's coordinates grow without bound.
+_LEAST_FORWARD = 0.05
+
+
+def least_squares_view(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Interpolated:
+    """What `lens` at `pose` would see, made from `source`."""
+    source = shrink_to_suit(source, lens)
+    mesh = mesh_of(lens)
+    return warp(source, mesh, pose, source_pixels(source, mesh, pose, field), field)
+
+
+def source_pixels(source: PosedImage, mesh: Mesh, pose: Pose, field: Field) -> Array:
+    """Where in the source (n, 2) each node of the view at `pose` is found.
+
+    The quadratic says, unless too few points are shared or it cannot follow so long a step.
+    Then the geometry that it stands for does: flat ground, under a sky that is infinitely far.
+    """
+    view_from_source = pose.field_from_camera.T @ source.pose.field_from_camera
+    step = -pose.to_camera(source.pose.position)
+    descent = np.maximum(-(mesh.rays @ pose.field_from_camera[2]), 0)
+    exact = source.lens.project((mesh.rays + np.outer(descent / pose.z, step)) @ view_from_source)
+
+    points = pose.to_camera(shared_points(source, mesh.lens, pose, field))
+    rays = _rays_by_quadratic(points, step, mesh.rays)
+    if rays is None:
+        return exact
+    error = np.nan_to_num(source.lens.project(rays @ view_from_source) - exact)
+    # Field points say nothing about the sky, so the quadratic hands over at the horizon.
+    error *= np.minimum(descent / _HORIZON_BAND, 1)[:, None]
+    misfit = _in_view_pixels(error, mesh, exact)[mesh.inside & source.lens.contains(exact)]
+    if np.any(misfit > MAX_MISFIT * max(mesh.lens.width, mesh.lens.height)):
+        return exact
+    return exact + error
+
+
+def shared_points(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Array:
+    """The points (n, 3) of a lattice on the carpet that both cameras see."""
+    low = np.maximum(pose.position[:2] - _POINT_RANGE, -field.half_carpet)
+    high = np.minimum(pose.position[:2] + _POINT_RANGE, field.half_carpet)
+    (x0, y0), (x1, y1) = np.ceil(low / POINT_SPACING), np.floor(high / POINT_SPACING)
+    points = np.mgrid[x0 : x1 + 1, y0 : y1 + 1, 0:1].reshape(3, -1).T * POINT_SPACING
+    for its_lens, its_pose in ((lens, pose), (source.lens, source.pose)):
+        points = points[its_lens.contains(field_to_pixel(its_lens, its_pose, points))]
+    return points
+
+
+def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
+    """Directions (n, 3) from the source to what the view's `rays` (n, 3) show.
+
+    `points` (m, 3) are the shared ones, and `step` (3,) leads from the source to the view.
+    All are in the view's camera frame. None if the points are too few.
+    """
+    old, new = _pinhole(points + step), _pinhole(points)
+    valid = np.isfinite(old[:, 0] + new[:, 0])
+    if np.count_nonzero(valid) < _FEWEST_POINTS:
+        return None
+    old, new, points = old[valid], new[valid], points[valid]
+    # Far points crowd together, so each counts for its solid angle. Off the axis a pinhole
+    # magnifies errors by 1/cos², which the second factor takes back.
+    distance = np.linalg.norm(points, axis=1)
+    weights = distance**-3 * (points[:, 0] / distance) ** 4
+    forward, reverse = Quadratic.fit(old, new, weights), Quadratic.fit(new, old, weights)
+    nodes = _pinhole(rays)
+    by_reverse = reverse(nodes)
+    by_forward = forward.invert(nodes, by_reverse)
+    return np.insert(np.where(np.isnan(by_forward), by_reverse, by_forward), 0, 1.0, axis=1)
+
+
+def _pinhole(points: Array) -> Array:
+    """Camera-frame points (n, 3) on the plane x = 1: (n, 2), NaN beside and behind the camera."""
+    ahead = points[:, 0] > _LEAST_FORWARD * np.sqrt(np.einsum("ij,ij->i", points, points))
+    return points[:, 1:] / np.where(ahead, points[:, 0], np.nan)[:, None]
+
+
+def _in_view_pixels(error: Array, mesh: Mesh, exact: Array) -> Array:
+    """How far (n,) the view's content moves when `error` (n, 2) is added to `exact` (n, 2)."""
+    down, right = (slope.reshape(-1, 2) for slope in np.gradient(mesh.grid(exact), axis=(0, 1)))
+    (a, c), (b, d), (du, dv) = right.T, down.T, error.T
+    with np.errstate(all="ignore"):
+        return mesh.step * np.hypot(d * du - b * dv, a * dv - c * du) / np.abs(a * d - b * c)
