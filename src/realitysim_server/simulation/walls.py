@@ -27,7 +27,7 @@ def banners(width: float, height: float, rng: np.random.Generator) -> Array:
             corners = [(x - 0.42, 4.0), (x + 0.42, 4.0), (x + 0.42, 2.1), (x, 1.7), (x - 0.42, 2.1)]
             wall.polygon(corners, _pick((_RED, _ORANGE, _PURPLE), rng))
             _emblem(wall, x, 3.2, 0.28, _WHITE, rng)
-    _boards(wall, ("PASS", "KICK", "RUN", "SCORE", "TURN"), (_ORANGE, _DARK, _RED), rng)
+    _boards(wall, ("PASS", "PLAY", "RUN", "SCORE", "TURN"), (_ORANGE, _DARK, _RED), rng)
     return _lit(wall, rng)
 
 
