@@ -44,7 +44,7 @@ def test_frames_come_in_order_or_as_chosen_without_strays(folder):
 
 def test_time_stamps_as_names_sort_by_value():
     names = ["9.75.png", "10.05.png", "10.25.png", "10.5.png"]
-    assert sorted(names[::-1], key=natural_key) == names
+    assert sorted([names[i] for i in (3, 0, 2, 1)], key=natural_key) == names
 
 
 def test_broken_and_odd_images_are_skipped_and_do_not_decide_the_size(folder):

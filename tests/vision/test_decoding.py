@@ -10,6 +10,9 @@ from PIL import Image
 from realitysim_server.errors import InputError
 from realitysim_server.vision.decoding import decode_image, image_format
 
+# The decoder sets this filter too, but pytest resets it.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:PIL")
+
 FORMATS = ["jpeg", "png", "bmp", "tiff", "ppm", "webp"]
 PICTURE = cv2.resize(np.random.default_rng(0).integers(0, 256, (6, 8, 3), np.uint8), (128, 96))
 
@@ -88,7 +91,6 @@ def test_empty_foreign_and_huge_data_are_refused_with_the_cause():
             decode_image(bad)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", FORMATS)
 def test_random_damage_gives_an_image_or_a_message(kind):
     random, refused = np.random.default_rng(1), 0
