@@ -1,0 +1,104 @@
+"""What the tagger keeps of a frame: line points as rays, the carpet, and a thumbnail."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.vision.carpet import Carpet, shrink
+from realitysim_server.vision.lines import find_line_points
+
+_LONGEST_SIDE = 800
+_THUMBNAIL_COLUMNS = 80
+_RIM_POINTS = 20
+
+# Columns of `Evidence.points`. ACROSS and ALONG are how the ray changes with a pixel's move.
+RAY, ACROSS, ALONG = slice(0, 3), slice(3, 6), slice(6, 9)
+WIDTH, WEIGHT, IS_WHITE = 9, 10, 11
+PIXEL, NORMAL = slice(12, 14), slice(14, 16)
+
+
+class Ground(IntEnum):
+    """What a cell of the image shows."""
+
+    UNSEEN = 0
+    OUTSIDE = 1
+    HIDDEN = 2
+    BARE = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """Line points (n, 16), a coarse map of `Ground`, pixels (m, 2) on the carpet's far edge."""
+
+    points: Array
+    ground: Array
+    rim: Array
+    thumbnail: Image
+
+    @property
+    def amount(self) -> float:
+        """The summed weight of the points on white lines."""
+        return float(self.points[:, WEIGHT] @ self.points[:, IS_WHITE])
+
+    def through(self, lens: Lens) -> "Evidence":
+        """The same pixels, seen through another lens."""
+        points = self.points.copy()
+        pixels, normals = points[:, PIXEL], points[:, NORMAL]
+        tangents = normals[:, ::-1] * [-1, 1]
+        rays = lens.unproject(np.stack([pixels, pixels + normals, pixels + tangents]))
+        points[:, RAY] = rays[0]
+        points[:, ACROSS], points[:, ALONG] = rays[1:] - rays[0]
+        return Evidence(
+            points[np.isfinite(points).all(axis=1)], self.ground, self.rim, self.thumbnail
+        )
+
+
+def working_lens(lens: Lens) -> Lens:
+    """The lens of the size at which frames are tagged: more pixels only cost time."""
+    if max(lens.width, lens.height) <= _LONGEST_SIDE:
+        return lens
+    scale = 640 / max(lens.width, lens.height)
+    return lens.resized(max(2, round(lens.width * scale)), max(2, round(lens.height * scale)))
+
+
+def pixel_unit(lens: Lens) -> float:
+    """Tolerances are stated for 640 px; this scales them to the lens's image."""
+    return max(0.6, max(lens.width, lens.height) / 640)
+
+
+def gather_evidence(image: Image, carpet: Carpet, lens: Lens) -> Evidence:
+    """The evidence in an image of the lens's size."""
+    lines = find_line_points(image, carpet)
+    points = np.zeros((len(lines), 16))
+    points[:, WIDTH], points[:, WEIGHT] = lines.widths, lines.weights
+    points[:, IS_WHITE], points[:, PIXEL] = lines.is_white, lines.pixels
+    points[:, NORMAL] = lines.normals
+    ground = (carpet.inside.view(np.uint8) + carpet.bare + np.uint8(Ground.OUTSIDE)).astype(
+        np.uint8
+    )
+    size = _THUMBNAIL_COLUMNS, max(1, round(_THUMBNAIL_COLUMNS * lens.height / lens.width))
+    thumbnail = shrink(carpet.small, size)
+    return Evidence(points, ground, _rim(carpet, lens), thumbnail).through(lens)
+
+
+def cell_centers(cells: Array, grid_shape: tuple[int, ...], lens: Lens) -> Array:
+    """The pixels (..., 2) of cells (..., 2; column, row) of a grid that covers the image."""
+    return (cells + 0.5) * [lens.width / grid_shape[1], lens.height / grid_shape[0]] - 0.5
+
+
+def cells_at(pixels: Array, grid_shape: tuple[int, ...], lens: Lens) -> tuple[Array, Array]:
+    """The rows and columns of the cells under pixels (..., 2) of the image."""
+    cells = ((pixels + 0.5) * [grid_shape[1] / lens.width, grid_shape[0] / lens.height]).astype(int)
+    return cells[..., 1].clip(0, grid_shape[0] - 1), cells[..., 0].clip(0, grid_shape[1] - 1)
+
+
+def _rim(carpet: Carpet, lens: Lens) -> Array:
+    """Where the boundary's top runs along real carpet, not across a robot or the image's edge."""
+    rows, width = carpet.inside.shape
+    columns = np.linspace(0, width - 1, _RIM_POINTS).astype(int)
+    tops = np.argmax(carpet.inside[:, columns], axis=0)
+    real = (tops > 0) & carpet.bare[np.minimum(tops + 3, rows - 1), columns]
+    return cell_centers(np.column_stack([columns, tops + 0.5])[real], carpet.inside.shape, lens)

@@ -1,0 +1,128 @@
+"""How well a pose explains a frame, judged both ways: image to model, and model to image."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose, wrap_angle
+from realitysim_server.localization.belief import Constraint
+from realitysim_server.localization.chart import Chart
+from realitysim_server.localization.evidence import IS_WHITE, Evidence, pixel_unit
+from realitysim_server.localization.line_fit import MATCH_WEIGHT, LineModel
+from realitysim_server.localization.observation import Observation
+from realitysim_server.localization.scoring import LineSampler, score_poses
+
+LEAST_EVIDENCE = 10.0
+"""Fewer line points than this are no evidence of anything."""
+
+SHARP = 2.0
+"""The scale, in pixels, at which a fit ends and is judged."""
+
+_LEAST_PER_MARKING = 1.5
+_RIM_SLACK = 0.02
+_RIM_POINT_COST = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Hypothesis:
+    """A pose for one frame. Amounts count line points.
+
+    Of the `amount` seen, the pose has `explained` some. Of those it predicts, some are `found` and
+    some `missing`. `off_rim` counts where the carpet ends in the wrong place.
+    """
+
+    lines: Constraint
+    amount: float
+    explained: float
+    posts: float
+    found: float
+    missing: float
+    off_rim: float
+
+    @property
+    def pose(self) -> Array:
+        return self.lines.pose
+
+    @property
+    def score(self) -> float:
+        return self.explained + self.posts - 0.5 * self.missing - _RIM_POINT_COST * self.off_rim
+
+    @property
+    def explained_share(self) -> float:
+        return self.explained / max(self.amount, 1.0)
+
+    @property
+    def found_share(self) -> float:
+        return self.found / max(self.found + self.missing, 1.0)
+
+    @property
+    def quality(self) -> float:
+        """From 0 to 1. Clutter lowers one share and faint paint the other; a wrong pose, both."""
+        return float(np.sqrt(self.explained_share * self.found_share))
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the image bears the pose out, as far as it goes."""
+        return self.explained >= LEAST_EVIDENCE and self.quality >= 0.6
+
+    def mirrored(self) -> "Hypothesis":
+        return replace(self, lines=self.lines.mirrored())
+
+
+class Judge:
+    """Holds what is fixed for a field and a lens, and weighs poses against frames."""
+
+    def __init__(self, field: Field, lens: Lens) -> None:
+        self.field, self.lens = field, lens
+        self.chart = Chart(lens)
+        self.sampler = LineSampler(field, lens)
+        self.model = LineModel(field, pixel_unit(lens))
+
+    def observe(self, evidence: Evidence) -> Observation:
+        return Observation(evidence, self.chart)
+
+    def weigh(
+        self, observation: Observation, poses: Array, scale: float = SHARP
+    ) -> list[Hypothesis]:
+        """A hypothesis for each pose (k, 6)."""
+        evidence = observation.evidence
+        found = score_poses(poses, self.sampler.everything, observation.hits)
+        missing = score_poses(poses, self.sampler.everything, observation.misses)
+        rim = self.lens.unproject(evidence.rim)
+        is_white = evidence.points[:, IS_WHITE]
+        hypotheses = []
+        for k, pose in enumerate(poses.copy()):
+            pose[3] = wrap_angle(pose[3])
+            matches = self.model.match(evidence.points, pose, scale)
+            precisions = self.model.precisions(matches, _LEAST_PER_MARKING)
+            information = matches[:, :6].T * precisions @ matches[:, :6]
+            explained = float(matches[:, MATCH_WEIGHT] @ is_white)
+            hypotheses.append(
+                Hypothesis(
+                    lines=Constraint(pose, information),
+                    amount=evidence.amount,
+                    explained=explained,
+                    posts=float(matches[:, MATCH_WEIGHT].sum()) - explained,
+                    found=float(found[k]),
+                    missing=float(missing[k]),
+                    off_rim=self._off_rim(Pose.from_array(pose), rim),
+                )
+            )
+        return hypotheses
+
+    def _off_rim(self, pose: Pose, rim: Array) -> float:
+        """The carpet must end between the outer lines and a little past the stated border."""
+        rays = rim @ pose.field_from_camera.T
+        lines = np.array([self.field.length, self.field.width]) / 2
+
+        def overshoot(lift: float, half: Array) -> Array:
+            down = np.maximum(-rays[:, 2:] - lift, 1e-6)
+            ground = pose.position[:2] + rays[:, :2] * pose.z / down
+            return np.max(np.abs(ground) - half, axis=1)
+
+        too_near = overshoot(_RIM_SLACK, lines) < 0
+        too_far = overshoot(-_RIM_SLACK, self.field.half_carpet) > 0.7
+        return float(np.count_nonzero(too_near | too_far))

@@ -1,0 +1,181 @@
+"""Follows a camera from frame to frame, and finds it again when it is lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.localization.belief import Belief, Constraint, Step
+from realitysim_server.localization.hypothesis import LEAST_EVIDENCE, SHARP, Hypothesis, Judge
+from realitysim_server.localization.observation import Observation
+from realitysim_server.localization.particle_filter import ParticleFilter
+from realitysim_server.localization.search import Search, merit
+
+FIELD_WIDE = np.diag(np.square([10.0, 10.0, 10.0, 3.0, 3.0, 3.0]))
+"""The covariance of a pose about which nothing is known."""
+
+_VAGUE_POSITION, _VAGUE_YAW = 0.3, 0.2
+_USELESS_POSITION, _USELESS_YAW = 1.2, 0.9
+_DOUBTFUL_QUALITY = 0.75
+_LONGEST_PAUSE = 6
+# A best particle is near the optimum, not on it.
+_UNREFINED_SCALE = 2 * SHARP
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """One frame's outcome.
+
+    `belief` is None while the camera is lost. `fit` is the hypothesis that the image bore out.
+    `is_fresh` tells that the pose was found anew, so that its side of the field is still open.
+    """
+
+    belief: Belief | None = None
+    fit: Hypothesis | None = None
+    is_fresh: bool = False
+
+
+def margin(score: float) -> float:
+    """By how many line points a hypothesis must lead to count as the better one."""
+    return max(8.0, 0.1 * abs(score))
+
+
+def locate(search: Search, observation: Observation, rig: Constraint) -> Hypothesis | None:
+    """The pose of a frame on its own, if just one fits."""
+    return _unrivalled(search.run(observation, rig), rig)
+
+
+def _unrivalled(ranked: list[Hypothesis], rig: Constraint) -> Hypothesis | None:
+    if not ranked or not ranked[0].agrees or ranked[0].explained < 2.5 * LEAST_EVIDENCE:
+        return None
+    best = merit(ranked[0], rig)
+    if best <= 0 or (len(ranked) > 1 and merit(ranked[1], rig) > best - margin(best)):
+        return None
+    return ranked[0]
+
+
+def belief_from(fit: Hypothesis, rig: Constraint) -> Belief:
+    """What one frame alone says."""
+    return Belief(fit.pose, Belief(fit.pose, FIELD_WIDE).updated(fit.lines).updated(rig).covariance)
+
+
+class Tracker:
+    """With `refine`, least squares polish the filter's estimate, and the filter goes on from it."""
+
+    def __init__(
+        self, judge: Judge, search: Search, particles: ParticleFilter, refine: bool
+    ) -> None:
+        self._judge, self._search, self._filter, self._refine = judge, search, particles, refine
+        self._belief: Belief | None = None
+        self._pause = self._wait = 0
+
+    def reset(self, belief: Belief | None) -> None:
+        self._belief = belief
+        if belief:
+            self._filter.scatter(belief)
+
+    def advance(
+        self, observation: Observation, rig: Constraint, step: Step | None, may_search: bool = True
+    ) -> Estimate:
+        """The next frame. Without a step, the belief is about this very frame."""
+        predicted = self._predict(rig, step)
+        fit = self._follow(observation, predicted) if predicted else None
+        is_fresh = False
+        if may_search and self._should_search(observation, predicted, fit):
+            followed = fit
+            fit, is_fresh = self._reconsider(observation, rig, predicted, fit)
+            if fit and fit is not followed:
+                predicted = Belief(fit.pose, FIELD_WIDE).updated(rig) if is_fresh else predicted
+                fit = self._adopt(observation, rig, fit)
+        if predicted and fit and fit.agrees:
+            belief = Belief(fit.pose, predicted.updated(fit.lines).covariance)
+            self._belief = belief
+            if self._refine:
+                self._filter.scatter(belief)
+            return Estimate(belief, fit, is_fresh)
+        self.reset(predicted)
+        return Estimate(predicted)
+
+    def _predict(self, rig: Constraint, step: Step | None) -> Belief | None:
+        if self._belief is None:
+            return None
+        belief = self._belief.moved(step) if step else self._belief
+        if belief.position_deviation > _USELESS_POSITION or belief.yaw_deviation > _USELESS_YAW:
+            return None
+        if step:
+            self._filter.move(step)
+        return belief.updated(rig)
+
+    def _follow(self, observation: Observation, predicted: Belief) -> Hypothesis | None:
+        if observation.evidence.amount < LEAST_EVIDENCE:
+            return None
+        prior = predicted.as_constraint()
+        is_rough = predicted.yaw_deviation > 0.04 or predicted.position_deviation > 0.08
+        if not self._refine:
+            levels = (2, 2, 2, 1, 1, 0, 0, 0) if is_rough else (2, 1, 1, 0, 0, 0)
+            best = self._filter.update(observation, prior, levels)
+            return self._judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
+        best = self._filter.update(observation, prior, (2, 2, 1, 1) if is_rough else (1, 1))
+        return self._polish(observation, np.array([best, predicted.pose]), prior)
+
+    def _polish(self, observation: Observation, starts: Array, prior: Constraint) -> Hypothesis:
+        points = observation.evidence.points
+        poses = self._judge.model.fit(points, starts, prior, (12, 7, 4, 3, SHARP, SHARP))[0]
+        if np.abs(poses[0] - poses[1]).max() < 0.01:
+            poses = poses[:1]
+        return max(self._judge.weigh(observation, poses), key=lambda fit: merit(fit, prior))
+
+    def _should_search(
+        self, observation: Observation, predicted: Belief | None, fit: Hypothesis | None
+    ) -> bool:
+        if observation.evidence.amount < 2.5 * LEAST_EVIDENCE:
+            return False
+        if predicted and fit:
+            if fit.agrees and _is_vague(predicted):
+                return True
+            if fit.quality >= _DOUBTFUL_QUALITY:
+                self._pause = self._wait = 0
+                return False
+        # A search costs several frames' time, so one that keeps changing nothing comes less often.
+        self._wait -= 1
+        if self._wait >= 0:
+            return False
+        self._wait, self._pause = self._pause, min(self._pause + 1, _LONGEST_PAUSE)
+        return True
+
+    def _reconsider(
+        self,
+        observation: Observation,
+        rig: Constraint,
+        predicted: Belief | None,
+        followed: Hypothesis | None,
+    ) -> tuple[Hypothesis | None, bool]:
+        """Hold the followed pose against the whole field. Returns the winner, and if it is new."""
+        ranked = self._search.run(observation, rig)
+        best = _unrivalled(ranked, rig)
+        if predicted is None:
+            return best, best is not None
+        prior = predicted.as_constraint()
+        pool = ranked + [h.mirrored() for h in ranked if self._judge.field.is_symmetric]
+        pool = [h for h in pool if h.agrees and prior.cost(h.pose) < 8]
+        if followed and followed.agrees:
+            pool.append(followed)
+        near = max(pool, key=lambda h: merit(h, prior), default=None)
+        if best is None or (near and self._search.is_same(near.pose, best.pose)):
+            return near, False
+        if near is None or merit(best, rig) > merit(near, rig) + margin(best.score):
+            return best, True
+        return near, False
+
+    def _adopt(self, observation: Observation, rig: Constraint, fit: Hypothesis) -> Hypothesis:
+        """Move the filter to a pose from the search. Unrefined, the answer is still its own."""
+        if self._refine:
+            return fit
+        around = Belief(fit.pose, np.diag(np.square([0.05, 0.05, 0.01, 0.02, 0.01, 0.01])))
+        self._filter.scatter(around)
+        best = self._filter.update(observation, around.as_constraint(), (1, 1, 0, 0, 0, 0))
+        return self._judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
+
+
+def _is_vague(belief: Belief) -> bool:
+    return belief.position_deviation > _VAGUE_POSITION or belief.yaw_deviation > _VAGUE_YAW
