@@ -11,7 +11,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Pose
 
 MAX_SIZE = 120.0
-MAX_CAMERA_HEIGHT = 20.0
+MIN_CAMERA_HEIGHT, MAX_CAMERA_HEIGHT = 0.001, 20.0
 MAX_DISTANCE_OFF_CARPET = 3.0
 
 
@@ -215,7 +215,7 @@ class Field:
         for name in ("x", "y", "z", "yaw", "pitch", "roll"):
             if not math.isfinite(value := getattr(pose, name)):
                 raise InputError(f"{name} is {value}, which is not a finite number")
-        if pose.z <= 0:
+        if pose.z < MIN_CAMERA_HEIGHT:
             raise InputError(f"z = {pose.z:g} m puts the camera on or below the ground")
         if pose.z > MAX_CAMERA_HEIGHT:
             raise InputError(f"z = {pose.z:g} m is far above the field; heights are in meters")

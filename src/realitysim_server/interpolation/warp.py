@@ -15,7 +15,7 @@ _MOST_DECIMATION = 1.5
 _FAR = 30_000.0
 # So far out that no pixel of a cell with one such corner lands on the source.
 _NOWHERE = -1e12
-_FILL_BLUR = 1.0
+_SHADING = 25
 _FILL_PRIOR_WEIGHT = 0.02
 _CARPET_IF_UNSEEN = (60.0, 120.0, 60.0)
 _SURROUNDINGS_IF_UNSEEN = (128.0, 128.0, 128.0)
@@ -58,13 +58,19 @@ def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: F
         _on_carpet(mesh, pose, field)[:, None],
         _median(colors[carpet], _CARPET_IF_UNSEEN),
         _median(colors[~carpet], _SURROUNDINGS_IF_UNSEEN),
-    )
+    ).astype(np.float32)
     seen = source.lens.contains(pixels)
+    # Clipped, so that a line at the edge does not leave a white blob that passes for a ball.
+    shading = np.clip(_colors_at(source.image, pixels[seen]) - usual[seen], -_SHADING, _SHADING)
     known = np.zeros((len(pixels), 4), np.float32)
-    known[seen, :3], known[seen, 3] = _colors_at(source.image, pixels[seen]), 1
-    near = cv2.GaussianBlur(mesh.grid(known), (0, 0), _FILL_BLUR).reshape(-1, 4)
-    mixed = (near[:, :3] + _FILL_PRIOR_WEIGHT * usual) / (near[:, 3:] + _FILL_PRIOR_WEIGHT)
-    return np.rint(mixed).astype(np.uint8)
+    known[seen, :3], known[seen, 3] = shading, 1
+    near = _blur(mesh, known)
+    mixed = _blur(mesh, usual) + near[:, :3] / (near[:, 3:] + _FILL_PRIOR_WEIGHT)
+    return np.clip(np.rint(mixed), 0, 255).astype(np.uint8)
+
+
+def _blur(mesh: Mesh, values: Array) -> Array:
+    return cv2.GaussianBlur(mesh.grid(values), (5, 5), 0).reshape(values.shape)
 
 
 def _colors_at(image: Image, pixels: Array) -> Array:
