@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -23,5 +22,7 @@ def compiled(function: _Function) -> _Function:
 
     Numba's cache watches one file only, so a kernel calls no kernel of another module.
     """
+    import numba  # Slow to import, and most users of this module compile nothing.
+
     jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     return cast(_Function, jit(function))

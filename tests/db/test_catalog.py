@@ -22,10 +22,12 @@ def test_every_kind_of_change_by_another_writer_shows_at_once(store):
     with Store(store.directory) as other:
         add_images(other, b"a")
         assert nearest_x(catalog, 1) == 0.0
-        second = add_images(other, b"a", b"b", name="second")
+        add_images(other, b"a", b"b", name="second")
         assert nearest_x(catalog, 1) == 0.1
-        other.set_tags(second.id, [tag(1, pose=MOUNT.at(0.7, 0, 0))])
-        assert nearest_x(catalog, 1) == 0.7
+        other.flip_recording("lab", "second")
+        assert nearest_x(catalog, 1) == 0.0
+        other.flip_recording("lab", "second")
+        assert nearest_x(catalog, 1) == 0.1
         other.delete_recording("lab", "second")
         assert nearest_x(catalog, 1) == 0.0
         other.delete_venue("lab")

@@ -56,7 +56,7 @@ def test_names_that_are_not_utf8_are_kept_with_escapes(store):
     odd = replace(tag(0), file="caf\udce9.png")
     info = add(store, [frame(store, b"a", odd)], name="l\udcfc", fingerprint="1")
     assert next(store.frames("lab", "l\udcfc")).tag.file == "caf\\udce9.png"
-    assert store.set_tags(info.id, [replace(odd, status=Status.GIVEN)]).counts["given"] == 1
+    assert store.recording("lab", "l\udcfc") == info
 
 
 def test_another_field_is_refused_but_rounding_is_not(store):
@@ -93,24 +93,27 @@ def test_a_frame_without_its_image_leaves_not_even_the_venue(store):
     assert store.venues() == []
 
 
-def test_new_tags_go_to_their_frames_by_name(store):
-    info = add_images(store, b"a", b"b", b"c")
-    moved, lost = tag(2, Status.GIVEN, MOUNT.at(1, 1, 1)), Tag("0.png", None, Status.LOST, 0.0)
-    counts = store.set_tags(info.id, [moved, lost]).counts
-    assert [f.tag for f in store.frames("lab")] == [lost, tag(1), moved]
-    assert counts == {"tracked": 1, "predicted": 0, "lost": 1, "given": 1}
-    with pytest.raises(InputError, match=r"no frame '7\.png'"):
-        store.set_tags(info.id, [tag(0), tag(7)])
-    assert next(store.frames("lab")).tag == lost
+def test_flipping_turns_one_recording_and_settles_its_side(store):
+    tags = [tag(0, pose=MOUNT.at(1, -2, 0.5)), tag(1, pose=MOUNT.at(0, 1, -3))]
+    tags.append(Tag("2.png", None, Status.LOST, 0.0))
+    frames = [frame(store, b"a", each) for each in tags]
+    store.add_recording("lab", FIELD, "walk", "1", LENS, MOUNT, frames, side_is_guess=True)
+    add_images(store, b"a", b"b", name="other")
+    assert store.recording("lab", "walk").side_is_guess
+    assert not store.flip_recording("lab", "walk").side_is_guess
+    *turned, lost = (f.tag.pose for f in store.frames("lab", "walk"))
+    for pose, before in zip(turned, tags, strict=False):
+        assert pose.as_array() == pytest.approx(before.pose.mirrored().as_array())
+    assert lost is None
+    assert [f.tag for f in store.frames("lab", "other")] == [tag(0), tag(1)]
 
 
-def test_new_tags_of_renamed_files_go_by_order(store):
-    info = add_images(store, b"a", b"b")
-    store.set_tags(info.id, [tag(1), tag(2)])
-    assert [(f.tag.file, f.tag.pose.x) for f in store.frames("lab")] == [
-        ("0.png", 0.1),
-        ("1.png", 0.2),
-    ]
+def test_a_replacement_keeps_the_name_and_drops_the_old_frames(store):
+    add_images(store, b"a", b"b")
+    frames = [frame(store, b"a", tag(3))]
+    store.add_recording("lab", FIELD, "renamed", "walk", LENS, MOUNT, frames, replace=True)
+    assert [(f.recording_name, f.tag) for f in store.frames("lab")] == [("walk", tag(3))]
+    assert image_files(store) == [b"a"]
 
 
 def test_deleting_keeps_the_images_that_others_use(store):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from realitysim_server.db.store import Store
-from realitysim_server.geometry.pose import Pose, Status
+from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import Method
 from realitysim_server.simulation.byte_cache import ByteCache
 from realitysim_server.simulation.encoding import Format, encode_image
@@ -62,9 +62,9 @@ def test_memory_answers_only_what_it_holds_and_only_while_it_is_true(store):
     assert views.view_from_memory("lab", request) is None
     assert views.view("lab", request) == views.view_from_memory("lab", request)
     assert views.view_from_memory("lab", replace(request, format=Format.RAW)) is None
-    store.set_tags(store.recordings("lab")[0].id, [tag(0, Status.LOST)])
+    store.flip_recording("lab", "walk")
     assert views.view_from_memory("lab", request) is None
-    assert views.view("lab", request).frames == (("walk", "1.png"),)
+    assert views.view("lab", request).source == "interpolated"
 
 
 @pytest.mark.parametrize("step", ["frame", "read_image"])

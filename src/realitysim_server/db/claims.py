@@ -32,13 +32,13 @@ class Claims:
         self._held: Counter[str] = Counter()
         self._lock = threading.Lock()
 
-    def claim(self, image_hash: str) -> None:
+    def claim(self, hashes: list[str]) -> None:
         with self._lock:
-            if image_hash not in self._held:
-                row = {"image_hash": image_hash, "owner": self._owner, "claimed_at": time.time()}
+            mine = {"owner": self._owner, "claimed_at": time.time()}
+            if rows := [{"image_hash": each, **mine} for each in set(hashes) - self._held.keys()]:
                 with self._database.writing(announce=False) as connection:
-                    connection.execute(insert(ClaimRow), row)
-            self._held[image_hash] += 1
+                    connection.execute(insert(ClaimRow), rows)
+            self._held.update(hashes)
 
     def release(self, hashes: Iterable[str]) -> None:
         """Undo one `claim` for each hash, and remove the files that are then unused."""

@@ -65,6 +65,7 @@ class RecordingRow(Base):
     lens: Mapped[dict[str, Any]]
     mount: Mapped[dict[str, Any]]
     synthetic: Mapped[bool]
+    side_is_guess: Mapped[bool]
     # Frames by status, kept here so that a listing reads no frames.
     counts: Mapped[dict[str, Any]]
     revision: Mapped[int] = mapped_column(BigInteger)

@@ -47,6 +47,7 @@ class RecordingInfo:
     lens: Lens
     mount: Mount
     synthetic: bool
+    side_is_guess: bool
     counts: dict[Status, int]
     revision: int
 

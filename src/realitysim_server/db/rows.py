@@ -90,6 +90,7 @@ def recording_from_row(row: AnyRow) -> RecordingInfo:
         lens=Lens(**row.lens),
         mount=Mount(**row.mount),
         synthetic=row.synthetic,
+        side_is_guess=row.side_is_guess,
         counts={status: row.counts[status.value] for status in Status},
         revision=row.revision,
     )

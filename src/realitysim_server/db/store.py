@@ -1,12 +1,14 @@
 """The store: venues, their recordings, and each frame's pose and image."""
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, case, delete, insert, select, update
 
 from realitysim_server.db import queries
 from realitysim_server.db.checks import check_same_field, check_venue_name, free_name
@@ -21,17 +23,16 @@ from realitysim_server.db.rows import (
     frame_columns,
     frame_from_row,
     storable,
-    tag_columns,
 )
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
-from realitysim_server.geometry.tags import Tag
 
 __all__ = ["NewFrame", "RecordingInfo", "Store", "StoreError", "StoredFrame", "VenueInfo"]
 
 DATABASE_NAME = "realitysim.db"
+_IMAGES_PER_CLAIM = 16
 
 
 class Store:
@@ -66,10 +67,25 @@ class Store:
 
     def put_image(self, data: bytes) -> str:
         """Keep these bytes, for `add_recording` on this same open store. Returns their SHA-256."""
-        image_hash = content_hash(data)
-        self._claims.claim(image_hash)
-        self._files.write(image_hash, data)
-        return image_hash
+        return self.put_images([data])[0]
+
+    def put_images(self, images: Iterable[bytes]) -> list[str]:
+        """As `put_image`, with one transaction for many."""
+        hashes: list[str] = []
+        remaining = iter(images)
+        while batch := list(itertools.islice(remaining, _IMAGES_PER_CLAIM)):
+            own = [content_hash(data) for data in batch]
+            self._claims.claim(own)
+            for image_hash, data in zip(own, batch, strict=True):
+                self._files.write(image_hash, data)
+            hashes += own
+        return hashes
+
+    def holds(self, path: Path) -> bool:
+        """Whether writing to `path` would damage the store."""
+        path, directory = path.resolve(), self.directory.resolve()
+        is_database = path.parent == directory and path.name.startswith(DATABASE_NAME)
+        return is_database or path.is_relative_to(directory / "images")
 
     def read_image(self, image_hash: str) -> bytes:
         return self._files.read(image_hash)
@@ -91,8 +107,14 @@ class Store:
         mount: Mount,
         frames: Iterable[NewFrame],
         synthetic: bool = False,
+        *,
+        side_is_guess: bool = False,
+        replace: bool = False,
     ) -> RecordingInfo:
-        """Add a recording, whole or not at all. If the venue has this fingerprint, add nothing."""
+        """Add a recording, whole or not at all.
+
+        If the venue has this fingerprint, add nothing, or with `replace` take that one's place.
+        """
         self.check_venue(venue, field)
         # `frames` may be tagging as it goes, so it is drained before the write lock is taken.
         rows: list[dict[str, Any]] = [
@@ -104,6 +126,10 @@ class Store:
             venue_id = _ensure_venue(connection, venue, field)
             in_venue = RecordingRow.venue_id == venue_id
             same = in_venue & (RecordingRow.fingerprint == fingerprint)
+            replaced: set[str] = set()
+            if replace and (old := queries.recordings(connection, same)):
+                name, replaced = old[0].name, _image_hashes(connection, same)
+                connection.execute(delete(RecordingRow).where(same))
             if not queries.recordings(connection, same):
                 self._check_images(rows)
                 taken = set(connection.scalars(select(RecordingRow.name).where(in_venue)))
@@ -114,6 +140,7 @@ class Store:
                     lens=asdict(lens),
                     mount=asdict(mount),
                     synthetic=synthetic,
+                    side_is_guess=side_is_guess,
                     counts=count_statuses(row["status"] for row in rows),
                     revision=0,
                 )
@@ -121,26 +148,24 @@ class Store:
                 connection.execute(insert(FrameRow).values(recording_id=recording_id), rows)
             [info] = queries.recordings(connection, same)
         self._claims.release(row["image_hash"] for row in rows)
+        self._claims.remove_unused(replaced)
         return info
 
-    def set_tags(self, recording_id: int, tags: Iterable[Tag]) -> RecordingInfo:
-        """Replace the tags of the frames that `tags` name, or with one tag a frame, of all."""
-        tags = list(tags)
-        this, its_frames = RecordingRow.id == recording_id, FrameRow.recording_id == recording_id
+    def flip_recording(self, venue: str, name: str) -> RecordingInfo:
+        """Turn every pose by 180° about the center mark. The side is then no longer a guess."""
+        yaw = FrameRow.yaw + case((FrameRow.yaw < 0, math.pi), else_=-math.pi)
         with self.database.writing() as connection:
-            field_json = connection.scalar(select(VenueRow.field).join(RecordingRow).where(this))
-            if field_json is None:
-                raise NotFoundError(f"there is no recording with the id {recording_id}")
-            field = field_from_json(field_json)
-            files = select(FrameRow.file).where(its_frames).order_by(FrameRow.number)
-            numbers = _frame_numbers(list(connection.scalars(files)), tags)
-            rows = [tag_columns(t, field) | {"n": n} for n, t in zip(numbers, tags, strict=True)]
-            if rows:
-                one_frame = its_frames & (FrameRow.number == bindparam("n"))
-                connection.execute(update(FrameRow).where(one_frame), rows)
-            counts = count_statuses(connection.scalars(select(FrameRow.status).where(its_frames)))
-            changes = {"counts": counts, "revision": RecordingRow.revision + 1}
+            number = queries.recording_id(connection, venue, name)
+            frames = update(FrameRow).where(FrameRow.recording_id == number)
+            connection.execute(frames.values(x=-FrameRow.x, y=-FrameRow.y, yaw=yaw))
+            this = RecordingRow.id == number
+            changes = {"side_is_guess": False, "revision": RecordingRow.revision + 1}
             connection.execute(update(RecordingRow).where(this).values(changes))
+            return queries.recordings(connection, this)[0]
+
+    def recording(self, venue: str, name: str) -> RecordingInfo:
+        with self.database.reading() as connection:
+            this = RecordingRow.id == queries.recording_id(connection, venue, name)
             return queries.recordings(connection, this)[0]
 
     def find_recording(self, venue: str, fingerprint: str) -> RecordingInfo | None:
@@ -220,15 +245,3 @@ def _ensure_venue(connection: Connection, name: str, field: Field) -> int:
 
 def _image_hashes(connection: Connection, recordings: Any) -> set[str]:
     return set(connection.scalars(select(FrameRow.image_hash).join(RecordingRow).where(recordings)))
-
-
-def _frame_numbers(files: list[str], tags: list[Tag]) -> list[int]:
-    """The frame that each tag belongs to: by name, or by order if the files were renamed."""
-    numbers = {file: number for number, file in enumerate(files)}
-    names = [storable(tag.file) for tag in tags]
-    unknown = [name for name in names if name not in numbers]
-    if len(names) == len(files) and (unknown or names == files):
-        return list(range(len(files)))
-    if unknown:
-        raise InputError(f"the stored recording has no frame {unknown[0]!r}")
-    return [numbers[name] for name in names]

@@ -195,7 +195,7 @@ class Field:
         """The markings in pieces: centers (n, 3), unit tangents (n, 2) and lengths (n,)."""
         points, tangents, lengths = [], [], []
         for marking in self.markings:
-            count = max(1, round(marking.length / spacing))
+            count = piece_count(marking, spacing)
             centers, directions = marking.at((np.arange(count) + 0.5) / count)
             points.append(np.column_stack([centers, np.zeros(count)]))
             tangents.append(directions)
@@ -226,6 +226,11 @@ class Field:
                     f"{name} = {value:g} m is far off the {self.length:g}×{self.width:g} m field; "
                     f"it must lie within ±{limit:g} m of the center mark"
                 )
+
+
+def piece_count(marking: Segment | Arc, spacing: float) -> int:
+    """Into how many pieces `Field.sample_markings` cuts a marking."""
+    return max(1, round(marking.length / spacing))
 
 
 def _check_size(name: str, value: float | None, most: float, least: float = 0.001) -> None:

@@ -153,6 +153,11 @@ class Lens:
         u, v = np.meshgrid(np.arange(self.width), np.arange(self.height))
         return self.unproject(np.stack([u, v], axis=-1)).astype(np.float32)
 
+    def sample_rays(self) -> Array:
+        """The unit rays (n, 3) of a coarse grid of pixels that reaches the image's edges."""
+        u, v = np.meshgrid(np.linspace(0, self.width - 1, 65), np.linspace(0, self.height - 1, 49))
+        return self.unproject(np.column_stack([u.ravel(), v.ravel()]))
+
     def _fisheye_radius(self, angle: Array) -> Array:
         k1, k2, k3, k4 = self.distortion
         a2 = angle * angle

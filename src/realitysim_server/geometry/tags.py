@@ -1,6 +1,6 @@
 """What is known about a frame before and after tagging."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from realitysim_server.geometry.pose import Pose, Status
 
@@ -25,3 +25,7 @@ class Tag:
     status: Status
     confidence: float
     t: float | None = None
+
+    def mirrored(self) -> "Tag":
+        """With the pose turned 180° about the center mark."""
+        return replace(self, pose=self.pose and self.pose.mirrored())

@@ -26,6 +26,7 @@ from realitysim_server.ingest.quantities import quoted
 from realitysim_server.ingest.recording_settings import RecordingOptions, RecordingSettings
 from realitysim_server.ingest.sensor_table import read_sensors
 from realitysim_server.ingest.text_file import cause, naming
+from realitysim_server.localization.options import Setup
 from realitysim_server.vision.decoding import decode_image
 
 __all__ = ["Recording", "RecordingOptions", "Skipped", "SourceFrame", "open_recording"]
@@ -80,6 +81,22 @@ class Recording:
     def names(self) -> list[str]:
         return self.source.names
 
+    @property
+    def setup(self) -> Setup:
+        return Setup(self.field, self.lens, self.mount, self.start, self.stills)
+
+    @property
+    def frames_path(self) -> Path:
+        return _find(self.path, "images") or self.path
+
+    def check_not_an_input(self, path: Path) -> None:
+        """Raise InputError if writing to `path` would replace one of the recording's own files."""
+        name, folder = path.name.lower(), path.resolve().parent
+        own_names = ("frames.csv", "recording.yaml", "recording.yml")
+        is_frame = printable_name(path) in self.names and folder == self.frames_path.resolve()
+        if is_frame or (name in own_names and folder == self.path.resolve()):
+            raise InputError(f"{path} is part of the recording; write to another file")
+
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[SourceFrame | Skipped]:
         """All frames, or those at `indices`, read one at a time."""
         for index in range(len(self.names)) if indices is None else indices:
@@ -124,7 +141,7 @@ def open_recording(
         raise InputError(f"cannot read the recording {path}: {cause(error)}") from error
     source = ImageFolder(_find(folder, "images") or folder)
     settings = RecordingSettings(folder, settings_file, options)
-    calibrated, calibration_file = settings.lens()
+    calibration = settings.lens() if options.fov is None else None
     field = settings.field(fallback_field)
     sensors, sensor_notices = [Sensors()] * len(source.names), list[str]()
     if table := _find(folder, "frames.csv"):
@@ -132,8 +149,13 @@ def open_recording(
     mount, mount_notices = settings.mount(field, fallback_mount, sensors)
     start = settings.start(field, mount)
     with naming(folder):
-        size = _usual_size(source, calibrated)
-    lens, lens_notices = _fit_lens(calibrated, calibration_file, *size)
+        size = _usual_size(source, calibration[0] if calibration else None)
+    if calibration:
+        lens, lens_notices = _fit_lens(*calibration, *size)
+    else:
+        with naming("--fov"):
+            ideal = Lens.from_field_of_view(*size, options.fov or 0.0, options.lens_model)
+        lens, lens_notices = ideal, []
     return Recording(
         name=printable_name(_absolute(folder)),
         path=folder,
@@ -174,7 +196,7 @@ def _locate(path: Path) -> tuple[Path, Path | None]:
     return _locate(_absolute(path).parent)
 
 
-def _usual_size(source: FrameSource, lens: Lens) -> tuple[int, int]:
+def _usual_size(source: FrameSource, lens: Lens | None) -> tuple[int, int]:
     """The width and height of most of some images spread over the recording."""
     count = len(source.names)
     step = max(count // _SIZE_SAMPLES, 1)
@@ -189,7 +211,8 @@ def _usual_size(source: FrameSource, lens: Lens) -> tuple[int, int]:
             break
     if not sizes:
         raise InputError(f"none of its {count} images can be read; {failure}")
-    return max(sizes, key=lambda size: (sizes[size], size == (lens.width, lens.height)))
+    calibrated = lens and (lens.width, lens.height)
+    return max(sizes, key=lambda size: (sizes[size], size == calibrated))
 
 
 def _fit_lens(lens: Lens, path: Path, width: int, height: int) -> tuple[Lens, list[str]]:

@@ -24,7 +24,10 @@ _START_KEYS = {"x": LENGTH, "y": LENGTH, "yaw": ANGLE}
 
 @dataclass(frozen=True)
 class RecordingOptions:
-    """The flags. Each wins over recording.yaml, unless it is None."""
+    """The flags. Each wins over recording.yaml, unless it is None.
+
+    `fov` stands for a calibration: an ideal `lens_model` with that angle from left to right.
+    """
 
     camera: Path | None = None
     field: str | None = None
@@ -33,6 +36,8 @@ class RecordingOptions:
     roll: float | None = None
     start: tuple[float, float, float] | None = None
     stills: bool | None = None
+    fov: float | None = None
+    lens_model: str = "plumb_bob"
 
 
 class RecordingSettings:

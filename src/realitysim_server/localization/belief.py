@@ -8,7 +8,8 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import mirror_poses, pose_difference, wrap_angle
 
-MIRROR_SIGNS = np.outer(*[[-1.0, -1.0, 1.0, 1.0, 1.0, 1.0]] * 2)
+_SIGNS = np.array([-1.0, -1.0, 1.0, 1.0, 1.0, 1.0])
+MIRROR_SIGNS = np.outer(_SIGNS, _SIGNS)
 """Multiplies a (6, 6) covariance or information matrix when its pose is mirrored."""
 
 
@@ -89,6 +90,9 @@ class Belief:
     @property
     def yaw_deviation(self) -> float:
         return math.sqrt(self.covariance[3, 3])
+
+    def mirrored(self) -> "Belief":
+        return Belief(mirror_poses(self.pose), self.covariance * MIRROR_SIGNS)
 
     def as_constraint(self) -> Constraint:
         return Constraint(self.pose, np.linalg.inv(self.covariance))

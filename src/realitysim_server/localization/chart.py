@@ -41,7 +41,7 @@ class Chart:
 
     def __init__(self, lens: Lens) -> None:
         self.lens = lens
-        flat = _flatten(lens.rays[::4, ::4].reshape(-1, 3))
+        flat = _flatten(lens.sample_rays())
         low, high = np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
         self.scale = float((_CELLS - 2 * _MARGIN) / np.max(high - low))
         self.center = _MARGIN - low * self.scale

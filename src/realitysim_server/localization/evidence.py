@@ -7,7 +7,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.vision.carpet import Carpet, shrink
+from realitysim_server.vision.carpet import Carpet, find_carpet, shrink
 from realitysim_server.vision.lines import find_line_points
 
 _LONGEST_SIDE = 800
@@ -69,8 +69,11 @@ def pixel_unit(lens: Lens) -> float:
     return max(0.6, max(lens.width, lens.height) / 640)
 
 
-def gather_evidence(image: Image, carpet: Carpet, lens: Lens) -> Evidence:
-    """The evidence in an image of the lens's size."""
+def observe_image(image: Image, lens: Lens) -> tuple[Image, Evidence]:
+    """The image at the size of a working lens, and the evidence in it."""
+    if image.shape[:2] != (lens.height, lens.width):
+        image = shrink(image, (lens.width, lens.height))
+    carpet = find_carpet(image)
     lines = find_line_points(image, carpet)
     points = np.zeros((len(lines), 16))
     points[:, WIDTH], points[:, WEIGHT] = lines.widths, lines.weights
@@ -81,7 +84,7 @@ def gather_evidence(image: Image, carpet: Carpet, lens: Lens) -> Evidence:
     )
     size = _THUMBNAIL_COLUMNS, max(1, round(_THUMBNAIL_COLUMNS * lens.height / lens.width))
     thumbnail = shrink(carpet.small, size)
-    return Evidence(points, ground, _rim(carpet, lens), thumbnail).through(lens)
+    return image, Evidence(points, ground, _rim(carpet, lens), thumbnail).through(lens)
 
 
 def cell_centers(cells: Array, grid_shape: tuple[int, ...], lens: Lens) -> Array:

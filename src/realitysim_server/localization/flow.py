@@ -49,7 +49,7 @@ class Flow:
         self.lens = lens.resized(columns, max(2, round(lens.height * columns / lens.width)))
         # On a grid of azimuth and elevation a turn of the head is a plain shift.
         level_from_camera = rotation_from_angles(0, mount.pitch, mount.roll)
-        rays = self.lens.rays[::4, ::4].reshape(-1, 3) @ level_from_camera.T
+        rays = self.lens.sample_rays() @ level_from_camera.T
         reach = min(np.nanmax(np.abs(np.arctan2(rays[:, 1], rays[:, 0]))), 1.6)
         lowest, highest = np.arcsin([np.nanmin(rays[:, 2]), np.nanmax(rays[:, 2])]).clip(-1.2, 1.2)
         self._pace = 2 * reach / _STRIP_COLUMNS
@@ -148,8 +148,8 @@ def _strongest_corners(gray: Array) -> Array:
     """The best corner (n, 2) of each cell of a grid, strongest first."""
     strength = cv2.cornerMinEigenVal(gray, 3)[2:-2, 2:-2]
     rows, columns = strength.shape[0] // _CELL, strength.shape[1] // _CELL
-    cells = strength[: rows * _CELL, : columns * _CELL].reshape(rows, _CELL, columns, _CELL)
-    cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, _CELL * _CELL)
+    blocks = strength[: rows * _CELL, : columns * _CELL].reshape(rows, _CELL, columns, _CELL)
+    cells = blocks.transpose(0, 2, 1, 3).reshape(rows * columns, _CELL * _CELL)
     best, peaks = cells.argmax(axis=1), cells.max(axis=1)
     order = np.argsort(-peaks)[: np.count_nonzero(peaks > 2e-5)]
     u = order % max(columns, 1) * _CELL + best[order] % _CELL

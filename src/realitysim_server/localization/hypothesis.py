@@ -7,11 +7,11 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.geometry.pose import Pose, wrap_angle
+from realitysim_server.geometry.pose import Pose, mirror_poses, wrap_angle
 from realitysim_server.localization.belief import Constraint
 from realitysim_server.localization.chart import Chart
 from realitysim_server.localization.evidence import IS_WHITE, Evidence, pixel_unit
-from realitysim_server.localization.line_fit import MATCH_WEIGHT, LineModel
+from realitysim_server.localization.line_fit import MATCH_WEIGHT, RESIDUAL, LineModel
 from realitysim_server.localization.observation import Observation
 from realitysim_server.localization.scoring import LineSampler, score_poses
 
@@ -22,6 +22,7 @@ SHARP = 2.0
 """The scale, in pixels, at which a fit ends and is judged."""
 
 _LEAST_PER_MARKING = 1.5
+_DAMPING = np.diag([1.0, 1.0, 25.0, 10.0, 25.0, 25.0])
 _RIM_SLACK = 0.02
 _RIM_POINT_COST = 1.0
 
@@ -31,9 +32,11 @@ class Hypothesis:
     """A pose for one frame. Amounts count line points.
 
     Of the `amount` seen, the pose has `explained` some. Of those it predicts, some are `found` and
-    some `missing`. `off_rim` counts where the carpet ends in the wrong place.
+    some `missing`. `off_rim` counts where the carpet ends in the wrong place. `lines` is what the
+    matched points say by themselves, free of the prior that helped to find the pose.
     """
 
+    pose: Array
     lines: Constraint
     amount: float
     explained: float
@@ -41,10 +44,6 @@ class Hypothesis:
     found: float
     missing: float
     off_rim: float
-
-    @property
-    def pose(self) -> Array:
-        return self.lines.pose
 
     @property
     def score(self) -> float:
@@ -69,7 +68,7 @@ class Hypothesis:
         return self.explained >= LEAST_EVIDENCE and self.quality >= 0.6
 
     def mirrored(self) -> "Hypothesis":
-        return replace(self, lines=self.lines.mirrored())
+        return replace(self, pose=mirror_poses(self.pose), lines=self.lines.mirrored())
 
 
 class Judge:
@@ -98,11 +97,14 @@ class Judge:
             pose[3] = wrap_angle(pose[3])
             matches = self.model.match(evidence.points, pose, scale)
             precisions = self.model.precisions(matches, _LEAST_PER_MARKING)
-            information = matches[:, :6].T * precisions @ matches[:, :6]
+            normal = matches[:, :6].T * precisions @ matches[:, : RESIDUAL + 1]
+            information = normal[:, :6]
+            optimum = pose - np.linalg.solve(information + _DAMPING, normal[:, RESIDUAL])
             explained = float(matches[:, MATCH_WEIGHT] @ is_white)
             hypotheses.append(
                 Hypothesis(
-                    lines=Constraint(pose, information),
+                    pose=pose,
+                    lines=Constraint(optimum, information),
                     amount=evidence.amount,
                     explained=explained,
                     posts=float(matches[:, MATCH_WEIGHT].sum()) - explained,

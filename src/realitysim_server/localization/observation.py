@@ -5,7 +5,6 @@ offset corrects for the number of points a particle projects: seeing more is nei
 """
 
 import math
-from enum import StrEnum
 from functools import cached_property
 
 import cv2
@@ -14,9 +13,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.localization.chart import Chart, Sheet
 from realitysim_server.localization.evidence import Evidence, Ground
-
-LEVELS = 3
-"""Level 0 is sharp; each further one is half the size and twice as tolerant."""
+from realitysim_server.localization.options import ObservationModel
 
 _BLUR = 1.6
 _FARTHEST = 4.0
@@ -33,11 +30,6 @@ _COST = _by_ground(outside=0.15, bare=0.3)
 _MISS = _by_ground(outside=0.5, bare=1.0)
 
 
-class ObservationModel(StrEnum):
-    GAUSS = "gauss"
-    DISTANCE = "distance"
-
-
 class Observation:
     """One frame's evidence on the chart."""
 
@@ -48,7 +40,10 @@ class Observation:
         self._ground = chart.draw_ground(evidence)
 
     def likelihood(self, model: ObservationModel, level: int) -> Sheet:
-        """Equation (2) for `gauss`, equation (1) for `distance`."""
+        """Equation (2) for `gauss`, equation (1) for `distance`.
+
+        Level 0 is sharp; each further one is half the size and twice as tolerant.
+        """
         size = 2**level
         lines = self._lines
         for _ in range(level):

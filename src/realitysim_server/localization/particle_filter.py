@@ -5,7 +5,8 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import pose_difference, wrap_angle
 from realitysim_server.localization.belief import Belief, Constraint, Step
-from realitysim_server.localization.observation import Observation, ObservationModel
+from realitysim_server.localization.observation import Observation
+from realitysim_server.localization.options import ObservationModel
 from realitysim_server.localization.resampling import residual_resample, tempered_weights
 from realitysim_server.localization.scoring import LineSampler, score_poses
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from realitysim_server.arrays import Array, compiled
-from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.field import Field, piece_count
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.localization.chart import Sheet
@@ -39,11 +39,17 @@ class LineSampler:
         self._lens = lens
         points, tangents, lengths = field.sample_markings(_FINEST)
         gain = lens.focal / scan_spacing(lens.width, lens.height)
-        self._points = points
+        self._points, self._markings = points, field.markings
         self._rows = np.vstack([points[:, :2].T, tangents.T, lengths * gain]).astype(np.float32)
         self._numbers = np.arange(len(points))
         sharpness = field.line_width * lens.focal / (_CLEAR_WIDTH * pixel_unit(lens))
         self.everything = LineSamples(self._rows, sharpness)
+
+    def by_marking(self) -> list[LineSamples]:
+        """The pieces of each of the field's markings."""
+        ends = np.cumsum([piece_count(marking, _FINEST) for marking in self._markings])
+        parts = np.split(self._rows, ends[:-1], axis=1)
+        return [LineSamples(part.copy(), self.everything.sharpness) for part in parts]
 
     def around(self, pose: Array, margin: float) -> LineSamples:
         """The pieces within `margin` radians of the view, merged where they look short."""

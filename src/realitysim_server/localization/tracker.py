@@ -6,6 +6,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.localization.belief import Belief, Constraint, Step
+from realitysim_server.localization.evidence import Evidence
 from realitysim_server.localization.hypothesis import LEAST_EVIDENCE, SHARP, Hypothesis, Judge
 from realitysim_server.localization.observation import Observation
 from realitysim_server.localization.particle_filter import ParticleFilter
@@ -40,11 +41,6 @@ def margin(score: float) -> float:
     return max(8.0, 0.1 * abs(score))
 
 
-def locate(search: Search, observation: Observation, rig: Constraint) -> Hypothesis | None:
-    """The pose of a frame on its own, if just one fits."""
-    return _unrivalled(search.run(observation, rig), rig)
-
-
 def _unrivalled(ranked: list[Hypothesis], rig: Constraint) -> Hypothesis | None:
     if not ranked or not ranked[0].agrees or ranked[0].explained < 2.5 * LEAST_EVIDENCE:
         return None
@@ -62,22 +58,26 @@ def belief_from(fit: Hypothesis, rig: Constraint) -> Belief:
 class Tracker:
     """With `refine`, least squares polish the filter's estimate, and the filter goes on from it."""
 
-    def __init__(
-        self, judge: Judge, search: Search, particles: ParticleFilter, refine: bool
-    ) -> None:
-        self._judge, self._search, self._filter, self._refine = judge, search, particles, refine
+    def __init__(self, judge: Judge, particles: ParticleFilter, refine: bool) -> None:
+        self.judge, self._search = judge, Search(judge)
+        self._filter, self._refine = particles, refine
         self._belief: Belief | None = None
         self._pause = self._wait = 0
 
     def reset(self, belief: Belief | None) -> None:
+        self._pause = self._wait = 0
+        self._hold(belief)
+
+    def _hold(self, belief: Belief | None) -> None:
         self._belief = belief
         if belief:
             self._filter.scatter(belief)
 
     def advance(
-        self, observation: Observation, rig: Constraint, step: Step | None, may_search: bool = True
+        self, evidence: Evidence, rig: Constraint, step: Step | None, may_search: bool = True
     ) -> Estimate:
         """The next frame. Without a step, the belief is about this very frame."""
+        observation = self.judge.observe(evidence)
         predicted = self._predict(rig, step)
         fit = self._follow(observation, predicted) if predicted else None
         is_fresh = False
@@ -93,7 +93,7 @@ class Tracker:
             if self._refine:
                 self._filter.scatter(belief)
             return Estimate(belief, fit, is_fresh)
-        self.reset(predicted)
+        self._hold(predicted)
         return Estimate(predicted)
 
     def _predict(self, rig: Constraint, step: Step | None) -> Belief | None:
@@ -114,16 +114,16 @@ class Tracker:
         if not self._refine:
             levels = (2, 2, 2, 1, 1, 0, 0, 0) if is_rough else (2, 1, 1, 0, 0, 0)
             best = self._filter.update(observation, prior, levels)
-            return self._judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
+            return self.judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
         best = self._filter.update(observation, prior, (2, 2, 1, 1) if is_rough else (1, 1))
         return self._polish(observation, np.array([best, predicted.pose]), prior)
 
     def _polish(self, observation: Observation, starts: Array, prior: Constraint) -> Hypothesis:
         points = observation.evidence.points
-        poses = self._judge.model.fit(points, starts, prior, (12, 7, 4, 3, SHARP, SHARP))[0]
+        poses = self.judge.model.fit(points, starts, prior, (12, 7, 4, 3, SHARP, SHARP))[0]
         if np.abs(poses[0] - poses[1]).max() < 0.01:
             poses = poses[:1]
-        return max(self._judge.weigh(observation, poses), key=lambda fit: merit(fit, prior))
+        return max(self.judge.weigh(observation, poses), key=lambda fit: merit(fit, prior))
 
     def _should_search(
         self, observation: Observation, predicted: Belief | None, fit: Hypothesis | None
@@ -156,7 +156,7 @@ class Tracker:
         if predicted is None:
             return best, best is not None
         prior = predicted.as_constraint()
-        pool = ranked + [h.mirrored() for h in ranked if self._judge.field.is_symmetric]
+        pool = ranked + [h.mirrored() for h in ranked if self.judge.field.is_symmetric]
         pool = [h for h in pool if h.agrees and prior.cost(h.pose) < 8]
         if followed and followed.agrees:
             pool.append(followed)
@@ -174,7 +174,7 @@ class Tracker:
         around = Belief(fit.pose, np.diag(np.square([0.05, 0.05, 0.01, 0.02, 0.01, 0.01])))
         self._filter.scatter(around)
         best = self._filter.update(observation, around.as_constraint(), (1, 1, 0, 0, 0, 0))
-        return self._judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
+        return self.judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
 
 
 def _is_vague(belief: Belief) -> bool:

@@ -40,6 +40,7 @@ def upgrade() -> None:
         sa.Column("lens", sa.JSON, nullable=False),
         sa.Column("mount", sa.JSON, nullable=False),
         sa.Column("synthetic", sa.Boolean, nullable=False),
+        sa.Column("side_is_guess", sa.Boolean, nullable=False),
         sa.Column("counts", sa.JSON, nullable=False),
         sa.Column("revision", sa.BigInteger, nullable=False),
         sa.PrimaryKeyConstraint("id", name="pk_recordings"),

@@ -1,0 +1,75 @@
+"""The `realitysim` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+# The matrices here are tiny: BLAS threads would only spin on the cores that workers need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import typer
+
+from realitysim_server.app.commands import calibrate, demo, evaluate, serve, tag, venues
+from realitysim_server.app.terminal import complain
+from realitysim_server.errors import InputError
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    name="realitysim",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo.demo)
+app.command()(tag.tag)
+app.command()(tag.ingest)
+app.command()(serve.serve)
+app.command("list")(venues.list_venues)
+app.command()(venues.export)
+app.command()(venues.flip)
+app.command()(venues.delete)
+app.add_typer(evaluate.app, name="evaluate")
+app.add_typer(calibrate.app, name="calibrate")
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Real camera images for robot soccer simulators, at any pose.
+
+    Lengths are in meters and angles in radians.
+    """
+    if show_version:
+        typer.echo(version("realitysim-server"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help())
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        return int(app(args=list(arguments), prog_name="realitysim", standalone_mode=False) or 0)
+    except InputError as error:
+        complain("error", str(error))
+    except typer.Abort:
+        return 130
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        hint = f" See `{context.command_path} --help`." if context else ""
+        complain("error", error.format_message() + hint)
+    return BAD_INPUT
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal that cannot show a name or a degree sign is no reason to fail.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,64 @@
+"""`serve`."""
+
+import os
+import socket
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote, urlencode
+
+from typer import Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.terminal import say
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.text_file import cause
+
+
+def serve(
+    host: Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
+    port: flags.Port = 8000,
+    workers: Annotated[int, Option(metavar="N", min=1, max=256, help="Server processes.")] = 1,
+    data: flags.Data = None,
+) -> None:
+    """Answer requests for images over HTTP."""
+    check_address(host, port)
+    run_server(host, port, workers, data)
+
+
+def check_address(host: str, port: int) -> None:
+    """Fail now, and in words, where the server would fail later."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except (OSError, UnicodeError, TypeError) as error:
+        reason = cause(error).split(" (while")[0]
+        raise InputError(
+            f"cannot listen on {host} port {port}: {reason}; choose another --port or --host"
+        ) from error
+
+
+def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
+    import uvicorn
+
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    with flags.open_store(data, create=True) as store:
+        say(f"Serving {store.directory} at {address} (Ctrl-C stops)")
+        venues = store.venues()
+        # Worker processes take their settings from the environment.
+        os.environ["REALITYSIM_DATA"] = str(store.directory)
+    if not venues:
+        say("There is no venue yet. Add one with: realitysim ingest RECORDING --venue NAME")
+    for venue in venues:
+        if pose := venue.example_pose:
+            query = urlencode({name: f"{getattr(pose, name):.3f}" for name in ("x", "y", "yaw")})
+            label = f"{venue.name} (synthetic)" if venue.synthetic else venue.name
+            say(f"{label}: {address}/v1/venues/{quote(venue.name, safe='')}/image?{query}")
+    uvicorn.run(
+        "realitysim_server.app.server:create_app",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        log_level="warning",
+        access_log=False,
+    )

@@ -1,0 +1,185 @@
+"""`tag` and `ingest`."""
+
+import itertools
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.terminal import complain, progress, say, say_json
+from realitysim_server.errors import NotFoundError
+from realitysim_server.geometry.pose import Status
+from realitysim_server.localization.options import ObservationModel, TaggerOptions
+
+if TYPE_CHECKING:
+    from realitysim_server.ingest.pipeline import Outcome
+    from realitysim_server.ingest.recording import Recording
+    from realitysim_server.ingest.tagging import Tagged
+
+_GUESS = (
+    "the side of the field is a guess: the lines look the same from (x, y, yaw) and from "
+    "(−x, −y, yaw + π). Give a rough --start to settle it"
+)
+
+
+def tag(
+    recording: flags.RecordingPath,
+    out: Annotated[Path, Option(metavar="FILE", help="The pose table to write.")],
+    camera: flags.Camera = None,
+    field: flags.FieldName = None,
+    height: flags.Height = None,
+    pitch: flags.Pitch = None,
+    roll: flags.Roll = None,
+    start: flags.Start = None,
+    stills: flags.Stills = None,
+    model: flags.Model = ObservationModel.GAUSS,
+    particles: flags.Particles = 800,
+    refine: flags.Refine = True,
+    seed: flags.Seed = 0,
+    overlay: flags.Overlay = None,
+    as_json: flags.AsJson = False,
+    data: flags.UnusedData = None,
+) -> None:
+    """Find the camera pose of each frame, and write them as a table."""
+    from realitysim_server.ingest.overlay import prepare_overlay, write_overlay
+    from realitysim_server.ingest.pose_table import check_writable, write_pose_table
+    from realitysim_server.ingest.recording import RecordingOptions, open_recording
+    from realitysim_server.ingest.tagging import tag_recording
+
+    given = RecordingOptions(camera, field, height, pitch, roll, flags.parse_start(start), stills)
+    opened = open_recording(recording, given)
+    opened.check_not_an_input(out)
+    check_writable(out)
+    if overlay:
+        prepare_overlay(overlay, opened)
+    show_notices(opened.notices)
+    with progress("Tagging") as update:
+        done, options = itertools.count(1), TaggerOptions(model, particles, refine, seed)
+        tagged = tag_recording(opened, options, lambda: update(next(done), len(opened.names)))
+    write_pose_table(out, tagged.tags.values())
+    if overlay:
+        write_overlay(overlay, opened, tagged.setup.lens, tagged.tags)
+    summary = _report(opened, tagged)
+    if as_json:
+        say_json(summary)
+    else:
+        say(f"{opened.name}: {_in_words(summary)}. Wrote {out}")
+
+
+def ingest(
+    recordings: Annotated[
+        list[Path], Argument(metavar="RECORDING...", help="Folders of frames.", readable=False)
+    ],
+    venue: Annotated[str, Option(metavar="NAME", help="The venue to add to, or to create.")],
+    poses: Annotated[Path | None, Option(metavar="FILE", help="Known poses; no tagging.")] = None,
+    replace: Annotated[
+        bool, Option("--replace", help="Tag anew what the venue has already.")
+    ] = False,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Recordings tagged at once. Default: cores.")
+    ] = None,
+    camera: flags.Camera = None,
+    field: flags.FieldName = None,
+    height: flags.Height = None,
+    pitch: flags.Pitch = None,
+    roll: flags.Roll = None,
+    start: flags.Start = None,
+    stills: flags.Stills = None,
+    model: flags.Model = ObservationModel.GAUSS,
+    particles: flags.Particles = 800,
+    refine: flags.Refine = True,
+    seed: flags.Seed = 0,
+    overlay: flags.Overlay = None,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Tag recordings, and store them in a venue."""
+    from realitysim_server.db.checks import check_venue_name
+    from realitysim_server.ingest.overlay import overlay_folders, prepare_overlay, write_overlay
+    from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
+    from realitysim_server.ingest.recording import RecordingOptions
+    from realitysim_server.ingest.workers import usable_cores
+
+    check_venue_name(venue)
+    given = RecordingOptions(camera, field, height, pitch, roll, flags.parse_start(start), stills)
+    summaries = []
+    with ExitStack() as stack:
+        # Bad input must not leave a new, empty store behind.
+        store = None
+        with suppress(NotFoundError):
+            store = stack.enter_context(flags.open_store(data))
+        opened = open_for_venue(recordings, given, store, venue)
+        folders = overlay_folders(overlay, opened)
+        for each, folder in zip(opened, folders, strict=True):
+            if folder:
+                prepare_overlay(folder, each)
+            show_notices(each.notices)
+        outcomes = ingest_recordings(
+            store or stack.enter_context(flags.open_store(data, create=True)),
+            venue,
+            opened,
+            TaggerOptions(model, particles, refine, seed),
+            poses=poses,
+            replace=replace,
+            workers=workers or usable_cores(),
+            on_progress=stack.enter_context(progress("Reading" if poses else "Tagging")),
+        )
+        for outcome, folder in zip(stack.enter_context(closing(outcomes)), folders, strict=True):
+            if folder and (tagged := outcome.tagged):
+                write_overlay(folder, outcome.recording, tagged.setup.lens, tagged.tags)
+            summaries.append(report_outcome(outcome, venue, quiet=as_json))
+    if as_json:
+        say_json({"venue": venue, "recordings": summaries})
+
+
+def show_notices(notices: list[str]) -> None:
+    for notice in notices:
+        complain("note", notice)
+
+
+def report_outcome(outcome: "Outcome", venue: str, quiet: bool = False) -> dict[str, Any]:
+    """Print what became of one recording, unless `quiet`, and return it for JSON."""
+    stored = outcome.stored
+    if outcome.tagged is None:
+        counts = {status.value: count for status, count in stored.counts.items()}
+        summary = {"name": stored.name, "added": False, "frames": stored.frame_count, **counts}
+        words = (
+            f"{outcome.recording.name}: already in the venue {venue!r} as {stored.name!r}, "
+            "so nothing was added. --replace ingests it anew"
+        )
+    else:
+        show_notices(outcome.notices)
+        summary = _report(outcome.recording, outcome.tagged) | {"name": stored.name, "added": True}
+        words = f"{stored.name}: {_in_words(summary)}. Stored in the venue {venue!r}"
+    if not quiet:
+        say(words)
+    return summary
+
+
+def _report(recording: "Recording", tagged: "Tagged") -> dict[str, Any]:
+    """Print the warnings, and return the summary."""
+    for skipped in tagged.skipped:
+        complain("warning", f"{recording.name}: skipped {skipped.name}: {skipped.reason}")
+    warnings = tagged.warnings + [_GUESS] * tagged.side_is_guess
+    for kind, texts in (("note", tagged.notices), ("warning", warnings)):
+        for text in texts:
+            complain(kind, f"{recording.name}: {text}")
+    return {
+        "name": recording.name,
+        "frames": len(recording.names),
+        **{status.value: count for status, count in tagged.counts.items()},
+        "skipped": len(tagged.skipped),
+        "skipped_files": [{"file": each.name, "reason": each.reason} for each in tagged.skipped],
+        "side_is_guess": tagged.side_is_guess,
+        "warnings": warnings,
+        "notices": tagged.notices,
+    }
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    kinds = [Status.GIVEN] * bool(summary[Status.GIVEN])
+    kinds += [Status.TRACKED, Status.PREDICTED, Status.LOST]
+    counts = ", ".join(f"{summary[kind]} {kind}" for kind in (*kinds, "skipped"))
+    return f"{summary['frames']} frames: {counts}"

@@ -1,0 +1,75 @@
+"""A recording's lens from its field lines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Mount
+from realitysim_server.ingest.recording import Recording, SourceFrame
+from realitysim_server.localization import survey as surveys
+from realitysim_server.localization.evidence import observe_image, working_lens
+from realitysim_server.localization.self_calibration import GOOD, calibrate
+from realitysim_server.localization.survey import Sample, pick_rich
+
+_LOOKED_AT, _USED = 200, 40
+_LEAST_FITNESS = 0.65
+_LOOSE_FOCAL = 0.02
+
+
+@dataclass(frozen=True, slots=True)
+class LensReport:
+    """Residuals are the matched line points' distances from their lines, in pixels.
+
+    `fitness` runs from 0 to 1. `focal_deviation` is a share of the focal length.
+    """
+
+    lens: Lens
+    mount: Mount
+    frames: int
+    points: int
+    median_residual: float
+    rms_residual: float
+    fitness: float
+    focal_deviation: float
+    warnings: list[str]
+
+
+def calibrate_lens(recording: Recording) -> LensReport:
+    """Refine the recording's lens and mount. Raises InputError if its lines cannot tell."""
+    setup = replace(recording.setup, lens=working_lens(recording.lens))
+    indices = np.unique(np.linspace(0, len(recording.names) - 1, _LOOKED_AT, dtype=int)).tolist()
+    samples = [
+        Sample(observe_image(frame.image, setup.lens)[1], frame.sensors)
+        for frame in recording.frames(indices)
+        if isinstance(frame, SourceFrame)
+    ]
+    samples = [samples[n] for n in pick_rich([s.evidence.amount for s in samples], _USED)]
+    if not samples:
+        raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
+    sweeps = [surveys.other_focal_lengths, surveys.other_heights, surveys.other_pitches]
+    found = calibrate(samples, setup, sweeps)
+    if found is None or found.survey.fitness < _LEAST_FITNESS:
+        kind = "fisheye" if setup.lens.is_fisheye else "pinhole"
+        raise InputError(
+            f"{recording.path}: no {kind} lens near the given one fits the field lines; "
+            "check --lens, --fov, --field and --height"
+        )
+    fit, warnings = found.fit, []
+    if found.survey.fitness < GOOD:
+        warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
+    if fit.focal_deviation > _LOOSE_FOCAL:
+        warnings.append("these frames fix the focal length poorly; record more varied views")
+    residuals = np.abs(fit.residuals) * recording.lens.width / setup.lens.width
+    return LensReport(
+        lens=fit.lens.resized(recording.lens.width, recording.lens.height),
+        mount=found.survey.setup.mount,
+        frames=len(fit.poses),
+        points=len(residuals),
+        median_residual=float(np.median(residuals)),
+        rms_residual=float(np.sqrt(np.mean(residuals**2))),
+        fitness=found.survey.fitness,
+        focal_deviation=fit.focal_deviation,
+        warnings=warnings,
+    )

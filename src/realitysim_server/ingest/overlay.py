@@ -1,0 +1,65 @@
+"""Pictures for checking poses by eye: the field model on each frame, and the path on a map."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import cv2
+
+from realitysim_server.arrays import Image
+from realitysim_server.db.checks import free_name
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.tags import Tag
+from realitysim_server.ingest.recording import Recording, SourceFrame
+from realitysim_server.ingest.text_file import cause
+from realitysim_server.vision.drawing import STATUS_COLORS, draw_caption, draw_field
+from realitysim_server.vision.field_map import draw_path
+
+PATH_PLOT = "path.png"
+
+
+def overlay_folders(folder: Path | None, recordings: Sequence[Recording]) -> list[Path | None]:
+    """The folder itself for one recording, and a subfolder for each of several."""
+    if folder is None or len(recordings) == 1:
+        return [folder] * len(recordings)
+    names: list[str] = []
+    for recording in recordings:
+        names.append(free_name(recording.name, names))
+    return [folder / name for name in names]
+
+
+def prepare_overlay(folder: Path, recording: Recording) -> None:
+    """Make the folder now, so that a bad one is refused before the long run."""
+    if any(folder.resolve() == own.resolve() for own in (recording.path, recording.frames_path)):
+        raise InputError(f"--overlay: {folder} is the recording's own folder; name another")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--overlay: cannot make the folder {folder}: {cause(error)}") from error
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"--overlay: the folder {folder} cannot be written to")
+
+
+def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[int, Tag]) -> None:
+    """`tags` go by the frames' indices."""
+    _write(folder / PATH_PLOT, draw_path(recording.field, list(tags.values())))
+    stems: set[str] = set()
+    for frame in recording.frames(tags):
+        if not isinstance(frame, SourceFrame):
+            continue
+        tag, image = tags[frame.index], frame.image.copy()
+        color = STATUS_COLORS[tag.status]
+        if tag.pose:
+            draw_field(image, recording.field, lens, tag.pose, color)
+        draw_caption(image, f"{tag.status} {tag.confidence:.2f}", color)
+        stem = free_name(Path(frame.name).stem, stems)
+        stems.add(stem)
+        _write(folder / f"{stem}.jpg", image)
+
+
+def _write(path: Path, image: Image) -> None:
+    try:
+        path.write_bytes(cv2.imencode(path.suffix, image)[1].tobytes())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {cause(error)}") from error

@@ -1,0 +1,153 @@
+"""Read → tag → store."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from realitysim_server.db.checks import check_same_field
+from realitysim_server.db.store import NewFrame, RecordingInfo, Store
+from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.ingest.alignment import align_with_venue
+from realitysim_server.ingest.pose_table import given_tags
+from realitysim_server.ingest.recording import Recording, RecordingOptions, open_recording
+from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_recording
+from realitysim_server.ingest.text_file import naming
+from realitysim_server.ingest.workers import Job, run_jobs
+from realitysim_server.localization.options import TaggerOptions
+from realitysim_server.vision.decoding import image_format
+
+_DEFAULTS = TaggerOptions()
+_PROGRESS_PERIOD = 0.1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`tagged` is None if the venue had the recording already."""
+
+    recording: Recording
+    stored: RecordingInfo
+    tagged: Tagged | None
+    notices: list[str]
+
+
+def open_for_venue(
+    paths: Sequence[Path], options: RecordingOptions, store: Store | None, venue: str
+) -> list[Recording]:
+    """Open all before any is tagged. The venue lends its field to one that names none."""
+    field = None
+    with suppress(NotFoundError):
+        field = store.venue(venue).field if store else None
+    recordings = []
+    for path in paths:
+        recordings.append(open_recording(path, options, fallback_field=field))
+        field = field or recordings[0].field
+        with naming(path):
+            check_same_field(venue, field, recordings[-1].field)
+    return recordings
+
+
+def ingest_recordings(
+    store: Store,
+    venue: str,
+    recordings: Sequence[Recording],
+    options: TaggerOptions = _DEFAULTS,
+    *,
+    poses: Path | None = None,
+    replace: bool = False,
+    workers: int = 1,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Generator[Outcome, None, None]:
+    """Store the recordings in order, each whole or not at all, and yield each one's outcome.
+
+    `poses` is a pose table to use instead of tagging. With `replace`, a recording that the venue
+    has already is tagged anew. `on_progress` gets the frames done and the frames to do.
+    """
+    fingerprints = [recording.fingerprint() for recording in recordings]
+    jobs: dict[int, Job] = {}
+    notices: list[list[str]] = [[] for _ in recordings]
+    for number, (recording, fingerprint) in enumerate(zip(recordings, fingerprints, strict=True)):
+        store.check_venue(venue, recording.field)
+        is_new = replace or not store.find_recording(venue, fingerprint)
+        if not is_new or fingerprints.index(fingerprint) < number:
+            continue
+        if poses:
+            tags, notices[number] = given_tags(poses, recording)
+            jobs[number] = partial(accept_tags, recording, tags)
+        else:
+            jobs[number] = partial(tag_recording, recording, options)
+
+    total = sum(len(recordings[number].names) for number in jobs)
+    with run_jobs(list(jobs.values()), workers) as running:
+
+        def report() -> None:
+            if on_progress:
+                on_progress(sum(map(running.frames_done, range(len(jobs)))), total)
+
+        results = dict(zip(jobs, running.results, strict=True))
+        for number, recording in enumerate(recordings):
+            fingerprint = fingerprints[number]
+            if (result := results.get(number)) is None:
+                if (stored := store.find_recording(venue, fingerprint)) is None:
+                    raise InputError(f"{recording.path} was deleted meanwhile; ingest it again")
+                yield Outcome(recording, stored, None, [])
+                continue
+            # Writing images is mostly waiting for the disk, so it goes on beside the tagging.
+            images = _put_images(store, recording, report)
+            while not wait([result], _PROGRESS_PERIOD).done:
+                report()
+            report()
+            try:
+                tagged = result.result()
+            except BrokenProcessPool as error:
+                raise InputError(
+                    f"{recording.path}: the process that tagged it was killed, perhaps for lack "
+                    "of memory; run the command again, with fewer --workers"
+                ) from error
+            if not poses:
+                tagged = align_with_venue(tagged, recording, fingerprint, store, venue)
+            stored = store.add_recording(
+                venue,
+                recording.field,
+                recording.name,
+                fingerprint,
+                tagged.setup.lens,
+                tagged.setup.mount,
+                _new_frames(recording, tagged, images),
+                recording.synthetic,
+                side_is_guess=tagged.side_is_guess,
+                replace=replace,
+            )
+            yield Outcome(recording, stored, tagged, notices[number])
+
+
+def _put_images(
+    store: Store, recording: Recording, report: Callable[[], None]
+) -> dict[int, tuple[str, str]]:
+    """The hash and format of each frame that looks like an image."""
+    formats: dict[int, str] = {}
+
+    def files() -> Iterator[bytes]:
+        for index in range(len(recording.names)):
+            report()
+            try:
+                data = recording.source.read(index)
+                formats[index] = image_format(data)
+            except InputError:
+                continue  # The tagger names it.
+            yield data
+
+    hashes = store.put_images(files())
+    return dict(zip(formats, zip(hashes, formats.values(), strict=True), strict=True))
+
+
+def _new_frames(
+    recording: Recording, tagged: Tagged, images: dict[int, tuple[str, str]]
+) -> Iterator[NewFrame]:
+    for index, tag in tagged.tags.items():
+        if index not in images:
+            raise InputError(f"{recording.path}: {tag.file} changed while it was read; try again")
+        yield NewFrame(tag, *images[index], recording.sensors[index])

@@ -1,0 +1,136 @@
+"""Puts the stretches of a recording on one side of a symmetric field."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.pose import Pose, pose_difference
+from realitysim_server.localization.belief import Belief
+from realitysim_server.localization.surroundings import Surroundings
+from realitysim_server.localization.trail import Waypoint
+
+SURE = 3.0
+"""The log odds, about twenty to one, from which a side is no longer a guess."""
+
+_START = -1
+_FRAMES_PER_LOOK, _MOST_LOOKS = 8, 60
+_PLANAR = [0, 1, 3]
+# After a gap a robot is where it was expected, or near there, or anywhere.
+_EXPECTED, _NEARBY, _ANYWHERE = 0.8, 0.1, 0.1
+_NEARBY_SPREAD = np.diag(np.square([2.0, 2.0, 1.5]))
+_THRESHOLDS = (4 * SURE, 2 * SURE, SURE, SURE, SURE / 3, 0.0)
+
+
+@dataclass
+class _Stretch:
+    """`links` are the log odds that the motion keeps it and another stretch as they lie."""
+
+    frames: list[int] = field(default_factory=list)
+    poses: list[Array] = field(default_factory=list)
+    links: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    look: Surroundings = field(default_factory=Surroundings.unseen)
+
+
+@dataclass(frozen=True, slots=True)
+class Sides:
+    """`guessed` are the frames that might lie mirrored against the others.
+
+    `follows_start` tells that the start settled the side of the whole.
+    """
+
+    surroundings: Surroundings
+    guessed: list[int]
+    follows_start: bool
+
+
+def settle_sides(
+    trail: Sequence[Waypoint],
+    start: Belief | None,
+    field: Field,
+    look: Callable[[int, Pose], Surroundings],
+) -> Sides:
+    """Mirror stretches until they agree with each other and with the start.
+
+    `look` gives the surroundings of a frame at a pose.
+    """
+    stretches = _stretches(trail, start, field)
+    for stretch in stretches.values():
+        count = len(stretch.frames)
+        wanted = min(count, _MOST_LOOKS, 4 + count // _FRAMES_PER_LOOK)
+        for index in np.linspace(0, count - 1, wanted).astype(int):
+            stretch.look += look(stretch.frames[index], Pose.from_array(stretch.poses[index]))
+    signs, guessed = _agree(stretches)
+    # The start names the side of the whole, but a rough one must not tear it apart.
+    odds = sum(stretch.links[_START] * signs[key] for key, stretch in stretches.items())
+    if odds < 0:
+        signs = {key: -sign for key, sign in signs.items()}
+    for point in trail:
+        if signs.get(point.stretch, 1) < 0:
+            point.mirror()
+    looks = (s.look if signs[key] > 0 else s.look.mirrored() for key, s in stretches.items())
+    return Sides(sum(looks, Surroundings.unseen()), sorted(guessed), abs(odds) > SURE / 3)
+
+
+def _stretches(
+    trail: Sequence[Waypoint], start: Belief | None, field: Field
+) -> dict[int, _Stretch]:
+    stretches: dict[int, _Stretch] = defaultdict(_Stretch)
+    carried, previous = start, _START
+    for index, point in enumerate(trail):
+        if index:
+            carried = carried.moved(point.step) if carried and point.step else None
+        if point.fit is None or point.belief is None:
+            continue
+        stretch = stretches[point.stretch]
+        stretch.frames.append(index)
+        stretch.poses.append(point.belief.pose)
+        if carried and previous != point.stretch:
+            odds = _continuity(carried, point.belief, field)
+            stretch.links[previous] += odds
+            if previous != _START:
+                stretches[previous].links[point.stretch] += odds
+        carried, previous = point.belief, point.stretch
+    return stretches
+
+
+def _continuity(carried: Belief, found: Belief, field: Field) -> float:
+    """The log odds that `found`, and not its mirror image, goes on from `carried`."""
+    covariance = (carried.covariance + found.covariance)[np.ix_(_PLANAR, _PLANAR)]
+    anywhere = 1 / (4 * np.prod(field.half_carpet) * math.tau)
+
+    def density(candidate: Belief) -> float:
+        error = pose_difference(candidate.pose, carried.pose)[_PLANAR]
+        total = _ANYWHERE * anywhere
+        for share, spread in ((_EXPECTED, covariance), (_NEARBY, covariance + _NEARBY_SPREAD)):
+            peak = share / math.sqrt(np.linalg.det(math.tau * spread))
+            total += peak * math.exp(-0.5 * error @ np.linalg.solve(spread, error))
+        return float(total)
+
+    return math.log(density(found) / density(found.mirrored()))
+
+
+def _agree(stretches: dict[int, _Stretch]) -> tuple[dict[int, int], list[int]]:
+    """A sign for each stretch, the surest first, and the frames of those that were guessed."""
+    open_keys = sorted(stretches, key=lambda key: -len(stretches[key].frames))
+    if not open_keys:
+        return {}, []
+    anchor = open_keys.pop(0)
+    signs, guessed, known = {anchor: 1}, [], stretches[anchor].look
+    for threshold in _THRESHOLDS:
+        for key in [key for key in open_keys if key not in signs]:
+            stretch = stretches[key]
+            odds = known.same_side(stretch.look)
+            odds += sum(link * signs.get(other, 0) for other, link in stretch.links.items())
+            if abs(odds) < threshold:
+                continue
+            signs[key] = 1 if odds >= 0 else -1
+            if abs(odds) < SURE:
+                guessed += stretch.frames
+            else:
+                known += stretch.look if odds > 0 else stretch.look.mirrored()
+    return signs, guessed
