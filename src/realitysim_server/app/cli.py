@@ -1,13 +1,15 @@
 """The `realitysim` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
 
-# The matrices here are tiny: BLAS threads would only spin on the cores that workers need.
+# Matrices and images here are small: these threads would only spin on cores that workers need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 import typer
 
@@ -72,4 +74,8 @@ def main() -> None:
         # A terminal that cannot show a name or a degree sign is no reason to fail.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    # Numba and SciPy make so many objects that the collector's sweeps slow the start and the exit.
+    gc.set_threshold(50_000)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

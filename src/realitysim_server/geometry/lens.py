@@ -117,7 +117,7 @@ class Lens:
         else:
             depth = np.where(valid, forward, np.nan)
             x, y = self._distort(right / depth, down / depth)
-        return np.stack([self.fx * x + self.cx, self.fy * y + self.cy], axis=-1)
+        return _vectors(self.fx * x + self.cx, self.fy * y + self.cy)
 
     def unproject(self, pixels: Array) -> Array:
         """Unit rays (..., 3) in the camera frame through pixels (..., 2)."""
@@ -129,12 +129,12 @@ class Lens:
         if self.is_fisheye:
             angle = np.where(radius <= radii[-1] + 1e-9, angle, np.nan)
             scale = np.sin(angle) / radius
-            return np.stack([np.cos(angle), -x * scale, -y * scale], axis=-1)
+            return _vectors(np.cos(angle), -x * scale, -y * scale)
         if any(self.distortion):
             scale = np.tan(angle) / radius
             x, y = self._undistort(x, y, x * scale, y * scale)
-        rays = np.stack([np.ones_like(x), -x, -y], axis=-1)
-        rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+        forward = 1 / np.sqrt(1 + x * x + y * y)
+        rays = _vectors(forward, -x * forward, -y * forward)
         return np.where(rays[..., :1] >= math.cos(self.max_angle) - 1e-9, rays, np.nan)
 
     def contains(self, pixels: Array, margin: float = 0.0) -> Array:
@@ -209,3 +209,11 @@ class Lens:
             rising = np.diff(worst) > 0
         count = _TABLE_SIZE if rising.all() else max(int(np.argmin(rising)), 1)
         return angles[:count], radii[:count]
+
+
+def _vectors(*components: Array) -> Array:
+    """As `np.stack` on the last axis, whose overhead outweighs the work on a few points."""
+    vectors = np.empty((*np.shape(components[0]), len(components)))
+    for axis, component in enumerate(components):
+        vectors[..., axis] = component
+    return vectors

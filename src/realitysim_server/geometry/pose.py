@@ -61,7 +61,8 @@ def angles_from_rotation(field_from_camera: Array) -> tuple[float, float, float]
 def pose_difference(a: Array, b: Array) -> Array:
     """`a − b` for pose arrays (..., 6), with the angles wrapped."""
     difference = a - b
-    difference[..., 3:] = wrap_angle(difference[..., 3:])
+    angles = difference[..., 3:]
+    angles -= np.floor(angles / math.tau + 0.5) * math.tau
     return difference
 
 

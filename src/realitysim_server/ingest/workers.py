@@ -10,8 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
-
 from realitysim_server.ingest.tagging import Tagged
 
 Job = Callable[[Callable[[], None]], Tagged]
@@ -61,9 +59,8 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
 def _prepare(counters: Any) -> None:
     global _shared
     _shared = counters
-    # The parent answers Ctrl-C, and the other workers have the other cores.
+    # The parent answers Ctrl-C.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    cv2.setNumThreads(1)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

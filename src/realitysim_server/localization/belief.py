@@ -5,12 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from realitysim_server.arrays import Array
+from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.pose import mirror_poses, pose_difference, wrap_angle
 
+_HALVES = np.full(6, 0.5)
 _SIGNS = np.array([-1.0, -1.0, 1.0, 1.0, 1.0, 1.0])
 MIRROR_SIGNS = np.outer(_SIGNS, _SIGNS)
 """Multiplies a (6, 6) covariance or information matrix when its pose is mirrored."""
+
+
+@compiled
+def invert(matrix: Array) -> Array:
+    """The inverse of a small positive definite matrix, without NumPy's overhead."""
+    inverse, size = matrix.copy(), len(matrix)
+    for a in range(size):
+        pivot = 1 / inverse[a, a]
+        inverse[a, a] = 1
+        for c in range(size):
+            inverse[a, c] *= pivot
+        for b in range(size):
+            if b != a:
+                factor = inverse[b, a]
+                inverse[b, a] = 0
+                for c in range(size):
+                    inverse[b, c] -= factor * inverse[a, c]
+    return inverse
 
 
 def field_from_heading(yaw: float) -> Array:
@@ -70,7 +89,7 @@ class Constraint:
     def cost(self, poses: Array) -> Array:
         """The negative log likelihood of poses (..., 6)."""
         error = pose_difference(poses, self.pose)
-        return 0.5 * np.sum(error @ self.information * error, axis=-1)
+        return (error @ self.information * error) @ _HALVES
 
     def mirrored(self) -> "Constraint":
         return Constraint(mirror_poses(self.pose), self.information * MIRROR_SIGNS)
@@ -95,14 +114,14 @@ class Belief:
         return Belief(mirror_poses(self.pose), self.covariance * MIRROR_SIGNS)
 
     def as_constraint(self) -> Constraint:
-        return Constraint(self.pose, np.linalg.inv(self.covariance))
+        return Constraint(self.pose, invert(self.covariance))
 
     def moved(self, step: Step) -> "Belief":
         shift, transition, noise = step.linearized(self.pose[3])
         return Belief(self.pose + shift, transition @ self.covariance @ transition.T + noise)
 
     def updated(self, constraint: Constraint) -> "Belief":
-        covariance = np.linalg.inv(np.linalg.inv(self.covariance) + constraint.information)
+        covariance = invert(invert(self.covariance) + constraint.information)
         error = pose_difference(constraint.pose, self.pose)
         pose = self.pose + covariance @ constraint.information @ error
         pose[3] = wrap_angle(pose[3])

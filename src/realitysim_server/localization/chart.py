@@ -24,6 +24,7 @@ from realitysim_server.vision.lines import scan_spacing
 
 _CELLS = 320
 _MARGIN = 8
+_BOTH_WAYS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,14 +81,14 @@ class Chart:
         """The white lines, one cell wide, uint8: the longer a line, the brighter."""
         points = evidence.points[evidence.points[:, IS_WHITE] > 0]
         reach = 0.6 * scan_spacing(self.lens.width, self.lens.height) * points[:, ALONG]
-        ends = self.cells(np.stack([points[:, RAY] - reach, points[:, RAY] + reach], axis=1))
+        ends = self.cells(points[:, None, RAY] + reach[:, None] * _BOTH_WAYS)
         ends = np.rint(ends * 16).astype(np.int32)
         drawn = np.zeros(self.shape, np.uint8)
         is_long = points[:, WEIGHT] > 0.5
         for strokes, brightness in ((ends[~is_long], 128), (ends[is_long], 255)):
-            cv2.polylines(drawn, list(strokes), False, brightness, shift=4)
+            cv2.polylines(drawn, tuple(strokes), False, brightness, shift=4)
         return drawn
 
 
 def _flatten(rays: Array) -> Array:
-    return -rays[..., 1:] / (np.linalg.norm(rays, axis=-1, keepdims=True) + rays[..., :1])
+    return -rays[..., 1:] / (np.sqrt(np.vecdot(rays, rays)) + rays[..., 0])[..., None]

@@ -20,7 +20,7 @@ SAMPLES = 12
 _FOCAL_SLACK, _HEIGHT_SLACK = 0.04, 0.15
 _PITCH_SLACK = 0.35
 _HOPELESS, _CLEAR_GAIN = 0.65, 0.04
-_FREQUENT_JUMPS = 0.04
+_FREQUENT_JUMPS = 0.02
 _ABSENT_SHARE, _ABSENT_POINTS = 0.3, 40.0
 _SWEEPS = [
     surveys.other_focal_lengths,
@@ -78,7 +78,7 @@ def _blame(samples: Sequence[Sample], given: Survey, mended: Survey, jumps: floa
     if faults and mended.fitness >= min(GOOD, max(given.fitness + 0.15, _HOPELESS)):
         lens = mended.setup.lens if _lens_fault(given, mended) else setup.lens
         return Diagnosis(faults, False, replace(setup, lens=lens, mount=mended.setup.mount))
-    if given.fitness < _HOPELESS or (jumps >= _FREQUENT_JUMPS and given.fitness < GOOD + 0.05):
+    if given.fitness < _HOPELESS or (jumps >= 2 * _FREQUENT_JUMPS and given.fitness < GOOD):
         cause = "the lines fit badly, and no other lens, height or pitch helps"
         return _wrong_field(cause, is_trusted=False)
     return Diagnosis()
@@ -94,7 +94,7 @@ def _lens_fault(given: Survey, mended: Survey) -> str | None:
     error, gain = old.fx / new.fx - 1, mended.fitness - given.fitness
     if old.is_fisheye != new.is_fisheye:
         cause = f"the lines fit a {'fisheye' if new.is_fisheye else 'pinhole'}, not '{old.model}'"
-    elif abs(error) > _FOCAL_SLACK and gain > 0:
+    elif gain > 0 and abs(error) > _FOCAL_SLACK / (2 if gain > _CLEAR_GAIN else 1):
         cause = f"its focal length seems {abs(error):.0%} too {'long' if error > 0 else 'short'}"
     elif (
         gain > 2 * _CLEAR_GAIN and _moved(given, mended) > 0.1 and not _mount_faults(given, mended)

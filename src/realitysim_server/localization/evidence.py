@@ -13,6 +13,7 @@ from realitysim_server.vision.lines import find_line_points
 _LONGEST_SIDE = 800
 _THUMBNAIL_COLUMNS = 80
 _RIM_POINTS = 20
+_QUARTER_TURN = np.array([-1.0, 1.0])
 
 # Columns of `Evidence.points`. ACROSS and ALONG are how the ray changes with a pixel's move.
 RAY, ACROSS, ALONG = slice(0, 3), slice(3, 6), slice(6, 9)
@@ -31,7 +32,10 @@ class Ground(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    """Line points (n, 16), a coarse map of `Ground`, pixels (m, 2) on the carpet's far edge."""
+    """Line points (n, 16), a coarse map of `Ground`, and the carpet's far edge.
+
+    That `rim` (m, 5) holds pixels, then their rays.
+    """
 
     points: Array
     ground: Array
@@ -45,15 +49,16 @@ class Evidence:
 
     def through(self, lens: Lens) -> "Evidence":
         """The same pixels, seen through another lens."""
-        points = self.points.copy()
+        points, rim, count = self.points.copy(), self.rim.copy(), len(self.points)
         pixels, normals = points[:, PIXEL], points[:, NORMAL]
-        tangents = normals[:, ::-1] * [-1, 1]
-        rays = lens.unproject(np.stack([pixels, pixels + normals, pixels + tangents]))
-        points[:, RAY] = rays[0]
-        points[:, ACROSS], points[:, ALONG] = rays[1:] - rays[0]
-        return Evidence(
-            points[np.isfinite(points).all(axis=1)], self.ground, self.rim, self.thumbnail
-        )
+        tangents = normals[:, ::-1] * _QUARTER_TURN
+        wanted = np.concatenate([pixels, pixels + normals, pixels + tangents, rim[:, :2]])
+        rays = lens.unproject(wanted)
+        own, across, along = rays[: 3 * count].reshape(3, count, 3)
+        points[:, RAY], points[:, ACROSS], points[:, ALONG] = own, across - own, along - own
+        rim[:, 2:] = rays[3 * count :]
+        is_mapped = np.isfinite(own[:, 0] + across[:, 0] + along[:, 0])
+        return Evidence(points[is_mapped], self.ground, rim, self.thumbnail)
 
 
 def working_lens(lens: Lens) -> Lens:
@@ -101,7 +106,9 @@ def cells_at(pixels: Array, grid_shape: tuple[int, ...], lens: Lens) -> tuple[Ar
 def _rim(carpet: Carpet, lens: Lens) -> Array:
     """Where the boundary's top runs along real carpet, not across a robot or the image's edge."""
     rows, width = carpet.inside.shape
-    columns = np.linspace(0, width - 1, _RIM_POINTS).astype(int)
+    columns = np.arange(_RIM_POINTS) * (width - 1) // (_RIM_POINTS - 1)
     tops = np.argmax(carpet.inside[:, columns], axis=0)
     real = (tops > 0) & carpet.bare[np.minimum(tops + 3, rows - 1), columns]
-    return cell_centers(np.column_stack([columns, tops + 0.5])[real], carpet.inside.shape, lens)
+    rim = np.zeros((_RIM_POINTS, 5))
+    rim[:, :2] = cell_centers(np.array([columns, tops + 0.5]).T, carpet.inside.shape, lens)
+    return rim[real]

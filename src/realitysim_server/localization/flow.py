@@ -97,13 +97,13 @@ class Flow:
         kept = np.flatnonzero(on_ground | (rows <= tops + 2))[:_MOST_CORNERS]
         below = cell_centers(np.column_stack([columns, tops]), ground.shape, self.lens)
         feet = np.where(on_ground[:, None], pixels, below)
-        rays, footing = self.lens.unproject(np.stack([pixels[kept], feet[kept]]))
+        rays, footing = self.lens.unproject(np.array([pixels[kept], feet[kept]]))
         valid = np.isfinite(rays[:, 0] + footing[:, 0])
         return Matches(rays[valid], rays[valid], footing[valid], on_ground[kept][valid])
 
     def follow(self, before: Glimpse, after: Glimpse, corners: Matches, guess: Array) -> Matches:
         """Find the corners again, starting from the rays `guess` (n, 3)."""
-        origins, starts = self.lens.project(np.stack([corners.before, guess])).astype(np.float32)
+        origins, starts = self.lens.project(np.array([corners.before, guess])).astype(np.float32)
         kept = np.flatnonzero(self.lens.contains(starts, -2))
         rays = np.empty((0, 3))
         if len(kept):
@@ -130,18 +130,22 @@ class Flow:
         return cv2.matchTemplate(padded, after, cv2.TM_CCORR)
 
 
-_PATCH = np.stack(np.meshgrid(np.arange(-6, 7, 2), np.arange(-6, 7, 2)), -1).reshape(-1, 2)
+_PATCH = (
+    np.stack(np.meshgrid(np.arange(-6, 7, 2), np.arange(-6, 7, 2)), -1)
+    .reshape(-1, 2)
+    .astype(np.float32)
+)
+_CENTERING = np.eye(len(_PATCH), dtype=np.float32) - np.float32(1 / len(_PATCH))
 
 
 def _likeness(before: Array, origins: Array, after: Array, found: Array) -> Array:
     """The correlation (n,) of the patches: the flow also "finds" corners in a covered frame."""
-    patches = []
-    for image, centers in ((before, origins), (after, found)):
-        where = (centers[:, None] + _PATCH).astype(np.float32)
-        patch = cv2.remap(image, where, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
-        patches.append(patch - patch.mean(axis=1, keepdims=True))
-    a, b = patches
-    return np.sum(a * b, axis=1) / np.sqrt(np.sum(a * a, axis=1) * np.sum(b * b, axis=1) + 1e3)
+    a, b = (
+        cv2.remap(image, at[:, None] + _PATCH, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+        @ _CENTERING
+        for image, at in ((before, origins), (after, found))
+    )
+    return np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b) + 1e3)
 
 
 def _strongest_corners(gray: Array) -> Array:

@@ -23,7 +23,7 @@ SHARP = 2.0
 
 _LEAST_PER_MARKING = 1.5
 _DAMPING = np.diag([1.0, 1.0, 25.0, 10.0, 25.0, 25.0])
-_RIM_SLACK = 0.02
+_RIM_SLACKS = np.array([[0.02], [-0.02]])
 _RIM_POINT_COST = 1.0
 
 
@@ -90,7 +90,6 @@ class Judge:
         evidence = observation.evidence
         found = score_poses(poses, self.sampler.everything, observation.hits)
         missing = score_poses(poses, self.sampler.everything, observation.misses)
-        rim = self.lens.unproject(evidence.rim)
         is_white = evidence.points[:, IS_WHITE]
         hypotheses = []
         for k, pose in enumerate(poses.copy()):
@@ -110,21 +109,17 @@ class Judge:
                     posts=float(matches[:, MATCH_WEIGHT].sum()) - explained,
                     found=float(found[k]),
                     missing=float(missing[k]),
-                    off_rim=self._off_rim(Pose.from_array(pose), rim),
+                    off_rim=self._off_rim(Pose.from_array(pose), evidence.rim[:, 2:]),
                 )
             )
         return hypotheses
 
     def _off_rim(self, pose: Pose, rim: Array) -> float:
         """The carpet must end between the outer lines and a little past the stated border."""
-        rays = rim @ pose.field_from_camera.T
-        lines = np.array([self.field.length, self.field.width]) / 2
-
-        def overshoot(lift: float, half: Array) -> Array:
-            down = np.maximum(-rays[:, 2:] - lift, 1e-6)
-            ground = pose.position[:2] + rays[:, :2] * pose.z / down
-            return np.max(np.abs(ground) - half, axis=1)
-
-        too_near = overshoot(_RIM_SLACK, lines) < 0
-        too_far = overshoot(-_RIM_SLACK, self.field.half_carpet) > 0.7
+        x, y, z = pose.field_from_camera @ rim.T
+        near, far = pose.z / np.maximum(-z - _RIM_SLACKS, 1e-6)
+        far_x, far_y = self.field.half_carpet + 0.7
+        too_near = np.abs(pose.x + x * near) < self.field.length / 2
+        too_near &= np.abs(pose.y + y * near) < self.field.width / 2
+        too_far = (np.abs(pose.x + x * far) > far_x) | (np.abs(pose.y + y * far) > far_y)
         return float(np.count_nonzero(too_near | too_far))

@@ -4,11 +4,13 @@ Corners on the carpet have a known depth. The others stand somewhere behind the 
 they fix the rotation well, and the translation only as far as their rough depth allows.
 """
 
+import math
+
 import numpy as np
 
-from realitysim_server.arrays import Array
+from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.pose import rotation_from_angles
-from realitysim_server.localization.belief import Step
+from realitysim_server.localization.belief import Step, invert
 from realitysim_server.localization.evidence import Evidence
 from realitysim_server.localization.flow import Flow, Glimpse, Matches
 
@@ -52,39 +54,17 @@ def _place(matches: Matches, rig: Array) -> tuple[Array, Array, Array]:
 
 def _solve(matches: Matches, rig: Array, step: Array, expected: Step, pixel: float) -> Step | None:
     directions, nearness, doubt = _place(matches, rig)
-    count = len(directions)
-    # Two axes across each ray carry its residual.
-    first = np.column_stack([-directions[:, 1], directions[:, 0], np.zeros(count)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True) + 1e-12
-    axes = np.stack([first, _cross(directions, first)], axis=1)
-    prior = np.linalg.inv(expected.covariance)
-    jacobian = np.empty((count, 2, 6))
+    prior = invert(expected.covariance)
     for scale in _SCALES:
-        rotation = rotation_from_angles(step[3], *(rig[1:] + step[4:]))
-        seen = matches.after @ rotation.T
-        moved = directions - nearness[:, None] * step[:3]
-        gain = 1 / np.linalg.norm(moved, axis=1)
-        residual = (axes @ (moved * gain[:, None] - seen)[..., None])[..., 0]
-        jacobian[..., :3] = -(nearness * gain)[:, None, None] * axes
-        pivots = np.array([[0, 0, 1], [-np.sin(step[3]), np.cos(step[3]), 0], rotation[:, 0]])
-        jacobian[..., 3:] = _cross(axes, seen[:, None]) @ pivots.T
-        # An unknown depth slides a corner along its parallax: discount that direction.
-        parallax = jacobian[..., :3] @ step[:3] * doubt[:, None]
+        rotation = rotation_from_angles(step[3], rig[1] + step[4], rig[2] + step[5])
         noise = (scale * pixel * (1 + 3 * abs(step[3]))) ** 2
-        spread = noise + np.sum(parallax**2, axis=1)
-        whiten = (
-            np.eye(2) - parallax[:, :, None] * parallax[:, None] / spread[:, None, None]
-        ) / noise
-        pull = (whiten @ residual[..., None])[..., 0]
-        weights = 1 / (1 + np.sum(pull * residual, axis=1) / 2) ** 2
-        agreeing = weights.sum()
-        weights = weights[:, None, None] * 4 / (1 + agreeing / _INDEPENDENT_CORNERS)
-        weighted = (jacobian * weights).reshape(-1, 6).T
-        information = weighted @ (whiten @ jacobian).reshape(-1, 6) + prior
-        gradient = weighted @ pull.ravel() + prior @ (step - expected.mean)
-        covariance = np.linalg.inv(information)
-        step = step - covariance @ gradient
-    if agreeing < max(0.7 * _LEAST_CORNERS, 0.25 * count):
+        system, agreeing = _normal_equations(
+            directions, nearness, doubt, matches.after @ rotation.T, step, rotation, noise
+        )
+        system *= 4 / (1 + agreeing / _INDEPENDENT_CORNERS)
+        covariance = invert(system[:, :6] + prior)
+        step = step - covariance @ (system[:, 6] + prior @ (step - expected.mean))
+    if agreeing < max(0.7 * _LEAST_CORNERS, 0.25 * len(directions)):
         return None
     # All depths may be wrong together, and so may the tilt about which the head turned.
     covariance[:3, :3] += 0.3**2 * np.outer(step[:3], step[:3])
@@ -92,6 +72,43 @@ def _solve(matches: Matches, rig: Array, step: Array, expected: Step, pixel: flo
     return Step(step, covariance, is_measured=True)
 
 
-def _cross(a: Array, b: Array) -> Array:
-    """`np.cross` without its overhead."""
-    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+@compiled
+def _normal_equations(
+    directions: Array,
+    nearness: Array,
+    doubt: Array,
+    seen: Array,
+    step: Array,
+    rotation: Array,
+    noise: float,
+) -> tuple[Array, float]:
+    """The information and the gradient (6, 7), and the number of corners that agree."""
+    system, rows = np.zeros((6, 7)), np.empty((2, 8))
+    cos, sin, agreeing = math.cos(step[3]), math.sin(step[3]), 0.0
+    for i in range(len(directions)):
+        x, y, z, near = directions[i, 0], directions[i, 1], directions[i, 2], nearness[i]
+        sx, sy, sz = seen[i, 0], seen[i, 1], seen[i, 2]
+        mx, my, mz = x - near * step[0], y - near * step[1], z - near * step[2]
+        gain, level = 1 / math.sqrt(mx * mx + my * my + mz * mz), math.hypot(x, y) + 1e-12
+        # Two axes across the ray carry its residual. A row is Jacobian, residual and parallax.
+        for k in range(2):
+            ax, ay = (-y / level, x / level) if k == 0 else (-z * x / level, -z * y / level)
+            az, row = k * level, rows[k]
+            cx, cy, cz = ay * sz - az * sy, az * sx - ax * sz, ax * sy - ay * sx
+            row[0], row[1], row[2] = -near * gain * ax, -near * gain * ay, -near * gain * az
+            row[3], row[4] = cz, cos * cy - sin * cx
+            row[5] = cx * rotation[0, 0] + cy * rotation[1, 0] + cz * rotation[2, 0]
+            row[6] = ax * (mx * gain - sx) + ay * (my * gain - sy) + az * (mz * gain - sz)
+            row[7] = (row[0] * step[0] + row[1] * step[1] + row[2] * step[2]) * doubt[i]
+        # An unknown depth slides a corner along its parallax: discount that direction.
+        a, b = rows[0], rows[1]
+        spread = noise + a[7] ** 2 + b[7] ** 2
+        aa, ab, bb = 1 - a[7] ** 2 / spread, -a[7] * b[7] / spread, 1 - b[7] ** 2 / spread
+        cost = (aa * a[6] ** 2 + 2 * ab * a[6] * b[6] + bb * b[6] ** 2) / noise
+        weight = 1 / (1 + cost / 2) ** 2
+        agreeing += weight
+        for j in range(6):
+            first, second = aa * a[j] + ab * b[j], ab * a[j] + bb * b[j]
+            for k in range(7):
+                system[j, k] += weight / noise * (first * a[k] + second * b[k])
+    return system, agreeing

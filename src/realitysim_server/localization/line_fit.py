@@ -40,6 +40,11 @@ class LineModel:
             table += [(_POST, x, y, 0.0, 0.0, *shape) for x, y in field.posts]
         self._markings = np.array(table, dtype=float)
 
+    @property
+    def slacks(self) -> Array:
+        """For each marking and post, the meters by which it may stand off its place."""
+        return self._markings[:, 7]
+
     def fit(
         self, points: Array, starts: Array, prior: Constraint, scales: tuple[float, ...]
     ) -> tuple[Array, Array]:

@@ -62,9 +62,13 @@ class Observation:
     @cached_property
     def hits(self) -> Sheet:
         """1 close to a seen line."""
-        return self._chart.sheet((cv2.dilate(self._lines, _HIT_REACH) > 0).astype(np.float32))
+        return self._chart.sheet((self._near_lines > 0).astype(np.float32))
 
     @cached_property
     def misses(self) -> Sheet:
         """1 where a line would have been seen and was not; half of that outside the boundary."""
-        return self._chart.sheet(cv2.LUT(self._ground, _MISS) * (1 - self.hits.values))
+        return self._chart.sheet(cv2.LUT(cv2.subtract(self._ground, self._near_lines), _MISS))
+
+    @cached_property
+    def _near_lines(self) -> Array:
+        return cv2.dilate(self._lines, _HIT_REACH)

@@ -4,7 +4,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import pose_difference, wrap_angle
-from realitysim_server.localization.belief import Belief, Constraint, Step
+from realitysim_server.localization.belief import Belief, Constraint, Step, invert
 from realitysim_server.localization.observation import Observation
 from realitysim_server.localization.options import ObservationModel
 from realitysim_server.localization.resampling import residual_resample, tempered_weights
@@ -37,7 +37,7 @@ class ParticleFilter:
 
     def update(self, observation: Observation, prior: Constraint, levels: tuple[int, ...]) -> Array:
         """One iteration for each level, coarse to sharp. Returns the best particle (6,)."""
-        reach = np.sqrt(np.diag(np.linalg.inv(prior.information)))
+        reach = np.sqrt(np.diag(invert(prior.information)))
         samples = self._sampler.around(prior.pose, 0.05 + 2 * float(reach[[0, 1, 3, 4]].max()))
         sheets = {level: observation.likelihood(self._model, level) for level in set(levels)}
         best = prior.pose
@@ -53,7 +53,7 @@ class ParticleFilter:
             log_weights = scores / POINTS_PER_NAT - prior.cost(self.particles)
             best = self.particles[np.argmax(log_weights)].copy()
             weights = tempered_weights(log_weights, _SURVIVING_SHARE)
-            self.particles = self.particles[residual_resample(weights, self._rng)]
+            self.particles = self.particles.take(residual_resample(weights, self._rng), axis=0)
         best[3] = wrap_angle(best[3])
         return best
 

@@ -18,6 +18,7 @@ from realitysim_server.vision.lines import scan_spacing
 
 _FINEST = 0.05
 _CLEAR_WIDTH = 1.5
+_SPARE = 0.12
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +45,7 @@ class LineSampler:
         self._numbers = np.arange(len(points))
         sharpness = field.line_width * lens.focal / (_CLEAR_WIDTH * pixel_unit(lens))
         self.everything = LineSamples(self._rows, sharpness)
+        self._last: tuple[Array, float, LineSamples] | None = None
 
     def by_marking(self) -> list[LineSamples]:
         """The pieces of each of the field's markings."""
@@ -53,6 +55,15 @@ class LineSampler:
 
     def around(self, pose: Array, margin: float) -> LineSamples:
         """The pieces within `margin` radians of the view, merged where they look short."""
+        # A camera mostly moves little, so the pieces are picked a little wide, and kept.
+        if self._last:
+            picked_at, reach, samples = self._last
+            if np.abs(pose - picked_at).max() <= reach - margin < 2 * _SPARE:
+                return samples
+        self._last = pose.copy(), margin + _SPARE, self._pick(pose, margin + _SPARE)
+        return self._last[2]
+
+    def _pick(self, pose: Array, margin: float) -> LineSamples:
         offsets = Pose.from_array(pose).to_camera(self._points)
         ranges = np.linalg.norm(offsets, axis=1)
         # Turning a direction toward the axis is the same as widening the view.
@@ -71,7 +82,7 @@ def score_poses(poses: Array, samples: LineSamples, sheet: Sheet) -> Array:
         [samples.sharpness, sheet.scale, sheet.center_u + 0.5, sheet.center_v + 0.5], np.float32
     )
     angles = poses[:, 3:].astype(np.float32)
-    cameras = np.hstack([poses[:, :3].astype(np.float32), np.cos(angles), np.sin(angles)])
+    cameras = np.concatenate([poses[:, :3], np.cos(angles), np.sin(angles)], 1, dtype=np.float32)
     return _score(cameras, samples.rows, sheet.values, constants)
 
 

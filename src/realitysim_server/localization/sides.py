@@ -18,7 +18,8 @@ SURE = 3.0
 """The log odds, about twenty to one, from which a side is no longer a guess."""
 
 _START = -1
-_FRAMES_PER_LOOK, _MOST_LOOKS = 8, 60
+_FRAMES_PER_LOOK, _MOST_LOOKS = 12, 40
+_ANCHORS = 3
 _PLANAR = [0, 1, 3]
 # After a gap a robot is where it was expected, or near there, or anywhere.
 _EXPECTED, _NEARBY, _ANYWHERE = 0.8, 0.1, 0.1
@@ -115,14 +116,29 @@ def _continuity(carried: Belief, found: Belief, field: Field) -> float:
 
 
 def _agree(stretches: dict[int, _Stretch]) -> tuple[dict[int, int], list[int]]:
-    """A sign for each stretch, the surest first, and the frames of those that were guessed."""
-    open_keys = sorted(stretches, key=lambda key: -len(stretches[key].frames))
-    if not open_keys:
-        return {}, []
-    anchor = open_keys.pop(0)
+    """A sign for each stretch, and the frames of those that were guessed."""
+    by_size = sorted(
+        stretches, key=lambda key: (-len(stretches[key].frames), -stretches[key].look.extent)
+    )
+    signs: dict[int, int] = {}
+    guessed: list[int] | None = None
+    # An anchor may happen to share its view with no other stretch.
+    for anchor in by_size[:_ANCHORS]:
+        own_signs, own_guessed = _spread_from(anchor, by_size, stretches)
+        if guessed is None or len(own_guessed) < len(guessed):
+            signs, guessed = own_signs, own_guessed
+        if not guessed:
+            break
+    return signs, guessed or []
+
+
+def _spread_from(
+    anchor: int, keys: list[int], stretches: dict[int, _Stretch]
+) -> tuple[dict[int, int], list[int]]:
+    """The surest go first, and each adds to what the next are compared with."""
     signs, guessed, known = {anchor: 1}, [], stretches[anchor].look
     for threshold in _THRESHOLDS:
-        for key in [key for key in open_keys if key not in signs]:
+        for key in [key for key in keys if key not in signs]:
             stretch = stretches[key]
             odds = known.same_side(stretch.look)
             odds += sum(link * signs.get(other, 0) for other, link in stretch.links.items())

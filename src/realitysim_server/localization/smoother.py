@@ -8,6 +8,7 @@ import numpy as np
 from realitysim_server.geometry.pose import pose_difference, wrap_angle
 from realitysim_server.localization.belief import Belief, Constraint, Step
 from realitysim_server.localization.rig import Rig
+from realitysim_server.localization.search import is_same_pose
 from realitysim_server.localization.tracker import FIELD_WIDE
 from realitysim_server.localization.trail import Waypoint
 
@@ -17,7 +18,7 @@ _USUAL, _SURPRISING = 6.0, 30.0
 
 @dataclass(frozen=True, slots=True)
 class Smoothed:
-    """A belief for each frame, and the share of the fits that contradicted a measured step."""
+    """A belief for each frame, and the share of the fits that jumped against measured steps."""
 
     beliefs: list[Belief]
     jumps: float
@@ -45,7 +46,8 @@ def smooth(trail: Sequence[Waypoint], rig: Rig, start: Belief | None) -> Smoothe
         if (surprise := _surprise(belief, point.fit.lines)) > _SURPRISING:
             # The robot was carried, or frames are missing. The image is right and the steps wrong.
             gap = range(last_fit + 1, index + 1)
-            jumps += last_fit >= 0 and all(steps[each].is_measured for each in gap)
+            is_far = not is_same_pose(belief.pose, point.fit.pose)
+            jumps += is_far and last_fit >= 0 and all(steps[each].is_measured for each in gap)
             if last_fit < 0 and start:
                 initial = Belief(start.pose, FIELD_WIDE)
             else:

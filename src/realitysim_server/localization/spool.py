@@ -58,6 +58,6 @@ class EvidenceSpool:
         return Evidence(
             points,
             np.frombuffer(zlib.decompress(ground), np.uint8).reshape(self._shapes[0]),
-            np.frombuffer(rim).reshape(-1, 2),
+            np.frombuffer(rim).reshape(-1, 5),
             np.frombuffer(thumbnail, np.uint8).reshape(self._shapes[1]),
         ).through(self._lens)

@@ -36,6 +36,11 @@ class Surroundings:
     def __add__(self, other: "Surroundings") -> "Surroundings":
         return Surroundings(self.sums + other.sums)
 
+    @property
+    def extent(self) -> int:
+        """The number of cells that were seen."""
+        return int(np.count_nonzero(self.sums[..., 3]))
+
     def mirrored(self) -> "Surroundings":
         return Surroundings(np.roll(self.sums, _COLUMNS // 2, axis=2))
 
@@ -70,12 +75,12 @@ def look_around(evidence: Evidence, lens: Lens, pose: Pose, field: Field) -> Sur
     rows, columns = evidence.thumbnail.shape[:2]
     ground = cv2.resize(evidence.ground, (columns, rows), interpolation=cv2.INTER_NEAREST)
     colors = np.log(evidence.thumbnail + np.float32(12))
-    bare, outside = colors[ground == Ground.BARE], ground == Ground.OUTSIDE
+    bare, outside = ground == Ground.BARE, ground == Ground.OUTSIDE
     seen = Surroundings.unseen()
-    if len(bare) == 0:
+    if not bare.any():
         return seen
     # Against the carpet, colors depend on neither exposure nor white balance.
-    blue, green, red = (colors[outside] - bare.mean(axis=0)).T
+    blue, green, red = (colors[outside] - cv2.mean(colors, bare.view(np.uint8))[:3]).T
     chromas = _CHROMA_GAIN * (blue - green), _CHROMA_GAIN * (red - green)
     values = np.column_stack([(blue + green + red) / 3, *chromas, np.ones_like(red)])
     pixels = cell_centers(np.argwhere(outside)[:, ::-1], ground.shape, lens)
@@ -84,7 +89,7 @@ def look_around(evidence: Evidence, lens: Lens, pose: Pose, field: Field) -> Sur
     rays, values = rays[kept], values[kept]
     for sums, wall in zip(seen.sums, _WALLS, strict=True):
         half = field.half_carpet + wall
-        reach = _reach(pose, rays[:, :2], half).min(axis=1)
+        reach = np.minimum(*_reach(pose, rays[:, :2], half).T)
         x, y, z = (pose.position + reach[:, None] * rays).T
         row = np.floor(z / half.mean() / _TOP * _ROWS)
         column = np.floor(np.arctan2(y, x) / math.tau * _COLUMNS) % _COLUMNS

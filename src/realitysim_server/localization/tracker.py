@@ -17,8 +17,8 @@ FIELD_WIDE = np.diag(np.square([10.0, 10.0, 10.0, 3.0, 3.0, 3.0]))
 
 _VAGUE_POSITION, _VAGUE_YAW = 0.3, 0.2
 _USELESS_POSITION, _USELESS_YAW = 1.2, 0.9
-_DOUBTFUL_QUALITY = 0.75
-_LONGEST_PAUSE = 6
+_DOUBTFUL_QUALITY, _CLEAN_QUALITY = 0.7, 0.8
+_LONGEST_PAUSE = 8
 # A best particle is near the optimum, not on it.
 _UNREFINED_SCALE = 2 * SHARP
 
@@ -70,7 +70,7 @@ class Tracker:
 
     def _hold(self, belief: Belief | None) -> None:
         self._belief = belief
-        if belief:
+        if belief and not self._refine:
             self._filter.scatter(belief)
 
     def advance(
@@ -90,8 +90,6 @@ class Tracker:
         if predicted and fit and fit.agrees:
             belief = Belief(fit.pose, predicted.updated(fit.lines).covariance)
             self._belief = belief
-            if self._refine:
-                self._filter.scatter(belief)
             return Estimate(belief, fit, is_fresh)
         self._hold(predicted)
         return Estimate(predicted)
@@ -102,7 +100,7 @@ class Tracker:
         belief = self._belief.moved(step) if step else self._belief
         if belief.position_deviation > _USELESS_POSITION or belief.yaw_deviation > _USELESS_YAW:
             return None
-        if step:
+        if step and not self._refine:
             self._filter.move(step)
         return belief.updated(rig)
 
@@ -115,15 +113,20 @@ class Tracker:
             levels = (2, 2, 2, 1, 1, 0, 0, 0) if is_rough else (2, 1, 1, 0, 0, 0)
             best = self._filter.update(observation, prior, levels)
             return self.judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
-        best = self._filter.update(observation, prior, (2, 2, 1, 1) if is_rough else (1, 1))
-        return self._polish(observation, np.array([best, predicted.pose]), prior)
+        self._filter.scatter(predicted)
+        best = self._filter.update(observation, prior, (2, 2, 1, 1) if is_rough else (1,))
+        fit = self._polish(observation, best, prior, (7, 3, SHARP, SHARP))
+        if not is_rough and fit.quality > _CLEAN_QUALITY:
+            return fit
+        scales = (12, 7, 4, 3, SHARP, SHARP)
+        fits = [self._polish(observation, start, prior, scales) for start in (best, predicted.pose)]
+        return max(fit, *fits, key=lambda each: merit(each, prior))
 
-    def _polish(self, observation: Observation, starts: Array, prior: Constraint) -> Hypothesis:
-        points = observation.evidence.points
-        poses = self.judge.model.fit(points, starts, prior, (12, 7, 4, 3, SHARP, SHARP))[0]
-        if np.abs(poses[0] - poses[1]).max() < 0.01:
-            poses = poses[:1]
-        return max(self.judge.weigh(observation, poses), key=lambda fit: merit(fit, prior))
+    def _polish(
+        self, observation: Observation, start: Array, prior: Constraint, scales: tuple[float, ...]
+    ) -> Hypothesis:
+        poses = self.judge.model.fit(observation.evidence.points, start[None], prior, scales)[0]
+        return self.judge.weigh(observation, poses)[0]
 
     def _should_search(
         self, observation: Observation, predicted: Belief | None, fit: Hypothesis | None
@@ -134,13 +137,14 @@ class Tracker:
             if fit.agrees and _is_vague(predicted):
                 return True
             if fit.quality >= _DOUBTFUL_QUALITY:
-                self._pause = self._wait = 0
+                # One blurred frame after a good one is no reason to search.
+                self._pause, self._wait = 0, int(not _is_vague(predicted))
                 return False
         # A search costs several frames' time, so one that keeps changing nothing comes less often.
         self._wait -= 1
         if self._wait >= 0:
             return False
-        self._wait, self._pause = self._pause, min(self._pause + 1, _LONGEST_PAUSE)
+        self._wait, self._pause = self._pause, min(2 * self._pause + 1, _LONGEST_PAUSE)
         return True
 
     def _reconsider(

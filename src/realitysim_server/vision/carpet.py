@@ -1,12 +1,12 @@
 """The carpet's color, learned from the image itself, and the field boundary that follows."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
-from scipy.ndimage import median_filter
 
-from realitysim_server.arrays import Array, Image
+from realitysim_server.arrays import Array, Image, compiled
 
 _COLUMNS = 160
 # OpenCV's full hue scale has 256 steps. Any green will do, from olive to teal.
@@ -23,7 +23,7 @@ class Carpet:
     """Where the carpet is, as masks (rows, columns) on a `small` copy of the image.
 
     `bare` is carpet-colored; `inside` is all within the field boundary, lines and robots too.
-    `color` is the carpet's median BGR, and `is_gray` tells that the image has no color at all.
+    `color` is the carpet's mean BGR, and `is_gray` tells that the image has no color at all.
     """
 
     small: Image
@@ -48,8 +48,7 @@ def find_carpet(image: Image) -> Carpet:
     likely, sure = _by_brightness(hsv[..., 2]) if is_gray else _by_hue(hsv)
     inside = _boundary(likely, sure)
     bare = likely & inside
-    sample = small[::3, ::3][bare[::3, ::3] > 0]
-    color = np.median(sample, axis=0) if len(sample) else np.zeros(3)
+    color = np.array(cv2.mean(small, sure & inside)[:3])
     return Carpet(small, bare > 0, inside > 0, color, is_gray)
 
 
@@ -62,14 +61,14 @@ def shrink(image: Array, size: tuple[int, int]) -> Array:
 
 def _by_hue(hsv: Array) -> tuple[Array, Array]:
     """Masks of likely and of sure carpet. Hue survives shadows, where brightness does not."""
-    lower = hsv[hsv.shape[0] // 3 :: 2, ::2].reshape(-1, 3)
-    lower = lower[(lower[:, 1] > 40) & (lower[:, 2] > 12)]
-    votes = np.convolve(np.bincount(lower[:, 0], minlength=256), _HUE_WINDOW, "same")
+    lower = hsv[hsv.shape[0] // 3 :]
+    colored = cv2.inRange(lower, (0, 41, 13), (255, 255, 255))
+    votes = np.convolve(_histogram(lower, 0, colored), _HUE_WINDOW, "same")
     hue = _GREENS.start + int(np.argmax(votes[_GREENS]))
-    own = lower[np.abs(lower[:, 0].astype(int) - hue) <= _SURE_HUES]
-    if len(own) < _LEAST_SHARE * hsv.shape[0] * hsv.shape[1] / 4:
+    own = cv2.inRange(lower, (hue - _SURE_HUES, 41, 13), (hue + _SURE_HUES, 255, 255))
+    if cv2.countNonZero(own) < _LEAST_SHARE * hsv.shape[0] * hsv.shape[1]:
         return np.zeros(hsv.shape[:2], np.uint8), np.zeros(hsv.shape[:2], np.uint8)
-    saturation, value = np.median(own[::4, 1:], axis=0)
+    saturation, value = (_median(lower, channel, own) for channel in (1, 2))
 
     def within(hues: int, saturation_share: float, value_share: float) -> Array:
         least_hue = max(hue - hues, _GREENS.start - 3)
@@ -78,6 +77,15 @@ def _by_hue(hsv: Array) -> tuple[Array, Array]:
         return cv2.inRange(hsv, np.array(least, np.uint8), np.array(most, np.uint8))
 
     return within(_LIKELY_HUES, 0.35, 0.2), within(_SURE_HUES, 0.55, 0.45)
+
+
+def _histogram(image: Array, channel: int, mask: Array) -> Array:
+    return cv2.calcHist([image], [channel], mask, [256], [0, 256]).ravel()
+
+
+def _median(image: Array, channel: int, mask: Array) -> int:
+    running = _histogram(image, channel, mask).cumsum()
+    return int(running.searchsorted(running[-1] / 2))
 
 
 def _by_brightness(gray: Array) -> tuple[Array, Array]:
@@ -90,22 +98,40 @@ def _by_brightness(gray: Array) -> tuple[Array, Array]:
 
 def _boundary(likely: Array, sure: Array) -> Array:
     """The convex hull of each column's best stretch of carpet: it bridges lines and robots."""
-    rows, columns = likely.shape
     inside = np.zeros_like(likely)
-    scores = sure * np.float32(0.8 / 255) + likely * np.float32(0.9 / 255) - np.float32(0.7)
-    sums = np.vstack([np.zeros(columns, np.float32), np.cumsum(scores, axis=0)])
-    gains = sums - np.minimum.accumulate(sums, axis=0)
-    bottoms = np.argmax(gains, axis=0)
-    tops = np.argmin(np.where(np.arange(rows + 1)[:, None] <= bottoms, sums, np.inf), axis=0)
+    tops, bottoms = _stretches(likely, sure)
     # A green banner or shirt is narrow, and must not lift the boundary.
-    has_carpet = gains.max(axis=0) > 0.04 * rows
-    tops = np.where(has_carpet, tops, rows)
-    tops = np.maximum(tops, median_filter(tops, size=columns // 5 | 1, mode="nearest"))
-    # Glare may cut a stretch short, but the carpet goes on below it.
-    bottoms = np.where(has_carpet, rows - np.argmax(likely[::-1], axis=0), 0)
+    tops = np.maximum(tops, np.sort(tops[_windows(len(tops))], axis=1)[:, len(tops) // 10])
     kept = np.flatnonzero(tops < bottoms)
     if np.sum(bottoms[kept] - tops[kept]) < _LEAST_SHARE * likely.size:
         return inside
-    ends = np.column_stack([np.tile(kept, 2), np.concatenate([tops[kept], bottoms[kept]])])
-    cv2.fillConvexPoly(inside, cv2.convexHull(ends.astype(np.int32)), 255)
+    ends = np.array([[kept, kept], [tops[kept], bottoms[kept]]], np.int32).reshape(2, -1).T
+    cv2.fillConvexPoly(inside, cv2.convexHull(ends), 255)
     return cv2.dilate(inside, _SQUARE)
+
+
+@lru_cache
+def _windows(columns: int) -> Array:
+    """For each column, the fifth of all that lie around it."""
+    reach = columns // 10
+    return np.clip(np.arange(columns)[:, None] + np.arange(-reach, reach + 1), 0, columns - 1)
+
+
+@compiled
+def _stretches(likely: Array, sure: Array) -> tuple[Array, Array]:
+    """For each column, the rows at which its best stretch of carpet begins and its carpet ends."""
+    rows, columns = likely.shape
+    tops, bottoms = np.empty(columns, np.int32), np.empty(columns, np.int32)
+    for column in range(columns):
+        gain, best, start, top, bottom = 0.0, 0.04 * rows, 0, rows, 0
+        for row in range(rows):
+            gain += (0.8 * sure[row, column] + 0.9 * likely[row, column]) / 255 - 0.7
+            if gain < 0:
+                gain, start = 0.0, row + 1
+            elif gain > best:
+                best, top = gain, start
+            # Glare may cut a stretch short, but the carpet goes on below it.
+            if likely[row, column]:
+                bottom = row + 1
+        tops[column], bottoms[column] = top, bottom if top < rows else 0
+    return tops, bottoms

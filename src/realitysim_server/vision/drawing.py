@@ -1,5 +1,6 @@
 """Draws on frames. Colors are BGR."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import pairwise
 
@@ -26,8 +27,8 @@ _PIECE = 0.04
 
 
 @lru_cache(maxsize=8)
-def field_strokes(field: Field) -> Array:
-    """The markings and the goals' frames as short strokes (n, 2, 3)."""
+def field_paths(field: Field) -> list[Array]:
+    """The markings and the goals' frames, each as close points (n, 3)."""
     paths = []
     for marking in field.markings:
         points = marking.at(np.linspace(0, 1, piece_count(marking, _PIECE) + 1))[0]
@@ -37,20 +38,24 @@ def field_strokes(field: Field) -> Array:
         for one, other in field.posts.reshape(2, 2, 2):
             corners = [(*one, 0), (*one, top), (*other, top), (*other, 0)]
             paths += [np.linspace(a, b, 30) for a, b in pairwise(corners)]
-    return np.concatenate([np.stack([path[:-1], path[1:]], axis=1) for path in paths])
+    return paths
 
 
-def draw_strokes(image: Image, strokes: Array, color: Color, thickness: int = 1) -> None:
-    """`strokes` (n, 2, 2) are pairs of pixels."""
-    fixed = np.rint(strokes * 2**_SHIFT).astype(np.int32)
-    cv2.polylines(image, list(fixed), False, color, thickness, cv2.LINE_AA, _SHIFT)
+def draw_paths(image: Image, paths: Iterable[Array], color: Color, thickness: int = 1) -> None:
+    """Each path is pixels (n, 2)."""
+    fixed = [np.rint(path * 2**_SHIFT).astype(np.int32) for path in paths]
+    cv2.polylines(image, fixed, False, color, thickness, cv2.LINE_AA, _SHIFT)
 
 
 def draw_field(image: Image, field: Field, lens: Lens, pose: Pose, color: Color) -> None:
     """The field model as the posed camera sees it."""
-    strokes = field_to_pixel(lens, pose, field_strokes(field))
-    visible = lens.contains(strokes, lens.width).all(axis=1)
-    draw_strokes(image, strokes[visible], color, max(1, round(lens.width / 800)))
+    paths = field_paths(field)
+    pixels = field_to_pixel(lens, pose, np.concatenate(paths))
+    visible = lens.contains(pixels, lens.width)
+    ends = np.cumsum([len(path) for path in paths])
+    cuts = np.union1d([0, *ends], np.flatnonzero(np.diff(visible)) + 1)
+    pieces = (pixels[first:last] for first, last in pairwise(cuts) if visible[first])
+    draw_paths(image, pieces, color, max(1, round(lens.width / 800)))
 
 
 def draw_caption(image: Image, text: str, color: Color) -> None:

@@ -9,7 +9,7 @@ from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.vision.drawing import STATUS_COLORS, draw_strokes, draw_text, field_strokes
+from realitysim_server.vision.drawing import STATUS_COLORS, draw_paths, draw_text, field_paths
 
 WHITE = (235, 235, 235)
 _WIDTH, _LEGEND = 1000, 36
@@ -35,7 +35,9 @@ class FieldMap:
         return (points * [1, -1] + self._half) * self.scale
 
     def draw_lines(self) -> None:
-        draw_strokes(self.image, self.pixels(field_strokes(self._field)[..., :2]), WHITE, 2)
+        draw_paths(
+            self.image, (self.pixels(path[:, :2]) for path in field_paths(self._field)), WHITE, 2
+        )
 
     def draw_legend(self, entries: Sequence[tuple[str, tuple[int, int, int]]]) -> None:
         left, middle = 16, self._height + _LEGEND // 3
@@ -55,8 +57,8 @@ def draw_path(field: Field, tags: Sequence[Tag]) -> Image:
             center = plot.pixels(tag.pose.position[:2]).clip(-_WIDTH, 2 * _WIDTH)
             tip = center + 14 * np.array([np.cos(tag.pose.yaw), -np.sin(tag.pose.yaw)])
             color = STATUS_COLORS[tag.status]
-            draw_strokes(plot.image, np.array([[center, tip]]), color)
-            draw_strokes(plot.image, np.array([[center, center]]), color, 5)
+            draw_paths(plot.image, np.array([[center, tip]]), color)
+            draw_paths(plot.image, np.array([[center, center]]), color, 5)
     counts = {status: sum(tag.status is status for tag in tags) for status in Status}
     shown = [status for status in Status if status is not Status.GIVEN or counts[status]]
     plot.draw_legend([(f"{counts[status]} {status}", STATUS_COLORS[status]) for status in shown])

@@ -47,16 +47,17 @@ def find_line_points(image: Image, carpet: Carpet) -> LinePoints:
     stride = max(2.5, spacing / 2)
     blue, green, red = cv2.split(image)
     brightness = cv2.blur(cv2.addWeighted(blue, 0.5, green, 0.5, 0), (3, 3))
+    tint = carpet.color - carpet.color.mean()
     white = []
     for down in (True, False):
         ridges = _scan(brightness, carpet.inside, spacing, down, least_rise=7)
-        ridges = ridges[_is_paint(image, ridges, carpet, down)]
-        white.append(_orient(brightness, ridges, down, stride))
+        is_paint = ridges[:, 3] > 12 if carpet.is_gray else _is_paint(image, ridges, tint, down)
+        white.append(_orient(brightness, ridges[is_paint], down, stride))
     yellowness = cv2.subtract(cv2.min(red, green), blue)
     ridges = _scan(yellowness, np.ones((1, 1), bool), spacing, False, least_rise=60)
-    center = _colors(image, ridges, False)[1]
-    is_yellow = (center[:, 2] > 0.8 * center[:, 1]) & (center[:, 0] < 0.65 * center[:, 1])
-    yellow = _orient(yellowness, ridges[is_yellow], False, stride)
+    rows, columns = (ridges[:, :2].T + 0.5).astype(np.intp)
+    b, g, r = image[rows, columns].T
+    yellow = _orient(yellowness, ridges[(r > 0.8 * g) & (b < 0.65 * g)], False, stride)
 
     groups = [np.concatenate(white), yellow]
     chains = np.concatenate([_chain_lengths(group, 2.2 * spacing) for group in groups])
@@ -70,12 +71,22 @@ def _scan(signal: Array, inside: Array, spacing: int, down: bool, least_rise: in
     """The ridges along the scan lines of one direction."""
     first = spacing // 2
     # Strips lie in columns, for OpenCV's filters are quickest that way.
-    strips = signal[:, first::spacing] if down else signal[first::spacing].T
-    strips = np.ascontiguousarray(strips)
-    if strips.size == 0:
+    if first >= signal.shape[down]:
         return np.empty((0, 6))
-    lift = cv2.morphologyEx(strips, cv2.MORPH_TOPHAT, np.ones((10 * spacing + 1, 1), np.uint8))
+    strips = signal[:, first::spacing].copy() if down else cv2.transpose(signal[first::spacing])
+    lift = _top_hat(strips, 10 * spacing + 1)
     return _find_ridges(strips, lift, inside, signal.shape, spacing, down, least_rise)
+
+
+def _top_hat(strips: Array, length: int) -> Array:
+    """Down each column. By doubling the window, this takes a fraction of OpenCV's time."""
+    half, opened = length // 2, strips
+    for extreme, neutral in ((np.minimum, 255), (np.maximum, 0)):
+        opened = cv2.copyMakeBorder(opened, half, half, 0, 0, cv2.BORDER_CONSTANT, value=neutral)
+        covered = 1
+        while step := min(covered, length - covered):
+            opened, covered = extreme(opened[:-step], opened[step:]), covered + step
+    return strips - opened
 
 
 @compiled
@@ -95,16 +106,27 @@ def _find_ridges(
     for strip in range(strips.shape[1]):
         across = spacing // 2 + strip * spacing
         values = strips[:, strip]
-        i = 2
-        while i < length - 3 and count < _MAX_POINTS:
+        # The boundary is convex, so the strip crosses it once.
+        cells = (
+            inside[:, across * inside.shape[1] // width]
+            if down
+            else inside[across * inside.shape[0] // height]
+        )
+        first, last = 0, len(cells)
+        while first < last and not cells[first]:
+            first += 1
+        while last > first and not cells[last - 1]:
+            last -= 1
+        i, stop = (
+            max(2, first * length // len(cells) - 1),
+            min(length - 3, last * length // len(cells) - 1),
+        )
+        while i < stop and count < _MAX_POINTS:
             i += 1
             if lift[i, strip] < least_rise:
                 continue
             peak, rise = float(values[i]), float(lift[i, strip])
             if rise < 0.12 * peak or values[i - 1] > peak or values[i + 1] >= peak:
-                continue
-            u, v = (across, i) if down else (i, across)
-            if not inside[v * inside.shape[0] // height, u * inside.shape[1] // width]:
                 continue
             level = peak - 0.4 * rise
             a, b = i, i
@@ -142,27 +164,27 @@ def _find_ridges(
     return ridges[:count]
 
 
-def _colors(image: Image, ridges: Array, down: bool) -> Array:
-    """The colors (3, n, 3) of each ridge's one side, center and other side."""
-    across = ridges[:, 0].astype(np.intp)
-    along = (ridges[:, [4, 1, 5]].T + 0.5).astype(np.intp)
-    return (image[along, across] if down else image[across, along]).astype(np.float32)
-
-
-def _is_paint(image: Image, ridges: Array, carpet: Carpet, down: bool) -> Array:
-    """Which ridges are white between carpet."""
-    if carpet.is_gray:
-        return ridges[:, 3] > 12
-    colors = _colors(image, ridges, down)
-    sides, center = colors[::2], colors[1]
-    # Beside a thin line the colors bleed, so only the direction of the tint is asked for.
-    tint = carpet.color - carpet.color.mean()
-    tints = sides - sides.mean(axis=-1, keepdims=True)
-    agreement = tints @ tint / (np.linalg.norm(tints, axis=-1) * np.linalg.norm(tint) + 1e-6)
-    is_green = (agreement > 0.75) & (sides[..., 1] > sides[..., 2])
-    blue, green, red = (center - sides.mean(axis=0)).T
-    is_white = (blue > 0.5 * green) & (blue > 0.35 * red) & (green > 0)
-    return is_green.all(axis=0) & is_white
+@compiled
+def _is_paint(image: Image, ridges: Array, tint: Array, down: bool) -> Array:
+    """Which ridges are white between carpet, whose color less its brightness is `tint` (3,)."""
+    is_paint = np.empty(len(ridges), np.bool_)
+    strength = math.sqrt(tint[0] ** 2 + tint[1] ** 2 + tint[2] ** 2)
+    for i in range(len(ridges)):
+        across, is_green = int(ridges[i, 0]), True
+        blue = green = red = 0.0
+        for place in (4, 1, 5):
+            along = int(ridges[i, place] + 0.5)
+            row, column = (along, across) if down else (across, along)
+            b, g = float(image[row, column, 0]), float(image[row, column, 1])
+            r, share = float(image[row, column, 2]), 1.0 if place == 1 else -0.5
+            blue, green, red = blue + share * b, green + share * g, red + share * r
+            if place != 1:
+                # Beside a thin line the colors bleed, so only the tint's direction is asked for.
+                own = math.sqrt(((b - g) ** 2 + (g - r) ** 2 + (r - b) ** 2) / 3)
+                agreement = b * tint[0] + g * tint[1] + r * tint[2]
+                is_green = is_green and agreement > 0.75 * own * strength and g > r
+        is_paint[i] = is_green and blue > 0.5 * green and blue > 0.35 * red and green > 0
+    return is_paint
 
 
 @compiled
