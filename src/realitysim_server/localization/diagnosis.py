@@ -12,7 +12,7 @@ from realitysim_server.localization.hypothesis import Hypothesis, Judge
 from realitysim_server.localization.options import Setup
 from realitysim_server.localization.scoring import score_poses
 from realitysim_server.localization.self_calibration import GOOD, adjust, calibrate
-from realitysim_server.localization.survey import Sample, Survey, survey
+from realitysim_server.localization.survey import Sample, Survey, best_survey, survey
 
 SAMPLES = 12
 
@@ -59,6 +59,11 @@ def diagnose(
         start = mended.setup if mended.fitness >= GOOD else setup
         if (found := calibrate(samples, start, _SWEEPS)) and found.survey.fitness > mended.fitness:
             mended = found.survey
+    if mended.fitness < GOOD + 2 * _CLEAR_GAIN:
+        other = best_survey(samples[::3], surveys.other_lens_type(setup)).setup
+        found = calibrate(samples, other, [])
+        if found and found.survey.fitness > mended.fitness + _CLEAR_GAIN:
+            mended = found.survey
     return _blame(samples, given, mended, jumps)
 
 
@@ -67,7 +72,7 @@ def _blame(samples: Sequence[Sample], given: Survey, mended: Survey, jumps: floa
     others = {name: field for name, field in PRESETS.items() if field != setup.field}
     presets = {name: survey(samples, replace(setup, field=f)) for name, f in others.items()}
     name = max(presets, key=lambda name: presets[name].fitness)
-    is_bent = bool(faults) or jumps >= _FREQUENT_JUMPS or given.fitness < _HOPELESS
+    is_bent = bool(faults) or jumps > 0 or given.fitness < _HOPELESS
     if presets[name].fitness > max(given.fitness + _CLEAR_GAIN, mended.fitness, _HOPELESS):
         is_bent = is_bent or _moved(given, presets[name]) > 0.2
         cause = f"the preset '{name}' fits the lines better"

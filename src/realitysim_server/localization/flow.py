@@ -130,11 +130,7 @@ class Flow:
         return cv2.matchTemplate(padded, after, cv2.TM_CCORR)
 
 
-_PATCH = (
-    np.stack(np.meshgrid(np.arange(-6, 7, 2), np.arange(-6, 7, 2)), -1)
-    .reshape(-1, 2)
-    .astype(np.float32)
-)
+_PATCH = np.mgrid[-6:7:2, -6:7:2].reshape(2, -1).T.astype(np.float32, order="C")
 _CENTERING = np.eye(len(_PATCH), dtype=np.float32) - np.float32(1 / len(_PATCH))
 
 

@@ -48,7 +48,7 @@ def find_carpet(image: Image) -> Carpet:
     likely, sure = _by_brightness(hsv[..., 2]) if is_gray else _by_hue(hsv)
     inside = _boundary(likely, sure)
     bare = likely & inside
-    color = np.array(cv2.mean(small, sure & inside)[:3])
+    color: Array = np.array(cv2.mean(small, cv2.bitwise_and(sure, inside))[:3], dtype=float)
     return Carpet(small, bare > 0, inside > 0, color, is_gray)
 
 

@@ -1,0 +1,87 @@
+"""What the benchmarks share."""
+
+import os
+import shutil
+import sys
+import time
+from collections.abc import Container, Iterable, Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.pose import COORDINATES
+from realitysim_server.ingest.pose_table import read_pose_table
+from realitysim_server.ingest.recording import Recording, open_recording
+from realitysim_server.ingest.tagging import Tagged
+
+DATA = Path(os.environ.get("REALITYSIM_BENCHMARK_DATA", Path(__file__).parents[2] / "shared/data"))
+COMMAND = str(Path(sys.executable).with_name("realitysim"))
+
+
+def real(name: str) -> Recording:
+    if not DATA.is_dir():
+        sys.exit(f"the real data is not in {DATA}; set REALITYSIM_BENCHMARK_DATA")
+    return open_recording(DATA / "recordings" / name)
+
+
+def truth(name: str) -> dict[str, Array]:
+    """Poses (6,) by file, with NaN for what is not known."""
+    rows = read_pose_table(DATA / "truth" / f"{name}.csv")
+    return {row.file: np.array([getattr(row, c) for c in COORDINATES], float) for row in rows}
+
+
+def poses_of(tagged: Tagged) -> Array:
+    """(frames, 6), with NaN for a frame without a pose."""
+    tags = tagged.tags.values()
+    return np.array([tag.pose.as_array() if tag.pose else [np.nan] * 6 for tag in tags])
+
+
+def position_errors(tagged: Tagged, true: dict[str, Array], symmetric: bool = False) -> Array:
+    """In meters, for the frames that have a truth. Infinite for one without a pose."""
+    signs = (1, -1) if symmetric else (1,)
+    return np.array(
+        [
+            min(np.hypot(*(s * tag.pose.position[:2] - true[tag.file][:2])) for s in signs)
+            if tag.pose
+            else np.inf
+            for tag in tagged.tags.values()
+            if tag.file in true
+        ]
+    )
+
+
+def edited_copy(
+    recording: Recording, folder: Path, indices: Iterable[int], covered: Container[int] = ()
+) -> Path:
+    """A recording folder with these frames in this order; the `covered` ones show darkness."""
+    (folder / "images").mkdir(parents=True)
+    for settings in recording.path.glob("*.yaml"):
+        shutil.copyfile(settings, folder / settings.name)
+    rng, shape = np.random.default_rng(0), (recording.lens.height, recording.lens.width, 3)
+    for number, index in enumerate(indices):
+        target = folder / "images" / f"{number:06d}{Path(recording.names[index]).suffix}"
+        if index in covered:
+            cv2.imwrite(target, rng.integers(8, 20, shape, np.uint8))
+        else:
+            target.symlink_to(recording.frames_path.resolve() / recording.names[index])
+    return folder
+
+
+def decode_seconds(recording: Recording) -> float:
+    """What OpenCV takes for one of the recording's frames: the unit of the speed figures."""
+    files = [np.frombuffer(recording.source.read(n), np.uint8) for n in range(len(recording.names))]
+    started = time.perf_counter()
+    for file in files:
+        cv2.imdecode(file, cv2.IMREAD_COLOR)
+    return (time.perf_counter() - started) / len(files)
+
+
+def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A Markdown table, row by row as they come."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header)):
+        print("| " + " | ".join(row) + " |")
+    for cells in rows:
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
