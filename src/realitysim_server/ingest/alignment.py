@@ -14,7 +14,7 @@ from realitysim_server.localization.sides import SURE
 from realitysim_server.localization.surroundings import Surroundings, look_around
 from realitysim_server.vision.decoding import decode_image
 
-_FRAMES_LOOKED_AT = 80
+_FRAMES_LOOKED_AT = 48
 
 
 def align_with_venue(

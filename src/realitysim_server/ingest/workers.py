@@ -1,13 +1,15 @@
 """Tags several recordings at once, each in a process of its own."""
 
+import gc
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from queue import SimpleQueue
 from typing import Any
 
 from realitysim_server.ingest.tagging import Tagged
@@ -41,24 +43,38 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
     context = multiprocessing.get_context("spawn")
     # A count of frames for each job, and last the request to stop.
     counters = context.RawArray("q", len(jobs) + 1)
-    workers = min(workers, len(jobs))
-    pool: ThreadPoolExecutor | ProcessPoolExecutor
-    if workers <= 1:
-        pool = ThreadPoolExecutor(1)
-        results = [pool.submit(_run, job, number, counters) for number, job in enumerate(jobs)]
-    else:
-        pool = ProcessPoolExecutor(workers, context, _prepare, (counters,))
-        results = [pool.submit(_run, job, number, None) for number, job in enumerate(jobs)]
-    try:
-        yield Running(results, counters.__getitem__)
-    finally:
-        counters[-1] = 1
-        pool.shutdown(cancel_futures=True)
+    others = max(min(workers, len(jobs)) - 1, 0)
+    with ExitStack() as stack:
+        # This process takes a share too, for it has already paid for its imports.
+        lanes: SimpleQueue[Executor | None] = SimpleQueue()
+        lanes.put(None)
+        for _ in range(others):
+            lanes.put(stack.enter_context(ProcessPoolExecutor(1, context, _prepare, (counters,))))
+
+        def dispatch(job: Job, number: int) -> Tagged:
+            lane = lanes.get()
+            try:
+                if lane is None:
+                    return _run(job, number, counters)
+                return lane.submit(_run, job, number, None).result()
+            finally:
+                lanes.put(lane)
+
+        threads = ThreadPoolExecutor(others + 1)
+        try:
+            results = [threads.submit(dispatch, job, number) for number, job in enumerate(jobs)]
+            yield Running(results, counters.__getitem__)
+        finally:
+            counters[-1] = 1
+            threads.shutdown(cancel_futures=True)
 
 
 def _prepare(counters: Any) -> None:
     global _shared
     _shared = counters
+    # Numba and SciPy make so many objects that sweeping them would slow the start and the exit.
+    gc.freeze()
+    gc.set_threshold(50_000)
     # The parent answers Ctrl-C.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -49,7 +49,7 @@ class Observation:
         for _ in range(level):
             lines = np.maximum(lines[::2], lines[1::2])
             lines = np.maximum(lines[:, ::2], lines[:, 1::2])
-        if model is ObservationModel.GAUSS:
+        if model == ObservationModel.GAUSS:
             peak = math.sqrt(math.tau) * _BLUR / 255
             blurred = cv2.GaussianBlur(lines.astype(np.float32), (9, 9), _BLUR)
             nearness = np.minimum(blurred * peak, 1)
