@@ -120,11 +120,11 @@ def test_a_larger_image_gives_the_same_poses():
         ({"field": PRESETS["kidsize-2011"]}, "the preset 'kidsize' fits the lines better"),
     ],
 )
-def test_a_wrong_setup_is_named_and_nothing_is_tracked(changes, cause):
+def test_a_wrong_setup_is_named_and_no_wrong_pose_is_tracked(changes, cause):
     track = tag(POSES[:60:10], **changes)
     [warning] = track.diagnosis.warnings
     assert cause in warning
-    assert statuses(track) == "l" * 6
+    assert statuses(track) == "l" * 6 or tracked_errors(track, POSES[:60:10])[0].max() < 0.1
     if remedy := track.diagnosis.remedy:
         assert (remedy.lens.fx, remedy.mount.height) == pytest.approx((LENS.fx, 0.7), rel=0.015)
     assert (remedy is None) == ("field" in changes)

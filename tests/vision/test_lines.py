@@ -54,6 +54,12 @@ def test_a_yellow_post_is_found_above_the_boundary():
     assert found.pixels[~found.is_white, 1].min() < 20
 
 
+def test_a_warm_cast_that_turns_the_carpet_brown_is_undone():
+    image = scene()
+    image[(image == CARPET).all(axis=-1)] = (25, 100, 80)
+    assert len(line_points((image * [0.55, 0.8, 1.05]).astype(np.uint8))) > 70
+
+
 def test_a_gray_image_still_gives_its_line():
     gray = cv2.cvtColor(cv2.cvtColor(scene(), cv2.COLOR_BGR2GRAY), cv2.COLOR_GRAY2BGR)
     assert len(line_points(gray)) > 70

@@ -82,7 +82,8 @@ def tag_recording(
         track = tag_frames(((f.image, f.sensors) for f in reader), setup, options)
         if track.diagnosis.is_trusted:
             warnings = [f"{text}. The poses use the fitted values" for text in warnings]
-        warnings += track.diagnosis.warnings
+        if not (track.diagnosis.is_trusted and track.diagnosis.remedy):
+            warnings += track.diagnosis.warnings
     names, sensors = recording.names, recording.sensors
     tags = {
         index: Tag(names[index], found.pose, found.status, found.confidence, sensors[index].t)

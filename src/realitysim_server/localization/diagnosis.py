@@ -18,7 +18,7 @@ SAMPLES = 12
 
 # The shares by which a focal length or a height may be off without a word.
 _FOCAL_SLACK, _HEIGHT_SLACK = 0.04, 0.15
-_PITCH_SLACK = 0.35
+_PITCH_SLACK, _CLOSE = 0.35, 0.1
 _HOPELESS, _CLEAR_GAIN = 0.65, 0.04
 _FREQUENT_JUMPS = 0.02
 _ABSENT_SHARE, _ABSENT_POINTS = 0.3, 40.0
@@ -82,7 +82,8 @@ def _blame(samples: Sequence[Sample], given: Survey, mended: Survey, jumps: floa
         return _wrong_field(cause, is_trusted=not is_bent)
     if faults and mended.fitness >= min(GOOD, max(given.fitness + 0.15, _HOPELESS)):
         lens = mended.setup.lens if _lens_fault(given, mended) else setup.lens
-        return Diagnosis(faults, False, replace(setup, lens=lens, mount=mended.setup.mount))
+        is_close = given.fitness >= GOOD and _moved(given, mended) < _CLOSE
+        return Diagnosis(faults, is_close, replace(setup, lens=lens, mount=mended.setup.mount))
     if given.fitness < _HOPELESS or (jumps >= 2 * _FREQUENT_JUMPS and given.fitness < GOOD):
         cause = "the lines fit badly, and no other lens, height or pitch helps"
         return _wrong_field(cause, is_trusted=False)
@@ -102,7 +103,9 @@ def _lens_fault(given: Survey, mended: Survey) -> str | None:
     elif gain > 0 and abs(error) > _FOCAL_SLACK / (2 if gain > _CLEAR_GAIN else 1):
         cause = f"its focal length seems {abs(error):.0%} too {'long' if error > 0 else 'short'}"
     elif (
-        gain > 2 * _CLEAR_GAIN and _moved(given, mended) > 0.1 and not _mount_faults(given, mended)
+        gain > 2 * _CLEAR_GAIN
+        and _moved(given, mended) > _CLOSE
+        and not _mount_faults(given, mended)
     ):
         cause = "its distortion or principal point does not fit the lines"
     else:
@@ -142,11 +145,11 @@ def _moved(one: Survey, other: Survey) -> float:
 def _absent_line(samples: Sequence[Sample], found: Survey) -> str | None:
     """A marking in whose place several frames show bare carpet. Robots cannot cause that."""
     judge = Judge(found.setup.field, found.setup.lens)
-    pieces, counts = judge.sampler.by_marking(), []
+    counts = []
     for sample, fit in zip(samples, found.fits, strict=True):
         if fit and fit.agrees:
             seen, pose = judge.observe(sample.evidence.through(judge.lens)), fit.pose[None]
-            sheets = seen.hits, seen.misses
+            pieces, sheets = judge.sampler.by_marking(fit.pose), (seen.hits, seen.misses)
             counts.append([[score_poses(pose, one, s)[0] for one in pieces] for s in sheets])
     if not counts:
         return None

@@ -17,7 +17,7 @@ from realitysim_server.localization.evidence import pixel_unit
 from realitysim_server.vision.lines import scan_spacing
 
 _FINEST = 0.05
-_CLEAR_WIDTH = 1.5
+_CLEAR_WIDTH, _SURE_WIDTH = 1.5, 1.2
 _SPARE = 0.12
 
 
@@ -37,7 +37,7 @@ class LineSampler:
     """Picks the pieces of the markings that matter around a pose."""
 
     def __init__(self, field: Field, lens: Lens) -> None:
-        self._lens = lens
+        self._lens, self._paint = lens, field.line_width
         points, tangents, lengths = field.sample_markings(_FINEST)
         gain = lens.focal / scan_spacing(lens.width, lens.height)
         self._points, self._markings = points, field.markings
@@ -47,10 +47,15 @@ class LineSampler:
         self.everything = LineSamples(self._rows, sharpness)
         self._last: tuple[Array, float, LineSamples] | None = None
 
-    def by_marking(self) -> list[LineSamples]:
-        """The pieces of each of the field's markings."""
+    def by_marking(self, pose: Array) -> list[LineSamples]:
+        """The pieces of each of the field's markings that are surely wide enough to be seen."""
         ends = np.cumsum([piece_count(marking, _FINEST) for marking in self._markings])
-        parts = np.split(self._rows, ends[:-1], axis=1)
+        widths = (
+            self._paint * self._lens.focal * pose[2] / np.sum((self._points - pose[:3]) ** 2, 1)
+        )
+        rows = self._rows.copy()
+        rows[4] *= widths > _SURE_WIDTH
+        parts = np.split(rows, ends[:-1], axis=1)
         return [LineSamples(part.copy(), self.everything.sharpness) for part in parts]
 
     def around(self, pose: Array, margin: float) -> LineSamples:

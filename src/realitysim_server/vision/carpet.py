@@ -7,10 +7,12 @@ import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, Image, compiled
+from realitysim_server.vision.white_balance import apply_gains, cooling_gains
 
 _COLUMNS = 160
 # OpenCV's full hue scale has 256 steps. Any green will do, from olive to teal.
 _GREENS = slice(round(62 / 360 * 256), round(185 / 360 * 256))
+_ORANGE, _OLIVE = round(30 / 360 * 256), round(76 / 360 * 256)
 _LIKELY_HUES = round(32 / 360 * 256)
 _SURE_HUES = round(20 / 360 * 256)
 _HUE_WINDOW = np.hanning(15)
@@ -24,6 +26,7 @@ class Carpet:
 
     `bare` is carpet-colored; `inside` is all within the field boundary, lines and robots too.
     `color` is the carpet's mean BGR, and `is_gray` tells that the image has no color at all.
+    `gains` (3,) undo a warm cast, if there is one; `small` and `color` are without it.
     """
 
     small: Image
@@ -31,6 +34,7 @@ class Carpet:
     inside: Array
     color: Array
     is_gray: bool
+    gains: Array | None
 
     @property
     def share(self) -> float:
@@ -45,11 +49,17 @@ def find_carpet(image: Image) -> Carpet:
     small = shrink(image, (columns, max(1, round(height * columns / width))))
     hsv = cv2.cvtColor(small, cv2.COLOR_BGR2HSV_FULL)
     is_gray = bool(cv2.mean(hsv)[1] < 3)
-    likely, sure = _by_brightness(hsv[..., 2]) if is_gray else _by_hue(hsv)
+    votes, gains = _hue_votes(hsv), None
+    if _OLIVE > np.argmax(votes) > _ORANGE:
+        gains = cooling_gains(small)
+        small = apply_gains(small, gains)
+        hsv = cv2.cvtColor(small, cv2.COLOR_BGR2HSV_FULL)
+        votes = _hue_votes(hsv)
+    likely, sure = _by_brightness(hsv[..., 2]) if is_gray else _by_hue(hsv, votes)
     inside = _boundary(likely, sure)
     bare = likely & inside
     color: Array = np.array(cv2.mean(small, cv2.bitwise_and(sure, inside))[:3], dtype=float)
-    return Carpet(small, bare > 0, inside > 0, color, is_gray)
+    return Carpet(small, bare > 0, inside > 0, color, is_gray, gains)
 
 
 def shrink(image: Array, size: tuple[int, int]) -> Array:
@@ -59,11 +69,16 @@ def shrink(image: Array, size: tuple[int, int]) -> Array:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 
-def _by_hue(hsv: Array) -> tuple[Array, Array]:
-    """Masks of likely and of sure carpet. Hue survives shadows, where brightness does not."""
+def _hue_votes(hsv: Array) -> Array:
+    """How common each hue (256,) is in the lower image."""
     lower = hsv[hsv.shape[0] // 3 :]
     colored = cv2.inRange(lower, (0, 41, 13), (255, 255, 255))
-    votes = np.convolve(_histogram(lower, 0, colored), _HUE_WINDOW, "same")
+    return np.convolve(_histogram(lower, 0, colored), _HUE_WINDOW, "same")
+
+
+def _by_hue(hsv: Array, votes: Array) -> tuple[Array, Array]:
+    """Masks of likely and of sure carpet. Hue survives shadows, where brightness does not."""
+    lower = hsv[hsv.shape[0] // 3 :]
     hue = _GREENS.start + int(np.argmax(votes[_GREENS]))
     own = cv2.inRange(lower, (hue - _SURE_HUES, 41, 13), (hue + _SURE_HUES, 255, 255))
     if cv2.countNonZero(own) < _LEAST_SHARE * hsv.shape[0] * hsv.shape[1]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image, compiled
 from realitysim_server.vision.carpet import Carpet
+from realitysim_server.vision.white_balance import apply_gains
 
 _SCAN_LINES = 80
 _MAX_POINTS = 1500
@@ -43,6 +44,7 @@ def scan_spacing(width: int, height: int) -> int:
 
 def find_line_points(image: Image, carpet: Carpet) -> LinePoints:
     """The points on white lines within the field boundary, and on yellow posts."""
+    image = apply_gains(image, carpet.gains)
     spacing = scan_spacing(*image.shape[:2])
     stride = max(2.5, spacing / 2)
     blue, green, red = cv2.split(image)
