@@ -11,7 +11,9 @@ import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array
+from realitysim_server.db.store import Store
 from realitysim_server.geometry.pose import COORDINATES
+from realitysim_server.ingest.pipeline import ingest_recordings
 from realitysim_server.ingest.pose_table import read_pose_table
 from realitysim_server.ingest.recording import Recording, open_recording
 from realitysim_server.ingest.tagging import Tagged
@@ -85,3 +87,10 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
         print("| " + " | ".join(row) + " |")
     for cells in rows:
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def ingested(directory: Path, venue: str, *names: str) -> Store:
+    """A new store with these recordings, tagged with the default options."""
+    store = Store(directory)
+    list(ingest_recordings(store, venue, [real(name) for name in names]))
+    return store

@@ -144,3 +144,24 @@ def test_bad_input_gets_one_line_and_leaves_nothing_behind(cli, words, cause):
     assert (said.out, said.err.count("\n")) == ("", 1)
     assert cause in said.err
     assert set(Path().rglob("*")) == before
+
+
+def test_views_are_scored_against_frames_that_the_venue_then_lacks(cli):
+    cli("ingest walk --venue lab --poses walk.csv")
+    assert (
+        "too few tracked or given frames" in cli("evaluate views lab --hold-out walk", status=2).err
+    )
+    report = json.loads(cli("evaluate views lab --every 2 --sheet sheet.jpg --json").out)
+    blend, nearest = (report["methods"][name] for name in ("blend", "nearest"))
+    assert (report["stored"], report["asked"]) == (6, 6)
+    assert nearest["psnr"] + 5 < blend["psnr"] < 45
+    assert blend["line_displacement"] < 0.5 < 3 < nearest["line_displacement"]
+    assert cv2.imread("sheet.jpg").shape[1] == 4 * 480
+    assert re.search(r"least-squares +all +2 ", cli("evaluate views lab --limit 2").out)
+
+
+def test_coverage_says_where_to_record_next(cli):
+    cli("ingest walk --venue lab --poses walk.csv")
+    assert "Record next" in cli("coverage lab --cell 1.5 --out map.png").out
+    assert cv2.imread("map.png").shape[1] == 1000
+    assert "must end in .png or .jpg" in cli("coverage lab --out map.txt", status=2).err

@@ -113,9 +113,16 @@ def test_names_may_be_any_text(client, store):
         ("x=0&y=150&yaw=0", "y = 150 m is far off"),
         ("x=0&y=0&yaw=0&pitch=30", "angles are in radians"),
         ("x=0&y=0&yaw=0&ptich=0.3", "there is no parameter 'ptich'"),
-        ("x=0&y=0&yaw=0&method=blend", "method is 'blend': it should be 'least-squares' or"),
-        ("x=0&y=0&yaw=0&format=gif", "'jpeg', 'png' or 'raw'"),
-        ("x=0&y=0&yaw=0&scene=empty", "scene is 'empty': this version cannot remove robots"),
+        ("x=0&y=0&yaw=0&method=best", "method is 'best': it should be 'blend', 'least-squares' or"),
+        ("x=0&y=0&yaw=0&format=gif", "'jpeg', 'png', 'raw', 'rgb', 'bgr' or 'yuyv'"),
+        ("x=0&y=0&yaw=0&width=4000&height=4000", "4000×4000 px is too large"),
+        ("x=0&y=0&yaw=0&width=33&format=yuyv", "needs an even width, not 33"),
+        ("x=0&y=0&yaw=0&fov=60", "is impossible for a plumb_bob lens"),
+        ("x=0&y=0&yaw=0&fov=1&fx=300", "fov and fx or fy both give the focal length"),
+        ("x=0&y=0&yaw=0&lens=fisheye", "needs fov, fov_deg or fx"),
+        ("x=0&y=0&yaw=0&fx=nan", "not a finite number"),
+        ("x=0&y=0&yaw=0&distortion=0.1,x", "distortion[1] is 'x'"),
+        ("x=0&y=0&yaw=3&min_coverage=0.9", "and min_coverage is 0.9"),
     ],
 )
 def test_a_bad_query_is_told_its_fault(client, query, cause):
@@ -148,7 +155,7 @@ def test_a_missing_image_file_is_the_store_s_fault(client, store):
 def test_openapi_lists_the_image_parameters(client):
     route = client.get("/openapi.json").json()["paths"]["/v1/venues/{venue}/image"]["get"]
     required = {each["name"] for each in route["parameters"] if each["required"]}
-    assert (required, len(route["parameters"])) == ({"venue", "x", "y", "yaw"}, 10)
+    assert (required, len(route["parameters"])) == ({"venue", "x", "y", "yaw"}, 21)
 
 
 def test_the_factory_reads_the_environment(store, monkeypatch):

@@ -51,7 +51,7 @@ def test_a_taken_port_is_named(cli):
             )
 
 
-@pytest.mark.parametrize("method", ["least-squares"])
+@pytest.mark.parametrize("method", ["blend", "least-squares"])
 def test_a_real_recording_goes_in_and_its_lines_come_out_in_place(cli, shared_data, method):
     recording = open_recording(shared_data / "recordings/nao-straight")
     cli("ingest --venue lab", recording.path)

@@ -42,7 +42,7 @@ def test_what_did_not_change_is_not_read_again(store):
     add_images(store, b"b", venue="hall")
     assert catalog.venue("lab").index is before.index
     add_images(store, b"b", name="second")
-    assert catalog.venue("lab").poses[first.id] is before.poses[first.id]
+    assert catalog.venue("lab").frames[first.id] is before.frames[first.id]
 
 
 def test_an_empty_venue_says_why(store):

@@ -4,17 +4,19 @@ import numpy as np
 import pytest
 
 from realitysim_server.db.pose_index import METERS_PER_UNIT, TOLERANCE, PoseIndex
+from realitysim_server.db.records import UsableFrames
 from realitysim_server.geometry.pose import Pose, pose_difference, wrap_angle
 
 
 def index_of(*poses):
-    return PoseIndex(np.arange(len(poses)) + 100, np.array(poses, dtype=float))
+    ones = np.ones(len(poses), int)
+    return PoseIndex(UsableFrames(np.arange(len(poses)) + 100, ones, np.array(poses, float), ones))
 
 
 def test_yaw_wraps_at_half_a_turn():
     index = index_of((0, 0, 0.5, 2.9, 0, 0), (0, 0, 0.5, -3.141, 0, 0), (0, 0, 0.5, -1e-20, 0, 0))
     assert index.nearest(Pose(0, 0, 0.5, 3.1)).frame_id == 101
-    assert index.match((0, 0, None, 3.141, None, None)) == (101, Pose(0, 0, 0.5, -3.141))
+    assert index.match((0, 0, None, 3.141, None, None))[:2] == (101, Pose(0, 0, 0.5, -3.141))
     assert index.match((0, 0, None, 2 * math.tau, None, None)).frame_id == 102
 
 

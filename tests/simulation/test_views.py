@@ -8,7 +8,8 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import Method
 from realitysim_server.simulation.byte_cache import ByteCache
 from realitysim_server.simulation.encoding import Format, encode_image
-from realitysim_server.simulation.views import ViewRequest, Views
+from realitysim_server.simulation.requests import ViewRequest
+from realitysim_server.simulation.views import Views
 from realitysim_server.vision.decoding import decode_image
 from tests.db.recordings import FIELD, LENS, add, frame, tag
 from tests.interpolation.painting import paint, share_of_white_on_lines
@@ -31,21 +32,30 @@ def store(tmp_path):
 def test_a_stored_frame_need_only_match_the_coordinates_that_are_named(store):
     views, request = Views(store), ViewRequest(-1.195, 0.005, 0.004)
     view = views.view("lab", request)
-    assert (view.source, view.data, view.format, view.pose) == ("stored", FILES[2], "png", POSES[2])
+    assert (view.shown.source, view.data, view.format, view.shown.pose) == (
+        "stored",
+        FILES[2],
+        "png",
+        POSES[2],
+    )
     assert views.view("lab", replace(request, z=0.6)) == view
-    assert views.view("lab", replace(request, pitch=0.49)).source == "interpolated"
+    assert views.view("lab", replace(request, pitch=0.49)).shown.source == "interpolated"
 
 
 def test_a_new_view_takes_the_venue_s_medians(store):
     view = Views(store).view("lab", ViewRequest(-1.5, 0.1, -0.1, roll=0.0))
-    assert view.pose.as_array() == pytest.approx([-1.5, 0.1, 0.5, -0.1, 0.35, 0.0])
-    assert (view.source, view.format, view.frames) == ("interpolated", "jpeg", (("walk", "1.png"),))
-    assert share_of_white_on_lines(decode_image(view.data), FIELD, LENS, view.pose) > 0.97
+    assert view.shown.pose.as_array() == pytest.approx([-1.5, 0.1, 0.5, -0.1, 0.35, 0.0])
+    assert (view.shown.source, view.format, view.shown.frames[0]) == (
+        "interpolated",
+        "jpeg",
+        ("walk", "1.png"),
+    )
+    assert share_of_white_on_lines(decode_image(view.data), FIELD, LENS, view.shown.pose) > 0.97
 
 
 def test_nearest_gives_a_frame_as_recorded_with_its_own_pose(store):
     view = Views(store).view("lab", ViewRequest(-1.5, 0.1, -0.1, method=Method.NEAREST))
-    assert (view.source, view.data, view.pose) == ("interpolated", FILES[1], POSES[1])
+    assert (view.shown.source, view.data, view.shown.pose) == ("interpolated", FILES[1], POSES[1])
 
 
 def test_new_views_have_the_venue_s_lens_and_stored_ones_their_own(store):
@@ -53,8 +63,12 @@ def test_new_views_have_the_venue_s_lens_and_stored_ones_their_own(store):
     data = encode_image(paint(FIELD, large, pose).image, Format.PNG)
     add(store, [frame(store, data, tag(0, pose=pose))], name="large", lens=large)
     stored, new = (Views(store).view("lab", ViewRequest(x, 0.0, 3.1)) for x in (1.2, 1.1))
-    assert (stored.lens, new.lens, new.frames) == (large, LENS, (("large", "0.png"),))
-    assert share_of_white_on_lines(decode_image(new.data), FIELD, LENS, new.pose) > 0.97
+    assert (stored.shown.lens, new.shown.lens, new.shown.frames[0]) == (
+        large,
+        LENS,
+        ("large", "0.png"),
+    )
+    assert share_of_white_on_lines(decode_image(new.data), FIELD, LENS, new.shown.pose) > 0.97
 
 
 def test_memory_answers_only_what_it_holds_and_only_while_it_is_true(store):
@@ -64,7 +78,7 @@ def test_memory_answers_only_what_it_holds_and_only_while_it_is_true(store):
     assert views.view_from_memory("lab", replace(request, format=Format.RAW)) is None
     store.flip_recording("lab", "walk")
     assert views.view_from_memory("lab", request) is None
-    assert views.view("lab", request).source == "interpolated"
+    assert views.view("lab", request).shown.source == "interpolated"
 
 
 @pytest.mark.parametrize("step", ["frame", "read_image"])
@@ -78,16 +92,18 @@ def test_a_frame_deleted_in_mid_request_gives_way_to_another(store, monkeypatch,
         return original(key)
 
     monkeypatch.setattr(store, step, delete_first)
-    assert Views(store).view("lab", ViewRequest(-1.2, 0.0, 0.0)).frames == (("kept", "0.png"),)
+    assert Views(store).view("lab", ViewRequest(-1.2, 0.0, 0.0)).shown.frames == (
+        ("kept", "0.png"),
+    )
 
 
-@pytest.mark.parametrize("cap", [0, 400_000])
+@pytest.mark.parametrize("cap", [0, 600_000])
 def test_caches_keep_to_their_cap_and_change_no_answer(store, cap):
     small, large = Views(store, cap), Views(store)
     for x in np.linspace(-2.1, -1.1, 6):
         request = ViewRequest(x, 0.05, 0.0)
         assert small.view("lab", request) == large.view("lab", request)
-    assert cap / 2 <= small.cached_bytes <= cap < large.cached_bytes
+    assert cap / 2 <= small.cache.size <= cap < large.cache.size
 
 
 def test_the_cache_drops_what_was_used_longest_ago():

@@ -13,7 +13,7 @@ os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 import typer
 
-from realitysim_server.app.commands import calibrate, demo, evaluate, serve, tag, venues
+from realitysim_server.app.commands import calibrate, coverage, demo, evaluate, serve, tag, venues
 from realitysim_server.app.terminal import complain
 from realitysim_server.errors import InputError
 
@@ -31,6 +31,7 @@ app.command()(tag.tag)
 app.command()(tag.ingest)
 app.command()(serve.serve)
 app.command("list")(venues.list_venues)
+app.command()(coverage.coverage)
 app.command()(venues.export)
 app.command()(venues.flip)
 app.command()(venues.delete)

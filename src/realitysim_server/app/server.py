@@ -1,16 +1,19 @@
 """The HTTP application."""
 
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from realitysim_server.app.routes import health, images, venues
+from realitysim_server.app.routes import coverage, health, images, streams, venues
 from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handlers
 from realitysim_server.app.settings import Settings, load_settings
 from realitysim_server.db.store import Store
+from realitysim_server.ingest.workers import usable_cores
 from realitysim_server.simulation.views import Views
+from realitysim_server.simulation.warm_up import warm_up
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -20,7 +23,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        with store:
+        with store, app.state.render_threads as threads:
+            threads.submit(warm_up)
             yield
 
     app = FastAPI(
@@ -32,7 +36,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.store = store
     app.state.views = Views(store, settings.cache_mb * 2**20)
+    app.state.render_threads = ThreadPoolExecutor(max(usable_cores(), 2), "render")
     add_error_handlers(app)
-    for module in (images, venues, health):
+    for module in (images, streams, coverage, venues, health):
         app.include_router(module.router)
     return app

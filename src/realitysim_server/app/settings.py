@@ -16,7 +16,7 @@ class Settings(BaseSettings):
     data: Path = Path("realitysim-data")
     """The store's directory."""
 
-    cache_mb: int = Field(default=256, ge=0)
+    cache_mb: int = Field(default=512, ge=0)
     """The cap, in MiB, on the frames that each server process keeps in memory."""
 
 

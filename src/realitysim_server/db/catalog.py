@@ -3,12 +3,9 @@
 import threading
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from realitysim_server.arrays import Array
 from realitysim_server.db import queries
 from realitysim_server.db.pose_index import PoseIndex
-from realitysim_server.db.records import RecordingInfo, VenueInfo
+from realitysim_server.db.records import RecordingInfo, UsableFrames, VenueInfo
 from realitysim_server.db.store import Store
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.lens import Lens
@@ -16,14 +13,20 @@ from realitysim_server.geometry.lens import Lens
 
 @dataclass(frozen=True, eq=False)
 class IndexedVenue:
-    """A venue as it was at one `revision` of the store. `recordings` and `poses` go by id."""
+    """A venue as it was at one `revision` of the store. `recordings` and `frames` go by id."""
 
     revision: int
     info: VenueInfo
     lens: Lens
     index: PoseIndex
     recordings: dict[int, RecordingInfo]
-    poses: dict[int, tuple[Array, Array]]
+    frames: dict[int, UsableFrames]
+    is_whole: bool = True
+
+    def reduced_to(self, frames: dict[int, UsableFrames]) -> "IndexedVenue":
+        """As if only these frames had been stored."""
+        index = PoseIndex(UsableFrames.joined(frames.values()))
+        return replace(self, index=index, frames=frames, is_whole=False)
 
 
 class Catalog:
@@ -55,15 +58,15 @@ class Catalog:
                 return replace(old, revision=revision)
             if info.lens is None:
                 raise NotFoundError(_why_empty(info))
-            poses = {
-                each.id: old.poses[each.id]
+            frames = {
+                each.id: old.frames[each.id]
                 if old and old.recordings.get(each.id) == each
-                else queries.usable_poses(connection, each.id)
+                else queries.usable_frames(connection, each.id)
                 for each in info.recordings
             }
-        index = PoseIndex(*(np.concatenate(part) for part in zip(*poses.values(), strict=True)))
+        index = PoseIndex(UsableFrames.joined(frames.values()))
         recordings = {each.id: each for each in info.recordings}
-        return IndexedVenue(revision, info, info.lens, index, recordings, poses)
+        return IndexedVenue(revision, info, info.lens, index, recordings, frames)
 
 
 def _why_empty(venue: VenueInfo) -> str:

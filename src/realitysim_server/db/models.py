@@ -97,6 +97,20 @@ class FrameRow(Base):
     sensor_z: Mapped[float | None]
     sensor_pitch: Mapped[float | None]
     sensor_roll: Mapped[float | None]
+    # Derived from the image and the pose, for frames from which views are built.
+    sharpness: Mapped[float | None]
+    movers: Mapped[bytes | None]
+
+
+class SceneryRow(Base):
+    """What a recording shows of its venue. It can be derived again from the frames."""
+
+    __tablename__ = "sceneries"
+
+    recording_id: Mapped[int] = mapped_column(
+        _Id, ForeignKey("recordings.id", ondelete="CASCADE"), primary_key=True, autoincrement=False
+    )
+    data: Mapped[bytes]
 
 
 class ClaimRow(Base):

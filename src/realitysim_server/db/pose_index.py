@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from realitysim_server.arrays import Array
+from realitysim_server.db.records import UsableFrames
 from realitysim_server.geometry.pose import Pose, pose_difference, wrap_angle
 
 TOLERANCE = np.array([0.01] * 3 + [math.radians(0.25)] * 3)
@@ -17,6 +18,8 @@ METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
 """What a unit of each coordinate adds to the distance: 10° counts as much as 35 cm."""
 
 _PLANAR = [0, 1, 3]
+_PERIODS, _TOLERANCES = [math.inf] * 3 + [math.tau] * 3, TOLERANCE.tolist()
+_FEW = 8
 # Exactly 1 cm is within 1 cm, however the subtraction rounds.
 _EDGE = 1 + 1e-9
 
@@ -24,17 +27,19 @@ _EDGE = 1 + 1e-9
 class Neighbor(NamedTuple):
     frame_id: int
     pose: Pose
+    recording_id: int
+    sharpness: float
 
 
 class PoseIndex:
-    """A fixed set of at least one frame: `ids` (n,) and `poses` (n, 6)."""
+    """A fixed set of at least one frame."""
 
-    def __init__(self, ids: Array, poses: Array) -> None:
-        self._ids = ids
-        self._poses = poses
+    def __init__(self, frames: UsableFrames) -> None:
+        self.frames = frames
+        self._poses = poses = frames.poses
         self._by_distance = _tree(poses * METERS_PER_UNIT, [0, 0, 0, *METERS_PER_UNIT[3:]])
         # Every query names x, y and yaw. In units of the tolerance, its matches fill a cube.
-        scale = 1 / TOLERANCE[_PLANAR]
+        self._per_tolerance = scale = 1 / TOLERANCE[_PLANAR]
         self._by_tolerance = _tree(poses[:, _PLANAR] * scale, [0, 0, scale[2]])
         self.median_z = float(np.median(poses[:, 2]))
         self.median_pitch = _median_angle(poses[:, 4])
@@ -45,22 +50,45 @@ class PoseIndex:
 
         `query` is x, y, z, yaw, pitch, roll, and names at least x, y and yaw.
         """
-        wanted = np.array(query, dtype=float)
-        center = wanted[_PLANAR] / TOLERANCE[_PLANAR]
+        x, y, _, yaw, _, _ = query
+        center = np.array([x, y, yaw], float) * self._per_tolerance
         rows = self._by_tolerance.query_ball_point(center, 1.001, p=np.inf, return_sorted=True)
-        if not rows:
-            return None
+        if len(rows) > _FEW:
+            rows = self._closest(rows, query)
+        # A stored frame's whole answer takes a few NumPy calls' time, so this is plain Python.
+        best, least = None, math.inf
+        for row in rows:
+            errors = [
+                abs(math.remainder(stored - named, period)) / tolerance
+                for stored, named, period, tolerance in zip(
+                    self._poses[row].tolist(), query, _PERIODS, _TOLERANCES, strict=True
+                )
+                if named is not None
+            ]
+            if max(errors) <= _EDGE and (cost := math.hypot(*errors)) < least:
+                best, least = row, cost
+        return None if best is None else self._neighbor(best)
+
+    def _closest(self, rows: list[int], query: Sequence[float | None]) -> list[int]:
         # fmax turns the NaN of a coordinate that is not named into 0.
-        errors = np.fmax(np.abs(pose_difference(self._poses[rows], wanted)) / TOLERANCE, 0)
-        cost = np.where(errors.max(axis=1) <= _EDGE, (errors * errors).sum(axis=1), np.inf)
-        best = int(cost.argmin())
-        return self._neighbor(rows[best]) if cost[best] < np.inf else None
+        errors = pose_difference(self._poses[rows], np.array(query, float))
+        errors = np.fmax(np.abs(errors) / TOLERANCE, 0)
+        costs = np.where(errors.max(axis=1) <= _EDGE, np.vecdot(errors, errors), np.inf)
+        return [rows[int(costs.argmin())]]
 
     def nearest(self, pose: Pose) -> Neighbor:
         return self._neighbor(self._by_distance.query(pose.as_array() * METERS_PER_UNIT)[1])
 
+    def neighbors(self, pose: Pose, count: int) -> list[Neighbor]:
+        """The nearest first."""
+        ranks = range(1, min(count, len(self._poses)) + 1)
+        rows = self._by_distance.query(pose.as_array() * METERS_PER_UNIT, ranks)[1]
+        return [self._neighbor(row) for row in rows.tolist()]
+
     def _neighbor(self, row: int) -> Neighbor:
-        return Neighbor(int(self._ids[row]), Pose(*self._poses[row].tolist()))
+        frames, pose = self.frames, Pose(*self._poses[row].tolist())
+        ids = frames.ids.item(row), frames.recording_ids.item(row)
+        return Neighbor(ids[0], pose, ids[1], frames.sharpness.item(row))
 
 
 def _tree(points: Array, units_per_radian: Sequence[float]) -> KDTree:

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import Connection, Select, func, select
 
-from realitysim_server.arrays import Array
 from realitysim_server.db.models import FrameRow, RecordingRow, VenueRow
-from realitysim_server.db.records import USABLE, RecordingInfo, VenueInfo
+from realitysim_server.db.records import USABLE, RecordingInfo, UsableFrames, VenueInfo
 from realitysim_server.db.rows import AnyRow, field_from_json, recording_from_row, storable
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import COORDINATES, Pose
@@ -59,11 +58,13 @@ def recording_id(connection: Connection, venue: str, name: str) -> int:
     return ids[storable(name)]
 
 
-def usable_poses(connection: Connection, recording: int) -> tuple[Array, Array]:
-    """Ids (n,) and poses (n, 6) of a recording's tracked and given frames."""
-    rows = connection.execute(_usable_poses(recording)).partitions(10_000)
-    table = np.concatenate([np.empty((0, 7)), *(np.array(list(map(tuple, part))) for part in rows)])
-    return table[:, 0].astype(np.int64), np.ascontiguousarray(table[:, 1:])
+def usable_frames(connection: Connection, recording: int) -> UsableFrames:
+    """A recording's tracked and given frames, in order."""
+    sharpness = func.coalesce(FrameRow.sharpness, 1.0)
+    rows = connection.execute(_usable_poses(recording).add_columns(sharpness)).partitions(10_000)
+    table = np.concatenate([np.empty((0, 8)), *(np.array(list(map(tuple, part))) for part in rows)])
+    ids, poses = table[:, 0].astype(np.int64), np.ascontiguousarray(table[:, 1:7])
+    return UsableFrames(ids, np.full(len(ids), recording), poses, table[:, 7].astype(np.float32))
 
 
 def _usable_poses(recording: int) -> Select[*tuple[Any, ...]]:

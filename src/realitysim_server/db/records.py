@@ -1,7 +1,11 @@
 """What goes into a store and what comes out of it."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, fields
 
+import numpy as np
+
+from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
@@ -24,6 +28,27 @@ class NewFrame:
     image_hash: str
     image_format: str
     sensors: Sensors
+    sharpness: float | None = None
+    movers: bytes | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class UsableFrames:
+    """Frames from which views are built: `poses` (n, 6), and the others (n,)."""
+
+    ids: Array
+    recording_ids: Array
+    poses: Array
+    sharpness: Array
+
+    def __getitem__(self, chosen: Array | slice) -> "UsableFrames":
+        return UsableFrames(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Collection["UsableFrames"]) -> "UsableFrames":
+        return cls(
+            *(np.concatenate([getattr(p, each.name) for p in parts]) for each in fields(cls))
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +60,7 @@ class StoredFrame:
     image_hash: str
     image_format: str
     sensors: Sensors
+    movers: bytes | None
 
 
 @dataclass(frozen=True, slots=True)

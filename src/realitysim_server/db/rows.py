@@ -57,6 +57,8 @@ def frame_columns(frame: NewFrame, field: Field) -> dict[str, Any]:
         "sensor_z": sensors.z,
         "sensor_pitch": sensors.pitch,
         "sensor_roll": sensors.roll,
+        "sharpness": frame.sharpness,
+        "movers": frame.movers,
     }
 
 
@@ -72,6 +74,7 @@ def frame_from_row(row: AnyRow) -> StoredFrame:
         tag=Tag(cell["file"], pose, Status(cell["status"]), cell["confidence"], cell["t"]),
         image_hash=cell["image_hash"],
         image_format=cell["image_format"],
+        movers=cell["movers"],
         sensors=Sensors(
             t=cell["sensor_t"],
             odometry=None if None in odometry else odometry,

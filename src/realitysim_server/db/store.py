@@ -15,7 +15,7 @@ from realitysim_server.db.checks import check_same_field, check_venue_name, free
 from realitysim_server.db.claims import Claims
 from realitysim_server.db.database import Database
 from realitysim_server.db.image_files import ImageFiles, content_hash
-from realitysim_server.db.models import FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
 from realitysim_server.db.records import NewFrame, RecordingInfo, StoredFrame, StoreError, VenueInfo
 from realitysim_server.db.rows import (
     count_statuses,
@@ -110,6 +110,7 @@ class Store:
         *,
         side_is_guess: bool = False,
         replace: bool = False,
+        scenery: bytes | None = None,
     ) -> RecordingInfo:
         """Add a recording, whole or not at all.
 
@@ -146,6 +147,9 @@ class Store:
                 )
                 recording_id = connection.scalar(recording.returning(RecordingRow.id))
                 connection.execute(insert(FrameRow).values(recording_id=recording_id), rows)
+                if scenery:
+                    row = {"recording_id": recording_id, "data": scenery}
+                    connection.execute(insert(SceneryRow), row)
             [info] = queries.recordings(connection, same)
         self._claims.release(row["image_hash"] for row in rows)
         self._claims.remove_unused(replaced)
@@ -204,6 +208,11 @@ class Store:
         if row is None:
             raise NotFoundError(f"there is no frame with the id {frame_id}")
         return frame_from_row(row)
+
+    def scenery(self, recording_id: int) -> bytes | None:
+        with self.database.reading() as connection:
+            its_own = SceneryRow.recording_id == recording_id
+            return connection.scalar(select(SceneryRow.data).where(its_own))
 
     def delete_recording(self, venue: str, name: str) -> None:
         """Remove it, and the images that nothing else uses. The venue stays."""

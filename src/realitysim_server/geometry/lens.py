@@ -158,6 +158,12 @@ class Lens:
         u, v = np.meshgrid(np.linspace(0, self.width - 1, 65), np.linspace(0, self.height - 1, 49))
         return self.unproject(np.column_stack([u.ravel(), v.ravel()]))
 
+    def radius_at(self, angles: Array) -> Array:
+        """The distances from the principal point, in focal lengths, of rays at these angles."""
+        if self.is_fisheye:
+            return self._fisheye_radius(angles)
+        return np.tan(angles) * self._radial_gain(np.tan(angles) ** 2)
+
     def _fisheye_radius(self, angle: Array) -> Array:
         k1, k2, k3, k4 = self.distortion
         a2 = angle * angle

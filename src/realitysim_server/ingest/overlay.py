@@ -4,13 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import cv2
-
-from realitysim_server.arrays import Image
 from realitysim_server.db.checks import free_name
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.tags import Tag
+from realitysim_server.ingest.picture_file import write_picture
 from realitysim_server.ingest.recording import Recording, SourceFrame
 from realitysim_server.ingest.text_file import cause
 from realitysim_server.vision.drawing import STATUS_COLORS, draw_caption, draw_field
@@ -43,7 +41,7 @@ def prepare_overlay(folder: Path, recording: Recording) -> None:
 
 def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[int, Tag]) -> None:
     """`tags` go by the frames' indices."""
-    _write(folder / PATH_PLOT, draw_path(recording.field, list(tags.values())))
+    write_picture(folder / PATH_PLOT, draw_path(recording.field, list(tags.values())))
     stems: set[str] = set()
     for frame in recording.frames(tags):
         if not isinstance(frame, SourceFrame):
@@ -55,11 +53,4 @@ def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[
         draw_caption(image, f"{tag.status} {tag.confidence:.2f}", color)
         stem = free_name(Path(frame.name).stem, stems)
         stems.add(stem)
-        _write(folder / f"{stem}.jpg", image)
-
-
-def _write(path: Path, image: Image) -> None:
-    try:
-        path.write_bytes(cv2.imencode(path.suffix, image)[1].tobytes())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {cause(error)}") from error
+        write_picture(folder / f"{stem}.jpg", image)

@@ -1,6 +1,6 @@
 """Read → tag → store."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
@@ -8,15 +8,23 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from realitysim_server.arrays import Image
 from realitysim_server.db.checks import check_same_field
+from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.ingest.alignment import align_with_venue
 from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.recording import Recording, RecordingOptions, open_recording
+from realitysim_server.ingest.recording import (
+    Recording,
+    RecordingOptions,
+    SourceFrame,
+    open_recording,
+)
 from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_recording
 from realitysim_server.ingest.text_file import naming
-from realitysim_server.ingest.workers import Job, run_jobs
+from realitysim_server.ingest.workers import Job, Tick, run_jobs
+from realitysim_server.interpolation.study import Study, study_recording
 from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.vision.decoding import image_format
 
@@ -76,16 +84,19 @@ def ingest_recordings(
             continue
         if poses:
             tags, notices[number] = given_tags(poses, recording)
-            jobs[number] = partial(accept_tags, recording, tags)
+            jobs[number] = partial(_then_study, recording, partial(accept_tags, recording, tags))
         else:
-            jobs[number] = partial(tag_recording, recording, options)
+            jobs[number] = partial(
+                _then_study, recording, partial(tag_recording, recording, options)
+            )
 
     total = sum(len(recordings[number].names) for number in jobs)
     with run_jobs(list(jobs.values()), workers) as running:
 
         def report() -> None:
             if on_progress:
-                on_progress(sum(map(running.frames_done, range(len(jobs)))), total)
+                # Each frame is read twice: to tag it, and to study it.
+                on_progress(sum(map(running.frames_done, range(len(jobs)))) // 2, total)
 
         results = dict(zip(jobs, running.results, strict=True))
         for number, recording in enumerate(recordings):
@@ -101,7 +112,7 @@ def ingest_recordings(
                 report()
             report()
             try:
-                tagged = result.result()
+                tagged, study = result.result()
             except BrokenProcessPool as error:
                 raise InputError(
                     f"{recording.path}: the process that tagged it was killed, perhaps for lack "
@@ -116,12 +127,28 @@ def ingest_recordings(
                 fingerprint,
                 tagged.setup.lens,
                 tagged.setup.mount,
-                _new_frames(recording, tagged, images),
+                _new_frames(recording, tagged, study, images),
                 recording.synthetic,
                 side_is_guess=tagged.side_is_guess,
                 replace=replace,
+                scenery=study.scenery.to_bytes() if study.scenery else None,
             )
             yield Outcome(recording, stored, tagged, notices[number])
+
+
+def _then_study(
+    recording: Recording, tag: Callable[[Tick], Tagged], on_frame: Tick
+) -> tuple[Tagged, Study]:
+    tagged = tag(on_frame)
+    poses = {n: t.pose for n, t in tagged.tags.items() if t.pose and t.status in USABLE}
+    for _ in range(len(recording.names) - len(poses)):
+        on_frame()
+
+    def read(indices: Iterable[int]) -> Iterator[tuple[int, Image]]:
+        frames = recording.frames(indices)
+        return ((frame.index, frame.image) for frame in frames if isinstance(frame, SourceFrame))
+
+    return tagged, study_recording(poses, read, tagged.setup.lens, recording.field, on_frame)
 
 
 def _put_images(
@@ -145,9 +172,11 @@ def _put_images(
 
 
 def _new_frames(
-    recording: Recording, tagged: Tagged, images: dict[int, tuple[str, str]]
+    recording: Recording, tagged: Tagged, study: Study, images: dict[int, tuple[str, str]]
 ) -> Iterator[NewFrame]:
     for index, tag in tagged.tags.items():
         if index not in images:
             raise InputError(f"{recording.path}: {tag.file} changed while it was read; try again")
-        yield NewFrame(tag, *images[index], recording.sensors[index])
+        studied = study.frames.get(index)
+        derived = (studied.sharpness, studied.movers) if studied else (None, None)
+        yield NewFrame(tag, *images[index], recording.sensors[index], *derived)

@@ -13,8 +13,10 @@ from queue import SimpleQueue
 from typing import Any
 
 from realitysim_server.ingest.tagging import Tagged
+from realitysim_server.interpolation.study import Study
 
-Job = Callable[[Callable[[], None]], Tagged]
+Tick = Callable[[], None]
+Job = Callable[[Tick], tuple[Tagged, Study]]
 """Takes what to call after each frame. It is sent to another process."""
 
 _shared: Any = None
@@ -28,7 +30,7 @@ class _StoppedError(Exception):
 class Running:
     """The jobs' results, and how many frames each has done."""
 
-    results: list[Future[Tagged]]
+    results: list[Future[tuple[Tagged, Study]]]
     frames_done: Callable[[int], int]
 
 
@@ -51,7 +53,7 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
         for _ in range(others):
             lanes.put(stack.enter_context(ProcessPoolExecutor(1, context, _prepare, (counters,))))
 
-        def dispatch(job: Job, number: int) -> Tagged:
+        def dispatch(job: Job, number: int) -> tuple[Tagged, Study]:
             lane = lanes.get()
             try:
                 if lane is None:
@@ -87,7 +89,7 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _run(job: Job, number: int, counters: Any) -> Tagged:
+def _run(job: Job, number: int, counters: Any) -> tuple[Tagged, Study]:
     counters = counters or _shared
 
     def on_frame() -> None:

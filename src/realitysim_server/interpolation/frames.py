@@ -3,17 +3,27 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+import cv2
+
 from realitysim_server.arrays import Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 
 
 class Method(StrEnum):
+    BLEND = "blend"
     LEAST_SQUARES = "least-squares"
     NEAREST = "nearest"
 
 
-DEFAULT_METHOD = Method.LEAST_SQUARES
+class Scene(StrEnum):
+    """With or without the robots, people and balls that passed through the venue."""
+
+    RECORDED = "recorded"
+    EMPTY = "empty"
+
+
+DEFAULT_METHOD = Method.BLEND
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +33,15 @@ class PosedImage:
     image: Image
     lens: Lens
     pose: Pose
+
+    def at_most(self, side: float) -> "PosedImage":
+        """Scaled down, if need be, so that its long side has no more pixels."""
+        width, height = self.lens.width, self.lens.height
+        if (scale := side / max(width, height)) >= 1:
+            return self
+        size = max(2, round(width * scale)), max(2, round(height * scale))
+        image = cv2.resize(self.image, size, interpolation=cv2.INTER_AREA)
+        return PosedImage(image, self.lens.resized(*size), self.pose)
 
 
 @dataclass(frozen=True, slots=True)

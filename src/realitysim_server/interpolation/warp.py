@@ -8,13 +8,12 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import ray_to_ground
+from realitysim_server.interpolation.canvas import Canvas
 from realitysim_server.interpolation.frames import Interpolated, PosedImage
-from realitysim_server.interpolation.mesh import Mesh, mesh_of
+from realitysim_server.interpolation.mesh import NEIGHBORS, Mesh, mesh_of
 
 _MOST_DECIMATION = 1.5
 _FAR = 30_000.0
-# So far out that no pixel of a cell with one such corner lands on the source.
-_NOWHERE = -1e12
 _SHADING = 25
 _FILL_PRIOR_WEIGHT = 0.02
 _CARPET_IF_UNSEEN = (60.0, 120.0, 60.0)
@@ -26,23 +25,26 @@ def shrink_to_suit(source: PosedImage, lens: Lens) -> PosedImage:
     scale = lens.focal / source.lens.focal
     if scale * _MOST_DECIMATION >= 1:
         return source
-    size = max(2, round(source.lens.width * scale)), max(2, round(source.lens.height * scale))
-    image = cv2.resize(source.image, size, interpolation=cv2.INTER_AREA)
-    return PosedImage(image, source.lens.resized(*size), source.pose)
+    return source.at_most(scale * max(source.lens.width, source.lens.height))
 
 
 def warp(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field) -> Interpolated:
     """The view at `pose` whose nodes show the source's `pixels` (n, 2); NaN is unseen."""
-    nodes = np.nan_to_num(np.clip(pixels, -_FAR, _FAR), nan=_NOWHERE).astype(np.float32)
-    lookup = mesh.to_pixels(nodes)
-    far_corner = source.lens.width - 0.5, source.lens.height - 0.5
-    seen = cv2.inRange(lookup, (-0.5, -0.5), far_corner)
-    coverage = cv2.countNonZero(seen) / seen.size
-    image = cv2.remap(source.image, lookup, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    if coverage < 1:
-        filling = mesh.to_pixels(_filling(source, mesh, pose, pixels, field))
-        cv2.copyTo(filling, cv2.bitwise_not(seen), image)
-    return Interpolated(image, coverage)
+    lens, nodes = source.lens, np.nan_to_num(np.clip(pixels, -_FAR, _FAR), nan=-_FAR)
+    u, v = nodes.T + 0.5
+    insets = np.minimum(np.minimum(u, lens.width - u), np.minimum(v, lens.height - v)) / mesh.step
+    # The source's edge is drawn out by up to a cell, and fades into the filling.
+    weights = (insets + 1.5).clip(0, 1).astype(np.float32).reshape(mesh.shape)
+    weights *= cv2.erode(
+        (insets > -_FAR / 2 / mesh.step).view(np.uint8).reshape(mesh.shape), NEIGHBORS
+    )
+    canvas = Canvas(mesh.lens.width, mesh.lens.height, mesh.step)
+    canvas.add(cv2.cvtColor(source.image, cv2.COLOR_BGR2BGRA), mesh.grid(nodes), weights)
+    if weights.min() < 1:
+        canvas.shift(
+            mesh.grid(_filling(source, mesh, pose, pixels, field)) * (1 - weights[..., None])
+        )
+    return Interpolated(canvas.image(), mesh.mean((insets + 0.5).clip(0, 1)))
 
 
 def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field) -> Array:
@@ -51,11 +53,12 @@ def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: F
     Mirroring or smearing the source's edge would paint lines where the field has none.
     """
     own = mesh_of(source.lens)
-    sampled = own.inside & np.isfinite(own.rays[:, 0])
-    colors = _colors_at(source.image, own.pixels[sampled])
-    carpet = _on_carpet(own, source.pose, field)[sampled]
+    few = own.every(3)
+    few = few[own.inside[few] & np.isfinite(own.rays[few, 0])]
+    colors = _colors_at(source.image, own.pixels[few])
+    carpet = _on_carpet(own.rays[few], source.pose, field)
     usual = np.where(
-        _on_carpet(mesh, pose, field)[:, None],
+        _on_carpet(mesh.rays, pose, field)[:, None],
         _median(colors[carpet], _CARPET_IF_UNSEEN),
         _median(colors[~carpet], _SURROUNDINGS_IF_UNSEEN),
     ).astype(np.float32)
@@ -66,7 +69,7 @@ def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: F
     known[seen, :3], known[seen, 3] = shading, 1
     near = _blur(mesh, known)
     mixed = _blur(mesh, usual) + near[:, :3] / (near[:, 3:] + _FILL_PRIOR_WEIGHT)
-    return np.clip(np.rint(mixed), 0, 255).astype(np.uint8)
+    return np.clip(mixed, 0, 255)
 
 
 def _blur(mesh: Mesh, values: Array) -> Array:
@@ -79,8 +82,8 @@ def _colors_at(image: Image, pixels: Array) -> Array:
     return image[v, u]
 
 
-def _on_carpet(mesh: Mesh, pose: Pose, field: Field) -> Array:
-    within = np.abs(ray_to_ground(pose, mesh.rays)) <= field.half_carpet
+def _on_carpet(rays: Array, pose: Pose, field: Field) -> Array:
+    within = np.abs(ray_to_ground(pose, rays)) <= field.half_carpet
     return within[:, 0] & within[:, 1]
 
 

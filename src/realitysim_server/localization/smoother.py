@@ -14,6 +14,8 @@ from realitysim_server.localization.trail import Waypoint
 
 # Squared Mahalanobis distances in six dimensions: the usual one, and one that chance never gives.
 _USUAL, _SURPRISING = 6.0, 30.0
+# A line fit knows only its points' noise, and nothing of a rolling shutter or of blur.
+_LINE_TRUST = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +56,8 @@ def smooth(trail: Sequence[Waypoint], rig: Rig, start: Belief | None) -> Smoothe
                 _loosen(steps, gap, surprise / _USUAL)
             for again in gap:
                 belief = advance(again)
-        filtered[index], last_fit = belief.updated(point.fit.lines), index
+        lines = Constraint(point.fit.lines.pose, _LINE_TRUST * point.fit.lines.information)
+        filtered[index], last_fit = belief.updated(lines), index
     # One or two may be a real kidnapping, or a gap in the recording.
     share = max(jumps - 2, 0) / max(sum(point.fit is not None for point in trail), 1)
     return Smoothed(_backward(steps, predicted, filtered), share)

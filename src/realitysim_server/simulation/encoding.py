@@ -3,21 +3,35 @@
 from enum import StrEnum
 
 import cv2
+import numpy as np
 
 from realitysim_server.arrays import Image
+from realitysim_server.errors import InputError
 
 JPEG_QUALITY = 90
 
 
 class Format(StrEnum):
+    """The last four have no header, and run row by row from the top. `raw` is `rgb`."""
+
     JPEG = "jpeg"
     PNG = "png"
     RAW = "raw"
+    RGB = "rgb"
+    BGR = "bgr"
+    YUYV = "yuyv"
 
 
 def encode_image(image: Image, image_format: Format) -> bytes:
-    """`raw` is 8-bit RGB, row by row from the top, with no header."""
-    if image_format == Format.RAW:
+    if image_format in (Format.RAW, Format.RGB):
         return cv2.cvtColor(image, cv2.COLOR_BGR2RGB).tobytes()
+    if image_format == Format.BGR:
+        return np.ascontiguousarray(image).tobytes()
+    if image_format == Format.YUYV:
+        if (width := image.shape[1]) % 2:
+            raise InputError(
+                f"format yuyv needs an even width, not {width}; pass width={width + 1}"
+            )
+        return cv2.cvtColor(image, cv2.COLOR_BGR2YUV_YUYV).tobytes()
     options = [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY] if image_format == Format.JPEG else []
     return cv2.imencode(f".{image_format}", image, options)[1].tobytes()

@@ -1,8 +1,12 @@
 """The image of a venue at a pose."""
 
+import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from enum import StrEnum
+from typing import TypeVar
+
+import cv2
 
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import Catalog, IndexedVenue
@@ -11,163 +15,157 @@ from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, PosedImage
+from realitysim_server.interpolation.blend import blend_view
+from realitysim_server.interpolation.frames import Method, PosedImage, Scene
 from realitysim_server.interpolation.least_squares import least_squares_view
-from realitysim_server.simulation.byte_cache import ByteCache
+from realitysim_server.interpolation.suitability import CANDIDATES, Candidate
 from realitysim_server.simulation.encoding import Format, encode_image
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.simulation.frame_cache import DEFAULT_CACHE_BYTES, Frame, FrameCache
+from realitysim_server.simulation.requests import Shown, Source, View, ViewRequest
 
-DEFAULT_CACHE_BYTES = 256 * 2**20
-_ENTRY_OVERHEAD = 1024
-
-
-class Source(StrEnum):
-    """Whether a frame was stored at the pose that was asked for."""
-
-    STORED = "stored"
-    INTERPOLATED = "interpolated"
-
-
-@dataclass(frozen=True, slots=True)
-class ViewRequest:
-    """Without a `format`, a frame that is shown as it was recorded keeps its own."""
-
-    x: float
-    y: float
-    yaw: float
-    z: float | None = None
-    pitch: float | None = None
-    roll: float | None = None
-    method: Method = DEFAULT_METHOD
-    format: Format | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class View:
-    """`pose` and `lens` are those of what is shown. `frames` are (recording, file) pairs."""
-
-    data: bytes
-    format: str
-    source: Source
-    pose: Pose
-    lens: Lens
-    frames: tuple[tuple[str, str], ...]
-    coverage: float
-
-
-@dataclass(frozen=True, slots=True)
-class _Frame:
-    """What never changes about a frame. Its pose can, so that comes from the index."""
-
-    name: tuple[str, str]
-    lens: Lens
-    image_hash: str
-    format: str
-    data: bytes
+_Result = TypeVar("_Result")
+_MOST_SUPERSAMPLING, _LONGEST_SUPERSAMPLED = 8, 1280
 
 
 @dataclass(frozen=True, slots=True)
 class _Plan:
-    """The frame to use, and the pose to warp it to, if any."""
+    """`pose` is that of what will be shown. `as_recorded` is the frame, if it needs no change."""
 
-    neighbor: Neighbor
+    pose: Pose
     source: Source
-    warp_to: Pose | None = None
+    lens: Lens
+    as_recorded: Neighbor | None = None
 
 
 class Views:
-    """Answers requests from a store, in any number of threads.
-
-    A quarter of `cache_bytes` holds image files, and the rest decoded frames.
-    """
+    """Answers requests from a store, in any number of threads."""
 
     def __init__(self, store: Store, cache_bytes: int = DEFAULT_CACHE_BYTES) -> None:
-        self._store = store
-        self._catalog = Catalog(store)
-        self._frames: ByteCache[_Frame] = ByteCache(cache_bytes // 4)
-        self._images: ByteCache[Image] = ByteCache(cache_bytes - cache_bytes // 4)
-
-    @property
-    def cached_bytes(self) -> int:
-        return self._frames.size + self._images.size
+        self.catalog = Catalog(store)
+        self.cache = FrameCache(store, cache_bytes)
 
     def view(self, venue: str, request: ViewRequest) -> View:
-        indexed = self._catalog.venue(venue)
-        while True:
-            try:
-                return self._build(indexed, request)
-            except InputError:
-                # The frame may have been deleted since the index was read.
-                stale, indexed = indexed, self._catalog.venue(venue)
-                if indexed.index is stale.index:
-                    raise
+        return self.consistently(venue, lambda indexed: self._view(indexed, request))
 
     def view_from_memory(self, venue: str, request: ViewRequest) -> View | None:
         """What `view` gives, or None if that takes loading or work on pixels."""
-        if (indexed := self._catalog.loaded(venue)) is None:
+        if (indexed := self.catalog.loaded(venue)) is None:
             return None
         plan = _plan(indexed, request)
-        frame = None if plan.warp_to else self._frames.get(plan.neighbor.frame_id)
-        if frame is None or request.format not in (None, frame.format):
-            return None
-        return _as_recorded(plan, frame, frame.data, frame.format)
+        frame = plan.as_recorded and self.cache.held(plan.as_recorded.frame_id)
+        return _unchanged(plan, frame) if frame and request.format in (None, frame.format) else None
 
-    def _build(self, venue: IndexedVenue, request: ViewRequest) -> View:
+    def render(self, venue: IndexedVenue, request: ViewRequest) -> tuple[Image, Shown]:
+        """The pixels of a view. Do not write to them."""
+        return self._render(venue, request, _plan(venue, request))
+
+    def consistently(self, venue: str, work: Callable[[IndexedVenue], _Result]) -> _Result:
+        """Do the work on the venue as it is now, and again if frames were deleted meanwhile."""
+        indexed = self.catalog.venue(venue)
+        while True:
+            try:
+                return work(indexed)
+            except InputError:
+                stale, indexed = indexed, self.catalog.venue(venue)
+                if indexed.index is stale.index:
+                    raise
+
+    def _view(self, venue: IndexedVenue, request: ViewRequest) -> View:
         plan = _plan(venue, request)
-        frame = self._frame(venue, plan.neighbor.frame_id)
-        if (pose := plan.warp_to) is not None:
-            source = PosedImage(self._image(frame), frame.lens, plan.neighbor.pose)
-            new = least_squares_view(source, venue.lens, pose, venue.info.field)
-            kind = request.format or Format.JPEG
-            data = encode_image(new.image, kind)
-            return View(data, kind, plan.source, pose, venue.lens, (frame.name,), new.coverage)
-        if request.format is None or request.format == frame.format:
-            return _as_recorded(plan, frame, frame.data, frame.format)
-        data = encode_image(self._image(frame), request.format)
-        return _as_recorded(plan, frame, data, request.format)
+        if plan.as_recorded:
+            frame = self.cache.frame(venue, plan.as_recorded.frame_id)
+            if request.format in (None, frame.format):
+                return _unchanged(plan, frame)
+        return encode_view(*self._render(venue, request, plan), request.format)
 
-    def _frame(self, venue: IndexedVenue, frame_id: int) -> _Frame:
-        if (frame := self._frames.get(frame_id)) is None:
-            row = self._store.frame(frame_id)
-            frame = _Frame(
-                name=(row.recording_name, row.tag.file),
-                lens=venue.recordings[row.recording_id].lens,
-                image_hash=row.image_hash,
-                format=row.image_format,
-                data=self._store.read_image(row.image_hash),
+    def _render(
+        self, venue: IndexedVenue, request: ViewRequest, plan: _Plan
+    ) -> tuple[Image, Shown]:
+        if plan.as_recorded:
+            frame = self.cache.frame(venue, plan.as_recorded.frame_id)
+            return self.cache.image(frame), _unchanged(plan, frame).shown
+        if request.method == Method.BLEND:
+            image, shown = self._blend(venue, plan.lens, plan.pose, request.scene)
+        else:
+            image, shown = self._warp(venue, plan.lens, plan.pose, request.scene)
+        if shown.coverage < request.min_coverage:
+            raise InputError(
+                f"recorded frames saw only {shown.coverage:.1%} of this view, "
+                f"and min_coverage is {request.min_coverage:g}"
             )
-            self._frames.put(frame_id, frame, len(frame.data) + _ENTRY_OVERHEAD)
-        return frame
+        return image, shown
 
-    def _image(self, frame: _Frame) -> Image:
-        if (image := self._images.get(frame.image_hash)) is None:
-            image = decode_image(frame.data)
-            self._images.put(frame.image_hash, image, image.nbytes + _ENTRY_OVERHEAD)
-        return image
+    def _warp(
+        self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
+    ) -> tuple[Image, Shown]:
+        neighbor = venue.index.nearest(pose)
+        frame = self.cache.frame(venue, neighbor.frame_id)
+        image, share = self.cache.image(frame), 1.0
+        used: tuple[tuple[str, str], ...] = (frame.name,)
+        if scene == Scene.EMPTY:
+            image, bare = self._blend(venue, frame.lens, neighbor.pose, scene)
+            used, share = bare.frames, bare.coverage
+        source = PosedImage(image, frame.lens, neighbor.pose)
+        new = least_squares_view(source, lens, pose, venue.info.field)
+        return new.image, Shown(Source.INTERPOLATED, pose, lens, used, new.coverage * share)
+
+    def _blend(
+        self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
+    ) -> tuple[Image, Shown]:
+        # A view much coarser than the frames would alias, so it is made larger and averaged down.
+        largest = min(_MOST_SUPERSAMPLING, _LONGEST_SUPERSAMPLED // max(lens.width, lens.height))
+        times = max(min(round(venue.lens.focal / lens.focal - 0.1), largest), 1)
+        new = blend_view(
+            lens if times == 1 else lens.resized(times * lens.width, times * lens.height),
+            pose,
+            Scene(scene),
+            self.cache.mosaic(venue),
+            candidates_near(venue, pose),
+            lambda each: self.cache.source(venue, each.key, each.pose),
+        )
+        image = new.image
+        if times > 1:
+            image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
+        used = tuple(self.cache.frame(venue, key).name for key in new.used)
+        return image, Shown(Source.INTERPOLATED, pose, lens, used, new.coverage)
+
+
+def candidates_near(venue: IndexedVenue, pose: Pose) -> list[Candidate]:
+    return [
+        Candidate(
+            each.frame_id, venue.recordings[each.recording_id].lens, each.pose, each.sharpness
+        )
+        for each in venue.index.neighbors(pose, CANDIDATES)
+    ]
+
+
+def encode_view(image: Image, shown: Shown, image_format: Format | None) -> View:
+    data = encode_image(image, image_format or Format.JPEG)
+    return View(data, image_format or Format.JPEG, hashlib.sha256(data).hexdigest(), shown)
 
 
 def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
     index = venue.index
-    x, y, z, pitch, roll = request.x, request.y, request.z, request.pitch, request.roll
-    # A simulator's yaw may count whole turns. What is not finite is left for the check to name.
-    yaw = math.remainder(request.yaw, math.tau) if math.isfinite(request.yaw) else request.yaw
-    pose = Pose(
-        x,
-        y,
-        index.median_z if z is None else z,
-        yaw,
-        index.median_pitch if pitch is None else pitch,
-        index.median_roll if roll is None else roll,
-    )
+    pose = request.pose((index.median_z, index.median_pitch, index.median_roll))
     venue.info.field.check_pose(pose)
     for name, angle in (("pitch", pose.pitch), ("roll", pose.roll)):
         if abs(angle) > math.tau:
             raise InputError(f"{name} = {angle:g} is more than a full turn; angles are in radians")
-    if match := index.match((x, y, z, yaw, pitch, roll)):
-        return _Plan(match, Source.STORED)
-    warp_to = None if request.method == Method.NEAREST else pose
-    return _Plan(index.nearest(pose), Source.INTERPOLATED, warp_to)
+    lens = request.camera.lens(venue.lens) if request.camera else venue.lens
+    is_recorded = request.scene == Scene.RECORDED
+    named = request.x, request.y, request.z, pose.yaw, request.pitch, request.roll
+    match = index.match(named) if is_recorded else None
+    frame = match or (index.nearest(pose) if request.method == Method.NEAREST else None)
+    if frame is None:
+        return _Plan(pose, Source.INTERPOLATED, lens)
+    own_lens = venue.recordings[frame.recording_id].lens
+    if is_recorded and (request.camera is None or lens == own_lens):
+        return _Plan(frame.pose, Source.STORED if match else Source.INTERPOLATED, own_lens, frame)
+    return _Plan(
+        frame.pose if request.method == Method.NEAREST else pose, Source.INTERPOLATED, lens
+    )
 
 
-def _as_recorded(plan: _Plan, frame: _Frame, data: bytes, kind: str) -> View:
-    return View(data, kind, plan.source, plan.neighbor.pose, frame.lens, (frame.name,), 1.0)
+def _unchanged(plan: _Plan, frame: Frame) -> View:
+    shown = Shown(plan.source, plan.pose, frame.lens, (frame.name,), 1.0)
+    return View(frame.data, frame.format, frame.image_hash, shown)

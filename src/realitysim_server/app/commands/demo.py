@@ -1,5 +1,6 @@
 """`demo`."""
 
+import multiprocessing
 import signal
 import sys
 import tempfile
@@ -33,6 +34,8 @@ def demo(
     from realitysim_server.simulation.recording import write_synthetic_recording
 
     check_address(_HOST, port)
+    # Another core compiles the server's kernels meanwhile, and leaves them in Numba's cache.
+    multiprocessing.get_context("spawn").Process(target=_compile, daemon=True).start()
     # Unlike the default, an exit removes the temporary folder.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory(prefix="realitysim-demo-") as scratch:
@@ -46,3 +49,10 @@ def demo(
                 for outcome in ingest_recordings(store, _VENUE, recordings, on_progress=update):
                     report_outcome(outcome, _VENUE)
         run_server(_HOST, port, 1, data)
+
+
+def _compile() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    from realitysim_server.simulation.warm_up import warm_up
+
+    warm_up()

@@ -2,12 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
 from realitysim_server.app.commands import flags
-from realitysim_server.app.terminal import say, say_json
+from realitysim_server.app.terminal import progress, say, say_json, say_table
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.quantities import quoted
 
@@ -35,6 +35,63 @@ def poses(
         return say_json(report.as_dict())
     for line in report.summary().splitlines():
         say(line)
+
+
+@app.command()
+def views(
+    venue: flags.VenueName,
+    every: Annotated[int, Option(metavar="N", min=2, help="Keep every Nth frame.")] = 5,
+    hold_out: Annotated[
+        str | None, Option(metavar="RECORDING", help="Instead, keep all but this recording.")
+    ] = None,
+    limit: Annotated[int, Option(metavar="N", min=1, max=10**6, help="Frames to ask for.")] = 500,
+    sheet: Annotated[
+        Path | None, Option(metavar="FILE", help="Pictures to compare by eye.")
+    ] = None,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Hold frames out, ask for their poses, and score each method's images against them."""
+    from realitysim_server.evaluation import views as evaluation
+    from realitysim_server.ingest.picture_file import check_picture_path, write_picture
+    from realitysim_server.simulation.views import Views
+
+    if sheet:
+        check_picture_path(sheet)
+    with flags.open_store(data) as store, progress("Comparing") as update:
+        served = Views(store)
+        recording = None if hold_out is None else store.recording(venue, hold_out).id
+        kept, asked = evaluation.hold_out(served.catalog.venue(venue), every, recording)
+        report = evaluation.evaluate_views(served, kept, asked, limit, update)
+    if sheet:
+        write_picture(sheet, report.sheet)
+    figures = report.as_dict()
+    if as_json:
+        return say_json(figures)
+    say(f"{figures['stored']} frames kept, {figures['asked']} asked for")
+    rows = []
+    for method, own in figures["methods"].items():
+        rows.append([method, "all", *_cells(own)])
+        for band in own["by_distance"]:
+            reach = f"{100 * band['from']:g}–" + (f"{100 * band['to']:g}" if band["to"] else "")
+            rows.append(["", reach, *_cells(band)])
+    say_table(
+        ["method", "distance, cm", "frames", "PSNR, dB", "SSIM", "sharpness", "lines, px"], rows
+    )
+
+
+def _cells(figures: dict[str, Any]) -> list[str]:
+    styles = {
+        "frames": "d",
+        "psnr": ".2f",
+        "ssim": ".3f",
+        "sharpness": ".0%",
+        "line_displacement": ".1f",
+    }
+    return [
+        "-" if figures[key] is None else format(figures[key], style)
+        for key, style in styles.items()
+    ]
 
 
 def _parse_range(text: str | None) -> tuple[int, int] | None:

@@ -61,4 +61,7 @@ def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
         workers=workers,
         log_level="warning",
         access_log=False,
+        # Deflating a JPEG takes longer than making it.
+        ws_per_message_deflate=False,
+        ws_max_size=2**20,
     )

@@ -1,11 +1,13 @@
 """The one place where errors become statuses. `detail` is always one string."""
 
-from typing import Any
+import reprlib
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from realitysim_server.db.store import StoreError
 from realitysim_server.errors import InputError, NotFoundError
@@ -20,6 +22,8 @@ ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
     422: {"model": Error, "description": "A bad parameter"},
     503: {"model": Error, "description": "The store cannot be read"},
 }
+_Model = TypeVar("_Model", bound=BaseModel)
+_PROBLEMS_SHOWN = 5
 _STATUSES = {NotFoundError: 404, StoreError: 503, InputError: 422}
 
 
@@ -31,23 +35,43 @@ def add_error_handlers(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameters(_request: Request, error: RequestValidationError) -> JSONResponse:
-        return _reply(422, "; ".join(map(_describe, error.errors())))
+        return _reply(422, _describe_all(error.errors()))
 
     @app.exception_handler(Exception)
     async def fault(_request: Request, _error: Exception) -> JSONResponse:
         return _reply(500, "the server failed; its log has the cause")
 
 
+def validated(model: type[_Model], content: dict[str, Any]) -> _Model:
+    """For what FastAPI does not read itself."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise InputError(_describe_all(error.errors())) from error
+
+
+def printable(text: str) -> str:
+    """A path in a message may hold bytes that are not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _describe_all(problems: Sequence[Any]) -> str:
+    return "; ".join(map(_describe, problems[:_PROBLEMS_SHOWN]))
+
+
 def _describe(problem: dict[str, Any]) -> str:
-    name = problem["loc"][-1]
+    if problem["type"] == "json_invalid":
+        return f"the body is not JSON: {problem['ctx']['error']}"
+    parts = [part for part in problem["loc"] if part not in ("body", "query", "path")]
+    name = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
+    name = name or "the body"
     if problem["type"] == "missing":
         return f"{name} is missing"
     if problem["type"] == "extra_forbidden":
         return f"there is no parameter {name!r}"
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"{name} is {problem['input']!r}: {cause}"
+    return f"{name} is {reprlib.repr(problem['input'])}: {cause}"
 
 
 def _reply(status: int, detail: str) -> JSONResponse:
-    # A path in the message may hold bytes that are not UTF-8.
-    return JSONResponse({"detail": detail.encode(errors="backslashreplace").decode()}, status)
+    return JSONResponse({"detail": printable(detail)}, status)

@@ -1,78 +1,88 @@
 """The image at a pose."""
 
-from typing import Annotated, Any, Literal
-from urllib.parse import quote
+from base64 import b64encode
+from typing import Any
 
-from fastapi import APIRouter, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+import cv2
+from fastapi import APIRouter, Request, Response
+from pydantic import Field
 
-from realitysim_server.geometry.pose import COORDINATES
-from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
-from realitysim_server.simulation.encoding import Format
-from realitysim_server.simulation.views import View, ViewRequest, Views
+from realitysim_server.app.routes import replies
+from realitysim_server.app.routes.errors import validated
+from realitysim_server.app.routes.view_models import ImageQuery, StagedBody
+from realitysim_server.interpolation.frames import Scene
+from realitysim_server.simulation.staging import stage
+from realitysim_server.simulation.views import Views
 
 router = APIRouter(prefix="/v1/venues", tags=["images"])
 
-_MEDIA_TYPES = {"raw": "application/octet-stream", "ppm": "image/x-portable-anymap"}
-_REPLY: dict[str, Any] = {
-    "description": "The image. The `X-RealitySim-*` headers say what it shows.",
-    "content": {"image/jpeg": {}, "image/png": {}, "application/octet-stream": {}},
+_REPLIES: dict[int | str, dict[str, Any]] = {
+    200: {
+        "description": "The image. The `X-RealitySim-*` headers say what it shows.",
+        "content": {"image/jpeg": {}, "image/png": {}, "application/octet-stream": {}},
+    },
+    304: {"description": "The image has the ETag in `If-None-Match`."},
 }
 
 
-class PoseQuery(BaseModel):
-    # A misspelled coordinate would otherwise pass for an omitted one.
-    model_config = ConfigDict(extra="forbid")
-
-    x: float = Field(description="Meters from the center mark, toward one goal")
-    y: float = Field(description="Meters from the center mark, to the left of x")
-    yaw: float = Field(description="Radians, counterclockwise from x")
-    z: float | None = Field(None, description="Meters above the ground")
-    pitch: float | None = Field(None, description="Radians; positive looks down")
-    roll: float | None = Field(None, description="Radians about the optical axis")
-
-
-class ImageQuery(PoseQuery):
-    method: Method = Field(DEFAULT_METHOD, description="What to do where no frame is stored")
-    scene: Literal["recorded"] = Field("recorded", description="With whatever passed through")
-    format: Format | None = Field(None, description="By default a frame's own, or else JPEG")
-
-    @field_validator("scene", mode="before")
-    @classmethod
-    def _explain_empty(cls, scene: object) -> object:
-        if scene == "empty":
-            raise ValueError("this version cannot remove robots, people and balls; use 'recorded'")
-        return scene
+def _parameters() -> list[dict[str, Any]]:
+    """FastAPI takes longer to read these than a stored frame's answer may, so the route does."""
+    schema = ImageQuery.model_json_schema()
+    listed = [{"name": "venue", "in": "path", "required": True, "schema": {"type": "string"}}]
+    for name, own in schema["properties"].items():
+        kind = own.get("anyOf", [own])[0]
+        kind = schema["$defs"][kind["$ref"].rsplit("/", 1)[1]] if "$ref" in kind else kind
+        entry = {"name": name, "in": "query", "required": name in schema["required"]}
+        listed.append(
+            entry | {"description": own.get("description", ""), "schema": kind, "explode": False}
+        )
+    return listed
 
 
-@router.get("/{venue}/image", response_class=Response, responses={200: _REPLY})
-async def get_image(
-    request: Request, venue: str, query: Annotated[ImageQuery, Query()]
-) -> Response:
+class LabelledImage(replies.Description):
+    image: str = Field(description="In base64")
+    line_mask: str = Field(description="A PNG in base64, 255 on the markings")
+    field_mask: str = Field(description="A PNG in base64, 255 on the carpet")
+
+
+@router.get(
+    "/{venue}/image",
+    response_class=Response,
+    responses=_REPLIES,
+    openapi_extra={"parameters": _parameters()},
+)
+async def get_image(request: Request) -> Response:
     """The frame stored within 1 cm and 0.25° of every coordinate named, or else a new view.
 
     For a new view, omitted coordinates take the venue's median.
     """
     views: Views = request.app.state.views
-    wanted = ViewRequest(
-        query.x, query.y, query.yaw, query.z, query.pitch, query.roll, query.method, query.format
-    )
+    venue, query = request.path_params["venue"], validated(ImageQuery, dict(request.query_params))
+    wanted = query.request(query)
     # Handing over to a thread would take longer than a stored frame's whole answer.
     view = views.view_from_memory(venue, wanted)
-    if view is None:
-        view = await run_in_threadpool(views.view, venue, wanted)
-    media_type = _MEDIA_TYPES.get(view.format, f"image/{view.format}")
-    return Response(view.data, media_type=media_type, headers=_headers(view))
+    view = view or await replies.render(request, views.view, venue, wanted)
+    headers = replies.headers(view)
+    if (known := request.headers.get("if-none-match")) and (
+        known == "*" or headers["etag"] in known
+    ):
+        return Response(status_code=304, headers=headers)
+    return Response(view.data, media_type=replies.media_type(view), headers=headers)
 
 
-def _headers(view: View) -> dict[str, str]:
-    frames = ("/".join(quote(name, safe="") for name in frame) for frame in view.frames)
-    return {
-        "X-RealitySim-Source": view.source,
-        "X-RealitySim-Pose": ",".join(f"{getattr(view.pose, name):.6f}" for name in COORDINATES),
-        "X-RealitySim-Frames": ",".join(frames),
-        "X-RealitySim-Coverage": f"{view.coverage:.4f}",
-        "X-RealitySim-Width": str(view.lens.width),
-        "X-RealitySim-Height": str(view.lens.height),
-    }
+@router.post("/{venue}/image")
+async def post_image(request: Request, venue: str, body: StagedBody) -> LabelledImage:
+    """A view with balls and robots placed on the field, and its true labels.
+
+    The scene is `empty` unless another is named, for recorded balls and robots have no labels.
+    """
+
+    def work() -> LabelledImage:
+        wanted = body.request(body, Scene.EMPTY)
+        staged = stage(request.app.state.views, venue, wanted, body.props() or [])
+        lines, carpet = (cv2.imencode(".png", mask)[1].tobytes() for mask in staged.masks())
+        files = {"image": staged.view.data, "line_mask": lines, "field_mask": carpet}
+        encoded = {name: b64encode(data).decode() for name, data in files.items()}
+        return LabelledImage.model_validate(dict(replies.Description.of(staged)) | encoded)
+
+    return await replies.render(request, work)

@@ -62,6 +62,8 @@ def upgrade() -> None:
         sa.Column("status", sa.Text, nullable=False),
         sa.Column("confidence", sa.Double, nullable=False),
         *(sa.Column(name, sa.Double) for name in _OPTIONAL_NUMBERS),
+        sa.Column("sharpness", sa.Double),
+        sa.Column("movers", sa.LargeBinary),
         sa.PrimaryKeyConstraint("id", name="pk_frames"),
         sa.ForeignKeyConstraint(
             ["recording_id"], ["recordings.id"], name="fk_frames_recording_id", ondelete="CASCADE"
@@ -70,6 +72,18 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_frames_image_hash", "frames", ["image_hash"])
+    op.create_table(
+        "sceneries",
+        sa.Column("recording_id", _ID, autoincrement=False),
+        sa.Column("data", sa.LargeBinary, nullable=False),
+        sa.PrimaryKeyConstraint("recording_id", name="pk_sceneries"),
+        sa.ForeignKeyConstraint(
+            ["recording_id"],
+            ["recordings.id"],
+            name="fk_sceneries_recording_id",
+            ondelete="CASCADE",
+        ),
+    )
     op.create_table(
         "claims",
         sa.Column("image_hash", sa.String(64)),

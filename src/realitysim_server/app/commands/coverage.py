@@ -1,0 +1,45 @@
+"""`coverage`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.terminal import say, say_json, say_table
+
+
+def coverage(
+    venue: flags.VenueName,
+    out: Annotated[Path | None, Option(metavar="FILE", help="A map to draw: .png or .jpg.")] = None,
+    cell: Annotated[
+        float | None, Option(metavar="METERS", help="Default: a 16th of the field's length.")
+    ] = None,
+    headings: Annotated[int, Option(metavar="N", min=1, max=72, help="At each place.")] = 8,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Show where a venue's images are good, and where to record next."""
+    from realitysim_server.ingest.picture_file import check_picture_path, write_picture
+    from realitysim_server.simulation.coverage import draw_coverage, measure_coverage
+    from realitysim_server.simulation.views import Views
+
+    if out:
+        check_picture_path(out)
+    with flags.open_store(data) as store:
+        views = Views(store)
+        indexed = views.catalog.venue(venue)
+        found = measure_coverage(views, indexed, cell, headings)
+    if out:
+        write_picture(out, draw_coverage(found, indexed.info.field))
+    if as_json:
+        return say_json(asdict(found))
+    say(f"Over the whole field, {found.mean_seen:.0%} of a view's pixels were seen by some frame,")
+    say(f"and {found.mean_near:.0%} come from frames near the pose.")
+    if found.record_next:
+        say("Record next around these poses:")
+        rows = [
+            [f"{s.x:.2f}", f"{s.y:.2f}", f"{s.yaw:.2f}", f"{s.near:.0%}"] for s in found.record_next
+        ]
+        say_table(["x", "y", "yaw", "from near frames"], rows)

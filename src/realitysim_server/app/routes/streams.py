@@ -1,0 +1,106 @@
+"""Many images: over a WebSocket, or for a whole path at once."""
+
+import json
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from typing import IO, Any
+
+from fastapi import APIRouter, Request, WebSocket, WebSocketDisconnect
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from realitysim_server.app.routes import replies
+from realitysim_server.app.routes.errors import printable, validated
+from realitysim_server.app.routes.view_models import PathBody, StagedBody, ViewOptions
+from realitysim_server.db.store import StoreError
+from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.ingest.text_file import cause
+from realitysim_server.simulation.staging import stage
+
+router = APIRouter(prefix="/v1/venues", tags=["images"])
+
+MAX_PATH_BYTES = 2**30
+_POLICY_VIOLATION, _CHUNK = 1008, 2**18
+
+
+@router.websocket("/{venue}/stream")
+async def stream(socket: WebSocket, venue: str) -> None:
+    """Each JSON pose is answered by a JSON description and then the image, or by an error alone."""
+    views, usual = socket.app.state.views, dict(socket.query_params)
+    await socket.accept()
+    with suppress(WebSocketDisconnect):
+        try:
+            validated(ViewOptions, usual)
+            await replies.render(socket, views.catalog.venue, venue)
+        except InputError as error:
+            await socket.send_json({"detail": printable(str(error))})
+            return await socket.close(_POLICY_VIOLATION)
+        while (message := await socket.receive())["type"] == "websocket.receive":
+            try:
+                body = validated(
+                    StagedBody, usual | _parse(message.get("text") or message.get("bytes"))
+                )
+                wanted, props = body.request(body, body.usual_scene), body.props() or []
+                staged = await replies.render(socket, stage, views, venue, wanted, props)
+            except InputError as error:
+                await socket.send_json({"detail": printable(str(error))})
+                continue
+            await socket.send_text(replies.Description.of(staged).model_dump_json())
+            await socket.send_bytes(staged.view.data)
+
+
+def _parse(message: str | bytes | None) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(content := json.loads(message or ""), dict):
+            return content
+    raise InputError('a message must be a JSON object such as {"x": 0, "y": 0, "yaw": 0}')
+
+
+@router.post(
+    "/{venue}/path",
+    response_class=StreamingResponse,
+    responses={200: {"description": "A zip file", "content": {"application/zip": {}}}},
+)
+async def path(request: Request, venue: str, body: PathBody) -> StreamingResponse:
+    """An image for each pose as `images/000000.jpeg` and so on, and their descriptions in
+    `views.json`. One bad pose refuses them all.
+    """
+    views, described = request.app.state.views, []
+    with ExitStack() as cleanup:
+        try:
+            file = cleanup.enter_context(tempfile.SpooledTemporaryFile(2**25))
+            with zipfile.ZipFile(file, "w") as archive:
+                for number, moment in enumerate(body.poses):
+                    try:
+                        wanted, props = (
+                            body.request(moment, moment.usual_scene),
+                            moment.props() or [],
+                        )
+                        staged = await replies.render(request, stage, views, venue, wanted, props)
+                    except (NotFoundError, StoreError):
+                        raise
+                    except InputError as error:
+                        raise InputError(f"poses[{number}]: {error}") from error
+                    if (
+                        len(staged.view.data) * (len(body.poses) - number) + file.tell()
+                        > MAX_PATH_BYTES
+                    ):
+                        raise InputError("poses: the images would exceed 1 GiB; split the path")
+                    name = f"images/{number:06d}.{staged.view.format}"
+                    await run_in_threadpool(archive.writestr, name, staged.view.data)
+                    described.append({"file": name, **replies.Description.of(staged).model_dump()})
+                archive.writestr("views.json", json.dumps(described))
+        except OSError as error:
+            raise StoreError(f"the server cannot write a temporary file: {cause(error)}") from error
+        cleanup.pop_all()
+    headers = {"content-length": str(file.tell())}
+    return StreamingResponse(_drain(file), media_type="application/zip", headers=headers)
+
+
+def _drain(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while chunk := file.read(_CHUNK):
+            yield chunk

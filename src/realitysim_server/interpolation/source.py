@@ -1,0 +1,69 @@
+"""A frame made ready to be blended."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.interpolation.movers import OWN_BODY, distance_of
+from realitysim_server.vision.carpet import shrink
+
+
+@dataclass(frozen=True, slots=True)
+class Mover:
+    """`distance` is to its feet, and None for the camera's own body.
+
+    `reach` (rows, columns) float32 is 1 on and around it.
+    """
+
+    distance: float | None
+    reach: Array
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """`bgra` is the image, and its alpha covers the movers.
+
+    `coarse` (rows, columns, 4) float32 is its blurred color, and then the distance from the
+    nearest mover as a share of the image's long side.
+    """
+
+    bgra: Array
+    coarse: Array
+    movers: tuple[Mover, ...]
+
+    @property
+    def nbytes(self) -> int:
+        return self.bgra.nbytes + self.coarse.nbytes + sum(m.reach.nbytes for m in self.movers)
+
+    def sample(self, values: Array, pixels: Array) -> Array:
+        """Of a small image that covers the frame, at the frame's `pixels` (rows, columns, 2)."""
+        (height, width), (rows, columns) = self.bgra.shape[:2], values.shape[:2]
+        x, y = columns / width, rows / height
+        where = cv2.transform(pixels, np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2]]))
+        return cv2.remap(values, where, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+
+
+def make_source(image: Image, movers: Array) -> Source:
+    """`movers` is a mask from `find_movers`."""
+    (height, width), (rows, columns) = image.shape[:2], movers.shape
+    size = max(columns // 2, 1), max(rows // 2, 1)
+    colors = cv2.GaussianBlur(shrink(image, size), (3, 3), 0)
+    coarse = cv2.cvtColor(colors, cv2.COLOR_BGR2BGRA).astype(np.float32)
+    bgra, found = cv2.cvtColor(image, cv2.COLOR_BGR2BGRA), []
+    if movers.any():
+        covered = (movers > 0) * np.uint8(255)
+        distances = cv2.distanceTransform(~covered, cv2.DIST_L2, 3)
+        coarse[..., 3] = shrink(distances, size) / max(rows, columns)
+        cv2.insertChannel(cv2.resize(covered, (width, height)), bgra, 3)
+        for code in set(np.flatnonzero(np.bincount(movers.ravel())).tolist()) - {0}:
+            count, labels = cv2.connectedComponents((movers == code).view(np.uint8))
+            for label in range(1, count):
+                own = shrink((labels == label) * np.uint8(255), size) > 0
+                reach = cv2.dilate(own.view(np.uint8), np.ones((5, 5), np.uint8))
+                distance = None if code == OWN_BODY else distance_of(code)
+                found.append(Mover(distance, reach.astype(np.float32)))
+    # The farthest is drawn first.
+    found.sort(key=lambda mover: -(mover.distance or 0))
+    return Source(bgra, coarse, tuple(found))

@@ -1,0 +1,25 @@
+"""Compiles, or loads, the kernels behind a view before a caller has to wait for them."""
+
+import numpy as np
+
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.interpolation.blend import blend_view
+from realitysim_server.interpolation.frames import PosedImage, Scene
+from realitysim_server.interpolation.mosaic import build_mosaic
+from realitysim_server.interpolation.source import make_source
+from realitysim_server.interpolation.study import movers_in
+from realitysim_server.interpolation.suitability import Candidate
+
+
+def warm_up() -> None:
+    field, lens, pose = (
+        PRESETS["spl"],
+        Lens.from_field_of_view(64, 48, 1.0),
+        Pose(0, 0, 0.5, 0, 0.3),
+    )
+    image = np.full((lens.height, lens.width, 3), (40, 120, 40), np.uint8)
+    source = make_source(image, movers_in(PosedImage(image, lens, pose), field))
+    turned, frames = Pose(0, 0, 0.5, 0.5, 0.3), [Candidate(0, lens, pose, 1.0)]
+    blend_view(lens, turned, Scene.EMPTY, build_mosaic([], field), frames, lambda _: source)
