@@ -70,7 +70,8 @@ def timed(port: int, paths: Sequence[str]) -> Array:
 
 
 def address(pose: Array, **more: str) -> str:
-    return f"/v1/venues/match/image?{urlencode(dict(zip(COORDINATES, pose.tolist(), strict=True)) | more)}"
+    query = dict(zip(COORDINATES, pose.round(5).tolist(), strict=True)) | more
+    return f"/v1/venues/match/image?{urlencode(query)}"
 
 
 def walk(poses: Array, aside: float, method: str) -> list[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.common import COMMAND, decode_seconds, edited_copy, real, show
 
-REPEATS = 3
+REPEATS = 2
 
 
 def run(cores: int, *words: object) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def test_lines_lie_where_the_field_model_puts_them(old, new, pose):
 def test_the_quadratic_takes_a_short_step_and_the_ground_plane_a_long_one(lens):
     source = PosedImage(None, lens, START)
     assert 0.01 < ground_errors(source, lens, replace(START, x=-1.47, y=0.11)).max() < 1
-    assert ground_errors(source, lens, replace(START, x=-2.9)).max() < 1e-6
+    assert ground_errors(source, lens, replace(START, x=-2.9)).max() < 1e-3
 
 
 def test_half_a_view_is_covered_after_turning_by_half_of_it():

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 
 from fastapi import FastAPI
@@ -12,6 +12,7 @@ from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handl
 from realitysim_server.app.settings import Settings, load_settings
 from realitysim_server.db.store import Store
 from realitysim_server.ingest.workers import usable_cores
+from realitysim_server.simulation.prefetch import Prefetcher
 from realitysim_server.simulation.views import Views
 from realitysim_server.simulation.warm_up import warm_up
 
@@ -20,10 +21,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     """Opens the store at once, so that a bad one raises InputError before a port is taken."""
     settings = settings or load_settings()
     store = Store(settings.data.expanduser())
+    prefetcher = Prefetcher()
 
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        with store, app.state.render_threads as threads:
+        with store, closing(prefetcher), app.state.render_threads as threads:
             threads.submit(warm_up)
             yield
 
@@ -35,9 +37,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         responses=ERROR_RESPONSES,
     )
     app.state.store = store
-    app.state.views = Views(store, settings.cache_mb * 2**20)
+    app.state.views = Views(
+        store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
+    )
     app.state.render_threads = ThreadPoolExecutor(max(usable_cores(), 2), "render")
     add_error_handlers(app)
+    # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
+    app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
     for module in (images, streams, coverage, venues, health):
         app.include_router(module.router)
     return app

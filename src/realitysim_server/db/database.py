@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, inspect, text, update
 from sqlalchemy.exc import DBAPIError, IntegrityError
@@ -62,13 +63,16 @@ class Database:
 
     def revision(self) -> int:
         """A number that grows with every announced write, by any process."""
-        # Asked on every request, so it goes straight to the driver.
+        return int(self.glance("SELECT revision FROM state")[0][0])
+
+    def glance(self, query: str, *values: object) -> list[Any]:
+        """The rows of a small query that requests ask often. It goes straight to the driver."""
         with self._watcher_lock, self._explaining_errors():
             if self._watcher is None:
                 self._watcher = self._engine.raw_connection()
             cursor = self._watcher.cursor()
-            cursor.execute("SELECT revision FROM state")
-            return int(cursor.fetchall()[0][0])
+            cursor.execute(query, values)
+            return list(cursor.fetchall())
 
     def _migrate(self) -> None:
         with self.reading() as connection:

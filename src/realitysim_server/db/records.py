@@ -60,6 +60,16 @@ class StoredFrame:
     image_hash: str
     image_format: str
     sensors: Sensors
+
+
+@dataclass(frozen=True, slots=True)
+class FrameFile:
+    """What it takes to show a frame."""
+
+    recording_id: int
+    file: str
+    image_hash: str
+    image_format: str
     movers: bytes | None
 
 

@@ -74,7 +74,6 @@ def frame_from_row(row: AnyRow) -> StoredFrame:
         tag=Tag(cell["file"], pose, Status(cell["status"]), cell["confidence"], cell["t"]),
         image_hash=cell["image_hash"],
         image_format=cell["image_format"],
-        movers=cell["movers"],
         sensors=Sensors(
             t=cell["sensor_t"],
             odometry=None if None in odometry else odometry,

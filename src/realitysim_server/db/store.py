@@ -16,7 +16,14 @@ from realitysim_server.db.claims import Claims
 from realitysim_server.db.database import Database
 from realitysim_server.db.image_files import ImageFiles, content_hash
 from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
-from realitysim_server.db.records import NewFrame, RecordingInfo, StoredFrame, StoreError, VenueInfo
+from realitysim_server.db.records import (
+    FrameFile,
+    NewFrame,
+    RecordingInfo,
+    StoredFrame,
+    StoreError,
+    VenueInfo,
+)
 from realitysim_server.db.rows import (
     count_statuses,
     field_from_json,
@@ -202,12 +209,11 @@ class Store:
                 wanted = RecordingRow.id == queries.recording_id(connection, venue, recording)
         return self._stream_frames(wanted)
 
-    def frame(self, frame_id: int) -> StoredFrame:
-        with self.database.reading() as connection:
-            row = connection.execute(queries.FRAMES.where(FrameRow.id == frame_id)).first()
-        if row is None:
-            raise NotFoundError(f"there is no frame with the id {frame_id}")
-        return frame_from_row(row)
+    def frame(self, frame_id: int) -> FrameFile:
+        columns = "recording_id, file, image_hash, image_format, movers"
+        for row in self.database.glance(f"SELECT {columns} FROM frames WHERE id = ?", frame_id):
+            return FrameFile(*row)
+        raise NotFoundError(f"there is no frame with the id {frame_id}")
 
     def scenery(self, recording_id: int) -> bytes | None:
         with self.database.reading() as connection:

@@ -17,7 +17,7 @@ from realitysim_server.interpolation.mesh import NEIGHBORS, Mesh, coarse_mesh_of
 from realitysim_server.interpolation.mixing import add_frames, match_exposure, normalized, ramp
 from realitysim_server.interpolation.mosaic import Mosaic
 from realitysim_server.interpolation.mosaic_view import MosaicView
-from realitysim_server.interpolation.passers import draw_movers, pick_carrier
+from realitysim_server.interpolation.passers import mover_layers, pick_carrier
 from realitysim_server.interpolation.source import Source
 from realitysim_server.interpolation.suitability import (
     Candidate,
@@ -28,7 +28,7 @@ from realitysim_server.interpolation.suitability import (
 from realitysim_server.interpolation.vignette import off_center, shading
 
 _COARSE = 4
-_DETAIL_CUTOFF = 0.35
+_DETAIL_CUTOFF = 0.6
 _CLEARANCE = (0.01, 0.03)
 # How well the best frame must suit for the mosaic to have no part.
 _ENOUGH = 0.45
@@ -76,7 +76,11 @@ def blend_view(
     frames = _add_frames(canvas, mesh, outlook, candidates, load, mosaic.vignette, radii)
     offsets, seen, used = mesh.grid(frames.offsets), frames.share, frames.used
 
+    carrier = pick_carrier(candidates, pose) if scene is Scene.RECORDED else None
+    layers = mover_layers(mesh, points, pose, carrier, load(carrier)) if carrier else []
     rest = (1 - frames.share).reshape(mesh.shape)
+    for layer in layers:
+        rest[layer.is_opaque] = 0
     if rest.any():
         view, directions = MosaicView.at(mosaic, mesh, points), mesh.grid(rays)
         shade = mesh.grid(shading(mosaic.vignette, radii[0]).T)
@@ -89,10 +93,11 @@ def blend_view(
     if rest.any():
         draw_goals(canvas, field, pose, directions, rest, mosaic.posts * tints[..., 1].mean())
 
-    if scene is Scene.RECORDED and (carrier := pick_carrier(candidates, pose)):
-        covered = draw_movers(canvas, mesh, points, pose, carrier, load(carrier))
-        seen = np.maximum(seen, covered)
-        used += [carrier.key] * bool(covered.any() and carrier.key not in used)
+    for layer in layers:
+        if carrier and layer.weights.any():
+            canvas.cover(load(carrier).bgra, layer.pixels, layer.weights)
+            seen = np.maximum(seen, layer.weights.ravel())
+            used += [carrier.key] * (carrier.key not in used)
     return Blend(canvas.crisp_image(), mesh.mean(seen), used)
 
 

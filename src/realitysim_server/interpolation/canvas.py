@@ -196,8 +196,8 @@ def _sharpened(image: Image) -> Image:
     """Less a 32nd of its Laplacian."""
     rows, sharp = image.reshape(len(image), -1), image.copy()
     for y in range(1, len(rows) - 1):
-        above, below, out = rows[y - 1, 3:], rows[y + 1, 3:], sharp[y].ravel()[3:-3]
-        left, own, right = rows[y], rows[y, 3:], rows[y, 6:]
+        above, below, out = rows[y - 1][3:], rows[y + 1][3:], sharp[y].ravel()[3:-3]
+        left, own, right = rows[y], rows[y][3:], rows[y][6:]
         for i in range(len(out)):
             around = np.int16(int32(above[i]) + int32(below[i]) + int32(left[i]) + int32(right[i]))
             value = np.int16(np.int16(36 * int32(own[i]) + 16 - around) >> 5)

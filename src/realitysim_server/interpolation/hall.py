@@ -85,8 +85,3 @@ def _hit(bounds: Array, behind: float, origin: Array, rays: Array) -> Array:
         for axis in range(3):
             points[i, axis] = origin[axis] + rays[i, axis] / (near + lean * (far - near))
     return points
-
-
-def is_low(points: Array) -> Array:
-    """Which points (n, 3) of the stand-in lie below the top of the low walls."""
-    return points[:, 2] < _HIGH

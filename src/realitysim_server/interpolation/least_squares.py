@@ -6,13 +6,16 @@ the new view does. What is left for equation (4) is the parallax of the step bet
 for a short step over flat ground that is a quadratic.
 """
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.interpolation.cameras import NOWHERE, Cameras
 from realitysim_server.interpolation.frames import Interpolated, PosedImage
 from realitysim_server.interpolation.mesh import Mesh, mesh_of
 from realitysim_server.interpolation.quadratic import Quadratic
@@ -42,33 +45,42 @@ def source_pixels(source: PosedImage, mesh: Mesh, pose: Pose, field: Field) -> A
     The quadratic says, unless too few points are shared or it cannot follow so long a step.
     Then the geometry that it stands for does: flat ground, under a sky that is infinitely far.
     """
-    view_from_source = pose.field_from_camera.T @ source.pose.field_from_camera
     step = -pose.to_camera(source.pose.position)
     descent = np.maximum(-(mesh.rays @ pose.field_from_camera[2]), 0)
-    exact = source.lens.project((mesh.rays + np.outer(descent / pose.z, step)) @ view_from_source)
+    camera = Cameras.of([(source.lens, source.pose)])
 
+    def seen_along(rays: Array) -> Array:
+        [pixels], _ = camera.project(source.pose.position + rays @ pose.field_from_camera.T)
+        return np.where(pixels > NOWHERE, pixels, np.nan)
+
+    exact = seen_along(mesh.rays + np.outer(descent / pose.z, step))
     points = pose.to_camera(shared_points(source, mesh.lens, pose, field))
     rays = _rays_by_quadratic(points, step, mesh.rays)
     if rays is None:
         return exact
-    error = np.nan_to_num(source.lens.project(rays @ view_from_source) - exact)
+    error = seen_along(rays) - exact
+    error[np.isnan(error)] = 0
     # Field points say nothing about the sky, so the quadratic hands over at the horizon.
     error *= np.minimum(descent / _HORIZON_BAND, 1)[:, None]
     misfit = _in_view_pixels(error, mesh, exact)[mesh.inside & source.lens.contains(exact)]
-    if np.any(misfit > MAX_MISFIT * max(mesh.lens.width, mesh.lens.height)):
+    if not np.all(misfit <= MAX_MISFIT * max(mesh.lens.width, mesh.lens.height)):
         return exact
     return exact + error
 
 
 def shared_points(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Array:
     """The points (n, 3) of a lattice on the carpet that both cameras see."""
-    low = np.maximum(pose.position[:2] - _POINT_RANGE, -field.half_carpet)
-    high = np.minimum(pose.position[:2] + _POINT_RANGE, field.half_carpet)
-    (x0, y0), (x1, y1) = np.ceil(low / POINT_SPACING), np.floor(high / POINT_SPACING)
-    points = np.mgrid[x0 : x1 + 1, y0 : y1 + 1, 0:1].reshape(3, -1).T * POINT_SPACING
-    for its_lens, its_pose in ((lens, pose), (source.lens, source.pose)):
-        points = points[its_lens.contains(field_to_pixel(its_lens, its_pose, points))]
-    return points
+    points = _lattice(field)
+    insets = Cameras.of([(lens, pose), (source.lens, source.pose)]).project(points)[1]
+    return points[np.minimum(*insets) >= 0]
+
+
+@lru_cache(maxsize=8)
+def _lattice(field: Field) -> Array:
+    # A field far larger than a robot's would have more points than a fit can use.
+    spacing = POINT_SPACING * math.ceil(field.half_carpet.max() / _POINT_RANGE)
+    x, y = (field.half_carpet // spacing).tolist()
+    return np.ascontiguousarray(np.mgrid[-x : x + 1, -y : y + 1, 0:1].reshape(3, -1).T * spacing)
 
 
 def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
@@ -90,7 +102,9 @@ def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
     nodes = _pinhole(rays)
     by_reverse = reverse(nodes)
     by_forward = forward.invert(nodes, by_reverse)
-    return np.insert(np.where(np.isnan(by_forward), by_reverse, by_forward), 0, 1.0, axis=1)
+    return np.column_stack(
+        [np.ones(len(nodes)), np.where(np.isnan(by_forward), by_reverse, by_forward)]
+    )
 
 
 def _pinhole(points: Array) -> Array:
@@ -104,4 +118,6 @@ def _in_view_pixels(error: Array, mesh: Mesh, exact: Array) -> Array:
     down, right = (slope.reshape(-1, 2) for slope in np.gradient(mesh.grid(exact), axis=(0, 1)))
     (a, c), (b, d), (du, dv) = right.T, down.T, error.T
     with np.errstate(all="ignore"):
-        return mesh.step * np.hypot(d * du - b * dv, a * dv - c * du) / np.abs(a * d - b * c)
+        moved = mesh.step * np.hypot(d * du - b * dv, a * dv - c * du) / np.abs(a * d - b * c)
+    # Beside a node that the source cannot map there is no slope, so the scales count as alike.
+    return np.where(np.isnan(moved), np.hypot(du, dv), moved)

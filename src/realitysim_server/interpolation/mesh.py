@@ -43,6 +43,12 @@ class Mesh:
         inside = np.minimum(self.pixels + 0.5, size - self.pixels - 0.5)
         return (inside.min(axis=1) / size.max()).astype(np.float32)
 
+    @cached_property
+    def probes(self) -> Array:
+        """An even sample (rows, columns, 2) of the image's pixels, counted in nodes."""
+        u, v = ((np.arange(64) + 0.5) / 64 * side for side in (self.lens.width, self.lens.height))
+        return (np.dstack(np.meshgrid(u, v)) / self.step + 0.5).astype(np.float32)
+
     def mean(self, shares: Array) -> float:
         """Of shares (n,) over the image."""
         own = shares[self.inside] if self.inside.any() else shares
@@ -77,7 +83,7 @@ def coarse_mesh_of(lens: Lens) -> Mesh:
 
 @lru_cache(maxsize=64)
 def mesh_of(lens: Lens) -> Mesh:
-    return Mesh(lens, 2 * -(-max(lens.width, lens.height) // 80))
+    return Mesh(lens, 2 * -(-max(lens.width, lens.height) // 56))
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 """Puts one frame's movers into a view, each whole or not at all."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Pose, pose_difference, rotation_from_angles
 from realitysim_server.interpolation.cameras import Cameras
-from realitysim_server.interpolation.canvas import Canvas
 from realitysim_server.interpolation.mesh import NEIGHBORS, Mesh
 from realitysim_server.interpolation.source import Source
 from realitysim_server.interpolation.suitability import Candidate
@@ -31,15 +31,24 @@ def pick_carrier(candidates: Sequence[Candidate], pose: Pose) -> Candidate | Non
     return candidates[int(apart.argmin())] if apart.min() < _FARTHEST else None
 
 
-def draw_movers(
-    canvas: Canvas, mesh: Mesh, points: Array, pose: Pose, frame: Candidate, source: Source
-) -> Array:
-    """`points` (n, 3) are where the nodes meet the stand-in. Returns how far (n,) each is covered.
+@dataclass(frozen=True, slots=True)
+class Layer:
+    """What `Canvas.cover` takes, and the nodes that it hides with all their cells."""
+
+    pixels: Array
+    weights: Array
+    is_opaque: Array
+
+
+def mover_layers(
+    mesh: Mesh, points: Array, pose: Pose, frame: Candidate, source: Source
+) -> list[Layer]:
+    """`points` (n, 3) are where the nodes meet the stand-in.
 
     A mover is laid on the stand-in too. That keeps its feet in place and leaves no seam around it,
     at the price of a slight lean.
     """
-    covered = np.zeros(len(points), np.float32)
+    layers = []
     step = float(np.linalg.norm(pose.position - frame.pose.position))
     for is_own in (False, True):
         movers = [
@@ -58,13 +67,14 @@ def draw_movers(
         is_missing = (is_drawn == 0) & (insets > -3 * _LONGEST_OVERHANG)
         is_missing &= mesh.inside.reshape(mesh.shape)
         weights = np.zeros(mesh.shape, np.float32)
+        is_shown = insets > 0
         for mover in movers:
             own = source.sample(mover.reach, pixels)
-            if own[is_missing].sum() <= _MOST_MISSING * own[insets > 0].sum():
+            if own[is_missing].sum() <= _MOST_MISSING * own[is_shown].sum():
                 weights = np.maximum(weights, own * is_drawn)
-        canvas.cover(source.bgra, pixels, weights)
-        covered = np.maximum(covered, (weights * (insets > 0)).ravel())
-    return covered
+        is_opaque = cv2.erode((weights > 1.99).view(np.uint8), NEIGHBORS) > 0
+        layers.append(Layer(pixels, np.minimum(weights, 1), is_opaque))
+    return layers
 
 
 def _with_the_camera(points: Array, pose: Pose, frame: Pose) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from realitysim_server.arrays import Array
+from realitysim_server.arrays import Array, compiled
 
 _IDENTITY = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]])
 _RIDGE = 1e-8
@@ -36,15 +36,24 @@ class Quadratic:
 
     def invert(self, outputs: Array, guesses: Array) -> Array:
         """The points (n, 2) near `guesses` that map to `outputs`; NaN where there is none."""
-        _, by_x, by_y, by_xy, by_xx, by_yy = self.coefficients[:, :, None]
-        points = guesses
-        with np.errstate(all="ignore"):
-            for _ in range(_NEWTON_STEPS):
-                x, y = points.T
-                a, c = by_x + by_xy * y + 2 * by_xx * x
-                b, d = by_y + by_xy * x + 2 * by_yy * y
-                du, dv = (outputs - self(points)).T
-                determinant = a * d - b * c
-                points = points + (np.array([d * du - b * dv, a * dv - c * du]) / determinant).T
-            found = (np.hypot(*(outputs - self(points)).T) < _CONVERGED) & (determinant > 0)
-        return np.where(found[:, None], points, np.nan)
+        return _invert(self.coefficients, np.ascontiguousarray(outputs), guesses.copy())
+
+
+@compiled
+def _invert(terms: Array, outputs: Array, points: Array) -> Array:
+    for i in range(len(points)):
+        x, y = points[i, 0], points[i, 1]
+        points[i, 0] = points[i, 1] = np.nan
+        for _ in range(_NEWTON_STEPS + 1):
+            a = terms[1, 0] + terms[3, 0] * y + 2 * terms[4, 0] * x
+            b = terms[2, 0] + terms[3, 0] * x + 2 * terms[5, 0] * y
+            c = terms[1, 1] + terms[3, 1] * y + 2 * terms[4, 1] * x
+            d = terms[2, 1] + terms[3, 1] * x + 2 * terms[5, 1] * y
+            # A quadratic is the mean of its slopes at 0 and at the point, times the point.
+            du = outputs[i, 0] - terms[0, 0] - ((a + terms[1, 0]) * x + (b + terms[2, 0]) * y) / 2
+            dv = outputs[i, 1] - terms[0, 1] - ((c + terms[1, 1]) * x + (d + terms[2, 1]) * y) / 2
+            determinant = a * d - b * c
+            if du * du + dv * dv < _CONVERGED**2 and determinant > 0:
+                points[i, 0], points[i, 1] = x, y
+            x, y = x + (d * du - b * dv) / determinant, y + (a * dv - c * du) / determinant
+    return points

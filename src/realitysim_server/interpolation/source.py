@@ -14,7 +14,7 @@ from realitysim_server.vision.carpet import shrink
 class Mover:
     """`distance` is to its feet, and None for the camera's own body.
 
-    `reach` (rows, columns) float32 is 1 on and around it.
+    `reach` (rows, columns) float32 is 1 on and around it, and 2 well inside it.
     """
 
     distance: float | None
@@ -57,12 +57,15 @@ def make_source(image: Image, movers: Array) -> Source:
         distances = cv2.distanceTransform(~covered, cv2.DIST_L2, 3)
         coarse[..., 3] = shrink(distances, size) / max(rows, columns)
         cv2.insertChannel(cv2.resize(covered, (width, height)), bgra, 3)
-        for code in set(np.flatnonzero(np.bincount(movers.ravel())).tolist()) - {0}:
+        for code in (
+            np.flatnonzero(cv2.calcHist([movers], [0], None, [256], [0, 256]).ravel()[1:]) + 1
+        ):
             count, labels = cv2.connectedComponents((movers == code).view(np.uint8))
             for label in range(1, count):
                 own = shrink((labels == label) * np.uint8(255), size) > 0
                 reach = cv2.dilate(own.view(np.uint8), np.ones((5, 5), np.uint8))
-                distance = None if code == OWN_BODY else distance_of(code)
+                reach = cv2.add(reach, cv2.erode(own.view(np.uint8), np.ones((3, 3), np.uint8)))
+                distance = None if code == OWN_BODY else distance_of(int(code))
                 found.append(Mover(distance, reach.astype(np.float32)))
     # The farthest is drawn first.
     found.sort(key=lambda mover: -(mover.distance or 0))

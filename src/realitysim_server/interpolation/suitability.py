@@ -14,7 +14,7 @@ from realitysim_server.interpolation.cameras import Cameras
 from realitysim_server.interpolation.hall import LOW
 from realitysim_server.interpolation.mesh import Mesh
 
-MOST_SOURCES = 5
+MOST_SOURCES = 4
 CANDIDATES = 24
 
 # A frame fades out between these magnifications: its lines grow blurred, and their errors large.

@@ -9,7 +9,7 @@ _STRONGEST = 1.0
 
 
 def off_center(pixels: Array, sizes: Array) -> Array:
-    """For pixels (k, n, 2) of images of `sizes` (k, 2): the squared radius (k, n), 1 at a corner."""
+    """The squared radii (k, n), 1 at a corner, of pixels (k, n, 2) in images of `sizes` (k, 2)."""
     half = (sizes / 2).astype(np.float32)
     u, v = pixels[..., 0] - half[:, :1], pixels[..., 1] - half[:, 1:]
     return np.minimum((u * u + v * v) / np.vecdot(half, half)[:, None], 1)

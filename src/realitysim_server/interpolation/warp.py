@@ -34,7 +34,8 @@ def warp(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field
     u, v = nodes.T + 0.5
     insets = np.minimum(np.minimum(u, lens.width - u), np.minimum(v, lens.height - v)) / mesh.step
     # The source's edge is drawn out by up to a cell, and fades into the filling.
-    weights = (insets + 1.5).clip(0, 1).astype(np.float32).reshape(mesh.shape)
+    outside = np.maximum(-mesh.insets, 0) * max(mesh.lens.width, mesh.lens.height) / mesh.step
+    weights = (insets + outside + 1.01).clip(0, 1).astype(np.float32).reshape(mesh.shape)
     weights *= cv2.erode(
         (insets > -_FAR / 2 / mesh.step).view(np.uint8).reshape(mesh.shape), NEIGHBORS
     )
@@ -44,7 +45,9 @@ def warp(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field
         canvas.shift(
             mesh.grid(_filling(source, mesh, pose, pixels, field)) * (1 - weights[..., None])
         )
-    return Interpolated(canvas.image(), mesh.mean((insets + 0.5).clip(0, 1)))
+    probes = cv2.remap(mesh.grid(nodes), mesh.probes, None, cv2.INTER_LINEAR)
+    seen = cv2.inRange(probes, (-0.5, -0.5), (lens.width - 0.5, lens.height - 0.5))
+    return Interpolated(canvas.image(), cv2.countNonZero(seen) / seen.size)
 
 
 def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field) -> Array:

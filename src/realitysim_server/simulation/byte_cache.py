@@ -17,6 +17,9 @@ class ByteCache(Generic[_Value]):
         self._entries: OrderedDict[Hashable, tuple[_Value, int]] = OrderedDict()
         self._lock = threading.Lock()
 
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._entries
+
     def get(self, key: Hashable) -> _Value | None:
         with self._lock:
             if key not in self._entries:

@@ -51,6 +51,12 @@ class FrameCache:
     def size(self) -> int:
         return self._files.size + self._decoded.size
 
+    def has_decoded(self, frame_id: int, as_source: bool) -> bool:
+        if as_source:
+            return frame_id in self._decoded
+        frame = self.held(frame_id)
+        return frame is not None and frame.image_hash in self._decoded
+
     def held(self, frame_id: int) -> Frame | None:
         return self._files.get(frame_id)
 
@@ -58,7 +64,7 @@ class FrameCache:
         if (frame := self._files.get(frame_id)) is None:
             row = self._store.frame(frame_id)
             frame = Frame(
-                name=(row.recording_name, row.tag.file),
+                name=(venue.recordings[row.recording_id].name, row.file),
                 lens=venue.recordings[row.recording_id].lens,
                 image_hash=row.image_hash,
                 format=row.image_format,

@@ -3,7 +3,9 @@
 import hashlib
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import cv2
@@ -21,10 +23,12 @@ from realitysim_server.interpolation.least_squares import least_squares_view
 from realitysim_server.interpolation.suitability import CANDIDATES, Candidate
 from realitysim_server.simulation.encoding import Format, encode_image
 from realitysim_server.simulation.frame_cache import DEFAULT_CACHE_BYTES, Frame, FrameCache
+from realitysim_server.simulation.prefetch import Prefetcher
 from realitysim_server.simulation.requests import Shown, Source, View, ViewRequest
 
 _Result = TypeVar("_Result")
 _MOST_SUPERSAMPLING, _LONGEST_SUPERSAMPLED = 8, 1280
+_PREFETCHED, _LEAST_CACHE_TO_PREFETCH = 12, 2**27
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,9 +44,15 @@ class _Plan:
 class Views:
     """Answers requests from a store, in any number of threads."""
 
-    def __init__(self, store: Store, cache_bytes: int = DEFAULT_CACHE_BYTES) -> None:
+    def __init__(
+        self,
+        store: Store,
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
+        prefetcher: Prefetcher | None = None,
+    ) -> None:
         self.catalog = Catalog(store)
         self.cache = FrameCache(store, cache_bytes)
+        self._prefetcher = prefetcher if cache_bytes >= _LEAST_CACHE_TO_PREFETCH else None
 
     def view(self, venue: str, request: ViewRequest) -> View:
         return self.consistently(venue, lambda indexed: self._view(indexed, request))
@@ -84,10 +94,9 @@ class Views:
         if plan.as_recorded:
             frame = self.cache.frame(venue, plan.as_recorded.frame_id)
             return self.cache.image(frame), _unchanged(plan, frame).shown
-        if request.method == Method.BLEND:
-            image, shown = self._blend(venue, plan.lens, plan.pose, request.scene)
-        else:
-            image, shown = self._warp(venue, plan.lens, plan.pose, request.scene)
+        make = self._blend if request.method == Method.BLEND else self._warp
+        with self._prefetcher.rendering() if self._prefetcher else nullcontext():
+            image, shown = make(venue, plan.lens, plan.pose, request.scene)
         if shown.coverage < request.min_coverage:
             raise InputError(
                 f"recorded frames saw only {shown.coverage:.1%} of this view, "
@@ -98,7 +107,8 @@ class Views:
     def _warp(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
     ) -> tuple[Image, Shown]:
-        neighbor = venue.index.nearest(pose)
+        neighbor, *others = venue.index.neighbors(pose, _PREFETCHED)
+        self._prefetch(venue, [(each.frame_id, each.pose) for each in others], as_source=False)
         frame = self.cache.frame(venue, neighbor.frame_id)
         image, share = self.cache.image(frame), 1.0
         used: tuple[tuple[str, str], ...] = (frame.name,)
@@ -112,6 +122,7 @@ class Views:
     def _blend(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
     ) -> tuple[Image, Shown]:
+        candidates = candidates_near(venue, pose)
         # A view much coarser than the frames would alias, so it is made larger and averaged down.
         largest = min(_MOST_SUPERSAMPLING, _LONGEST_SUPERSAMPLED // max(lens.width, lens.height))
         times = max(min(round(venue.lens.focal / lens.focal - 0.1), largest), 1)
@@ -120,14 +131,27 @@ class Views:
             pose,
             Scene(scene),
             self.cache.mosaic(venue),
-            candidates_near(venue, pose),
+            candidates,
             lambda each: self.cache.source(venue, each.key, each.pose),
         )
+        self._prefetch(venue, [(each.key, each.pose) for each in candidates], as_source=True)
         image = new.image
         if times > 1:
             image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
         used = tuple(self.cache.frame(venue, key).name for key in new.used)
         return image, Shown(Source.INTERPOLATED, pose, lens, used, new.coverage)
+
+    def _prefetch(
+        self, venue: IndexedVenue, frames: list[tuple[int, Pose]], as_source: bool
+    ) -> None:
+        def load(frame_id: int, pose: Pose) -> object:
+            if as_source:
+                return self.cache.source(venue, frame_id, pose)
+            return self.cache.image(self.cache.frame(venue, frame_id))
+
+        if self._prefetcher:
+            missing = [each for each in frames if not self.cache.has_decoded(each[0], as_source)]
+            self._prefetcher.wish([partial(load, *each) for each in missing])
 
 
 def candidates_near(venue: IndexedVenue, pose: Pose) -> list[Candidate]:

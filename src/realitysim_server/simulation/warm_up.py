@@ -7,6 +7,7 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.interpolation.blend import blend_view
 from realitysim_server.interpolation.frames import PosedImage, Scene
+from realitysim_server.interpolation.least_squares import least_squares_view
 from realitysim_server.interpolation.mosaic import build_mosaic
 from realitysim_server.interpolation.source import make_source
 from realitysim_server.interpolation.study import movers_in
@@ -23,3 +24,4 @@ def warm_up() -> None:
     source = make_source(image, movers_in(PosedImage(image, lens, pose), field))
     turned, frames = Pose(0, 0, 0.5, 0.5, 0.3), [Candidate(0, lens, pose, 1.0)]
     blend_view(lens, turned, Scene.EMPTY, build_mosaic([], field), frames, lambda _: source)
+    least_squares_view(PosedImage(image, lens, Pose(0.01, 0, 0.5, 0.5, 0.3)), lens, turned, field)
