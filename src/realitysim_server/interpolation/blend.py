@@ -28,7 +28,7 @@ from realitysim_server.interpolation.suitability import (
 from realitysim_server.interpolation.vignette import off_center, shading
 
 _COARSE = 4
-_DETAIL_CUTOFF = 0.6
+_DETAIL_CUTOFF, _SHARPENING = 0.65, 3
 _CLEARANCE = (0.01, 0.03)
 # How well the best frame must suit for the mosaic to have no part.
 _ENOUGH = 0.45
@@ -98,7 +98,7 @@ def blend_view(
             canvas.cover(load(carrier).bgra, layer.pixels, layer.weights)
             seen = np.maximum(seen, layer.weights.ravel())
             used += [carrier.key] * (carrier.key not in used)
-    return Blend(canvas.crisp_image(), mesh.mean(seen), used)
+    return Blend(canvas.image(_SHARPENING), mesh.mean(seen), used)
 
 
 def estimate_coverage(

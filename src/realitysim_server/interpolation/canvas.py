@@ -50,12 +50,9 @@ class Canvas:
         """Add colors (rows, columns, 3), which may be negative, and clip."""
         _shift(self.sums, np.ascontiguousarray(offsets, float32), self.step)
 
-    def image(self) -> Image:
-        return _bytes(self.sums)
-
-    def crisp_image(self) -> Image:
-        """With part of the sharpness that bilinear sampling took."""
-        return _sharpened(self.image())
+    def image(self, sharpening: int = 0) -> Image:
+        """Less `sharpening` 128ths of green's Laplacian, to undo some of the sampling's blur."""
+        return _bytes(self.sums, sharpening)
 
     def _warp(self, bgra: Array, pixels: Array, weights: Array, mode: int) -> None:
         nodes = np.empty((*weights.shape, 3), float32)
@@ -192,25 +189,25 @@ def _shift(sums: Array, offsets: Array, step: int) -> None:
 
 
 @compiled
-def _sharpened(image: Image) -> Image:
-    """Less a 32nd of its Laplacian."""
-    rows, sharp = image.reshape(len(image), -1), image.copy()
-    for y in range(1, len(rows) - 1):
-        above, below, out = rows[y - 1][3:], rows[y + 1][3:], sharp[y].ravel()[3:-3]
-        left, own, right = rows[y], rows[y][3:], rows[y][6:]
-        for i in range(len(out)):
-            around = np.int16(int32(above[i]) + int32(below[i]) + int32(left[i]) + int32(right[i]))
-            value = np.int16(np.int16(36 * int32(own[i]) + 16 - around) >> 5)
-            out[i] = min(max(value, np.int16(0)), np.int16(255))
-    return sharp
-
-
-@compiled
-def _bytes(sums: Array) -> Image:
-    image = np.empty((sums.shape[1], sums.shape[2], 3), np.uint8)
-    blue_red, green, flat = sums[0].ravel(), sums[1].ravel(), image.ravel()
-    for i in range(len(green)):
-        word = uint32(blue_red[i] + 0x400040)
-        flat[3 * i], flat[3 * i + 2] = word >> 7, word >> 23
-        flat[3 * i + 1] = uint32(green[i] + 0x40) >> 7
-    return image
+def _bytes(sums: Array, sharpening: int) -> Image:
+    height, width = sums.shape[1:]
+    image, lifts = np.empty((height, 3 * width), np.uint8), np.zeros(width, int32)
+    inner, gain, most = lifts[1:-1], int32(sharpening), int32(255)
+    for y in range(height):
+        blue_red, green, out = sums[0, y], sums[1, y], image[y]
+        above, below = sums[1, max(y - 1, 0)][1:], sums[1, min(y + 1, height - 1)][1:]
+        own, right = green[1:], green[2:]
+        for i in range(len(inner)):
+            inner[i] = (
+                int32(int32(4 * own[i] - above[i] - below[i] - green[i] - right[i]) * gain) >> 7
+            )
+        for x in range(width):
+            lift = int32(lifts[x] + FULL // 2)
+            out[3 * x] = min(
+                max(int32(int32(int32(blue_red[x] & 0xFFFF) + lift) >> 7), int32(0)), most
+            )
+            out[3 * x + 1] = min(max(int32(int32(int32(green[x]) + lift) >> 7), int32(0)), most)
+            out[3 * x + 2] = min(
+                max(int32(int32(int32(blue_red[x] >> 16) + lift) >> 7), int32(0)), most
+            )
+    return image.reshape(height, width, 3)

@@ -88,4 +88,4 @@ def mesh_of(lens: Lens) -> Mesh:
 
 @lru_cache(maxsize=64)
 def fine_mesh_of(lens: Lens) -> Mesh:
-    return Mesh(lens, 2 * -(-max(lens.width, lens.height) // 108))
+    return Mesh(lens, 2 * -(-max(lens.width, lens.height) // 92))
