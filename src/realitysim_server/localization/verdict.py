@@ -40,7 +40,10 @@ def give_verdict(belief: Belief | None, fit: Hypothesis | None, rig: Constraint)
         belief.position_deviation / _CLOSE_POSITION, belief.yaw_deviation / _CLOSE_YAW
     )
     certainty = 1 / (1 + doubt**2)
-    pose = Pose.from_array(belief.pose)
+    # Freshly compiled code and cached code differ in the last bit, and a seed must give one answer.
+    pose = Pose.from_array(belief.pose.round(6))
     if fit and is_pinned(fit, rig):
-        return Verdict(pose, Status.TRACKED, 0.5 + 0.5 * certainty * min(fit.quality, 1.0))
-    return Verdict(pose, Status.PREDICTED, 0.5 * certainty)
+        return Verdict(
+            pose, Status.TRACKED, round(0.5 + 0.5 * certainty * min(fit.quality, 1.0), 4)
+        )
+    return Verdict(pose, Status.PREDICTED, round(0.499 * certainty, 4))
