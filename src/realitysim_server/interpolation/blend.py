@@ -30,8 +30,8 @@ from realitysim_server.interpolation.vignette import off_center, shading
 _COARSE = 4
 _DETAIL_CUTOFF, _SHARPENING = 0.65, 3
 _CLEARANCE = (0.01, 0.03)
-# How well the best frame must suit for the mosaic to have no part.
-_ENOUGH = 0.45
+# How well the best frame must suit to have a part, and for the mosaic to have none.
+_ENOUGH = (0.15, 0.45)
 _TINT_REACH, _MOST_TINT = 1.5, 0.5
 
 Loader = Callable[[Candidate], Source]
@@ -108,9 +108,7 @@ def estimate_coverage(
     mesh, hall = coarse_mesh_of(lens), mosaic.hall
     points = hall.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    share = ramp(
-        Outlook.of(mesh, pose, hall.field, points).suit(cameras)[1].max(axis=0), 0, _ENOUGH
-    )
+    share = ramp(Outlook.of(mesh, pose, hall.field, points).suit(cameras)[1].max(axis=0), *_ENOUGH)
     seen = np.maximum(share, MosaicView.at(mosaic, mesh, points).shown[..., 3].ravel())
     return mesh.mean(seen), mesh.mean(share)
 
@@ -141,7 +139,7 @@ def _add_frames(
     )
     suited *= ramp(samples[3], *_CLEARANCE) * _with_neighbors(is_usable) * fades[:, None]
     weights = suited * (near[chosen] / near[chosen].max()).astype(np.float32)[:, None]
-    share, parts = ramp(suited.max(axis=0), 0, _ENOUGH), normalized(weights)
+    share, parts = ramp(suited.max(axis=0), *_ENOUGH), normalized(weights)
     amounts, colors = parts @ share, samples[:3]
     relit = colors * shades
     gains = match_exposure(relit[..., few], suited[:, few], amounts)

@@ -35,13 +35,16 @@ from realitysim_server.interpolation.scenery import (
 from realitysim_server.interpolation.source import Source, make_source
 from realitysim_server.interpolation.vignette import fit_vignette, off_center, shading
 
-KEY_SIDE = 960
+KEY_SIDE = 800
 _PATCH, _PATCHES = 40, 12
 
 
 @dataclass(frozen=True, slots=True)
 class KeyFrame:
-    """`clean` is the glance's mask of carpet that is clear of lines and movers."""
+    """`clean` is the glance's mask of carpet that is clear of lines and movers.
+
+    `source` is the image without its goals: those are drawn in their own places, not on the walls.
+    """
 
     lens: Lens
     pose: Pose
@@ -49,8 +52,8 @@ class KeyFrame:
     glance: Glance
     movers: Array
     clean: Array
+    image: Image
     source: Source
-    without_goals: Source
 
 
 def make_key_frame(frame: PosedImage, sharpness: float, field: Field) -> KeyFrame:
@@ -58,10 +61,8 @@ def make_key_frame(frame: PosedImage, sharpness: float, field: Field) -> KeyFram
     bare = bare_carpet(glance)
     movers = find_movers(glance, bare, field)
     clean = bare & (movers == 0) & (glance.off_line > 1.5) & ~glance.is_goal
-    source = make_source(frame.image, movers)
-    # The goals are drawn in their own places, so they must stay off the walls.
-    walls = make_source(_without_goals(frame, glance), movers) if glance.is_goal.any() else source
-    return KeyFrame(frame.lens, frame.pose, sharpness, glance, movers, clean, source, walls)
+    source = make_source(_without_goals(frame, glance), movers)
+    return KeyFrame(frame.lens, frame.pose, sharpness, glance, movers, clean, frame.image, source)
 
 
 def _without_goals(frame: PosedImage, glance: Glance) -> Image:
@@ -81,10 +82,13 @@ def build_scenery(keys: Sequence[KeyFrame], anchor: Pose, field: Field) -> Scene
     fineness = _fineness(cameras, ground.reshape(-1, 3)) ** 2
     overlap = (usable * (fineness > 1e-3))[:, ::13]
     vignette = fit_vignette(colors[..., ::13], overlap, radii[:, ::13])
-    colors /= shading(vignette, radii)
+    for channel, strength in zip(colors, vignette, strict=True):
+        channel /= shading(strength, radii)
     gains = match_exposure(colors[..., ::13], overlap, np.ones(len(keys)))
     weights = usable * fineness
     carpet = mix_colors(colors, normalized(weights), gains)
+    carpet_weights = weights.max(axis=0).reshape(ground.shape[:2])
+    del colors, usable, radii, fineness, weights  # The backdrop needs as much again.
     backdrop, backdrop_weights = _backdrop(keys, cameras, gains, vignette, Hall(field, gaps))
     grain, texel = _grain(keys)
     lines = field.sample_markings(0.1)[0]
@@ -94,7 +98,7 @@ def build_scenery(keys: Sequence[KeyFrame], anchor: Pose, field: Field) -> Scene
         gaps=gaps,
         gap_weights=gap_weights,
         carpet=carpet.reshape(ground.shape).clip(0, 255).round().astype(np.uint8),
-        carpet_weights=weights.max(axis=0).reshape(ground.shape[:2]),
+        carpet_weights=carpet_weights,
         backdrop=backdrop,
         backdrop_weights=backdrop_weights,
         vignette=np.append(vignette, len(keys)),
@@ -155,7 +159,7 @@ def _backdrop(
     pixels = pixels.reshape(len(keys), *shape, 2)
     usable, colors = ramp(insets, 0, 0.1), np.empty((*insets.shape, 3), np.float32)
     for key, where, own, color in zip(keys, pixels, usable, colors, strict=True):
-        source = key.without_goals
+        source = key.source
         samples = source.sample(source.coarse, where).reshape(-1, 4)
         color[:] = samples[:, :3]
         patched = source.sample(cv2.blur(key.glance.is_goal.astype(np.float32), (5, 5)), where)
@@ -166,7 +170,7 @@ def _backdrop(
     weights = (usable * merits * _head_on(cameras, points, hall.eye)) ** 2
     seen = (weights.max(axis=0) > 0).astype(np.float32)
     canvas = Canvas(BACKDROP_SIZE, BACKDROP_SIZE, BACKDROP_STEP)
-    sources = [key.without_goals for key in keys]
+    sources = [key.source for key in keys]
     parts, colors = normalized(weights), colors.transpose(2, 0, 1)
     _, offsets = add_frames(
         canvas, sources, pixels, colors, colors / shades, parts, gains, seen, 0.85
@@ -198,7 +202,7 @@ def _grain(keys: Sequence[KeyFrame]) -> tuple[Array, float]:
     for *_, key, center in spots:
         where = np.nan_to_num(field_to_pixel(key.lens, key.pose, center + offsets))
         patch = cv2.remap(
-            key.source.bgra,
+            key.image,
             where.astype(np.float32),
             None,
             cv2.INTER_CUBIC,
@@ -222,7 +226,7 @@ def _color_of(
         scale = key.movers.shape[1] / key.lens.width
         rows = np.minimum((v * scale).astype(int), len(key.movers) - 1)
         is_clear = key.movers[rows, (u * scale).astype(int)] == 0
-        colors.append(key.source.bgra[v, u, :3][is_clear] * gain)
+        colors.append(key.image[v, u][is_clear] * gain)
         widths.append(
             (width * key.lens.focal / ranges * (key.pose.z / ranges) ** is_flat)[is_clear]
         )

@@ -70,6 +70,7 @@ def scenery_of(poses: dict[int, Pose], read: Reader, lens: Lens, field: Field) -
     chosen = _spread_out(
         {n: poses[n] for n in frames}, {n: s**3 for n, s in sharpness.items()}, _KEY_FRAMES
     )
+    frames = {n: frames[n] for n in chosen}
     keys = [make_key_frame(frames[n], sharpness[n], field) for n in chosen]
     return build_scenery(keys, next(iter(poses.values())), field) if keys else None
 

@@ -19,7 +19,7 @@ from realitysim_server.simulation.byte_cache import ByteCache
 from realitysim_server.vision.decoding import decode_image
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
-MOST_MOSAICS = 8
+MOST_MOSAICS, MOST_RECORDINGS_IN_A_MOSAIC = 8, 24
 _ENTRY_OVERHEAD = 1024
 
 
@@ -37,7 +37,7 @@ class Frame:
 
 class FrameCache:
     """A quarter of `capacity` holds image files, and the rest decoded frames. Beside it, the
-    mosaics of the `MOST_MOSAICS` venues last used are kept. Safe to share between threads.
+    mosaics of the `MOST_MOSAICS` venues last built are kept. Safe to share between threads.
     """
 
     def __init__(self, store: Store, capacity: int) -> None:
@@ -100,7 +100,7 @@ class FrameCache:
         if (held := self._mosaics.get(key)) is None or held[0] is not venue.index:
             with self._building:
                 if (held := self._mosaics.get(key)) is None or held[0] is not venue.index:
-                    sceneries = [self._scenery(venue, number) for number in venue.recordings]
+                    sceneries = [self._scenery(venue, number) for number in _largest(venue)]
                     held = venue.index, build_mosaic([*filter(None, sceneries)], venue.info.field)
                     self._mosaics.pop(key, None)
                     self._mosaics[key] = held
@@ -121,3 +121,9 @@ class FrameCache:
 
         poses = dict(zip(usable.ids.tolist(), map(Pose.from_array, usable.poses), strict=True))
         return scenery_of(poses, read, venue.recordings[recording_id].lens, venue.info.field)
+
+
+def _largest(venue: IndexedVenue) -> list[int]:
+    """The recordings that make its mosaic. More would only take time and memory."""
+    by_size = sorted(venue.frames, key=lambda number: (-len(venue.frames[number].ids), -number))
+    return sorted(by_size[:MOST_RECORDINGS_IN_A_MOSAIC])

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import cv2
@@ -24,7 +24,7 @@ from realitysim_server.interpolation.suitability import CANDIDATES, Candidate
 from realitysim_server.simulation.encoding import Format, encode_image
 from realitysim_server.simulation.frame_cache import DEFAULT_CACHE_BYTES, Frame, FrameCache
 from realitysim_server.simulation.prefetch import Prefetcher
-from realitysim_server.simulation.requests import Shown, Source, View, ViewRequest
+from realitysim_server.simulation.requests import Camera, Shown, Source, View, ViewRequest
 
 _Result = TypeVar("_Result")
 _MOST_SUPERSAMPLING, _LONGEST_SUPERSAMPLED = 8, 1280
@@ -168,6 +168,10 @@ def encode_view(image: Image, shown: Shown, image_format: Format | None) -> View
     return View(data, image_format or Format.JPEG, hashlib.sha256(data).hexdigest(), shown)
 
 
+# A lens keeps its pixels' rays, which placed objects need and which take long to work out.
+_lens_of = lru_cache(maxsize=4)(Camera.lens)
+
+
 def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
     index = venue.index
     pose = request.pose((index.median_z, index.median_pitch, index.median_roll))
@@ -175,7 +179,7 @@ def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
     for name, angle in (("pitch", pose.pitch), ("roll", pose.roll)):
         if abs(angle) > math.tau:
             raise InputError(f"{name} = {angle:g} is more than a full turn; angles are in radians")
-    lens = request.camera.lens(venue.lens) if request.camera else venue.lens
+    lens = _lens_of(request.camera, venue.lens) if request.camera else venue.lens
     is_recorded = request.scene == Scene.RECORDED
     named = request.x, request.y, request.z, pose.yaw, request.pitch, request.roll
     match = index.match(named) if is_recorded else None
