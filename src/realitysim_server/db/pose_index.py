@@ -81,8 +81,8 @@ class PoseIndex:
 
     def neighbors(self, pose: Pose, count: int) -> list[Neighbor]:
         """The nearest first."""
-        ranks = range(1, min(count, len(self._poses)) + 1)
-        rows = self._by_distance.query(pose.as_array() * METERS_PER_UNIT, ranks)[1]
+        rows = self._by_distance.query(pose.as_array() * METERS_PER_UNIT, count + 1)[1]
+        rows = rows[: min(count, len(self._poses))]
         return [self._neighbor(row) for row in rows.tolist()]
 
     def _neighbor(self, row: int) -> Neighbor:
