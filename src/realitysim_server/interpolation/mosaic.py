@@ -60,7 +60,7 @@ def build_mosaic(sceneries: Sequence[Scenery], field: Field) -> Mosaic:
     paint = _mean_color([each.paint for each in sceneries], gains, white)
     posts = _mean_color([each.posts for each in sceneries], gains, paint)
     # Lines that overexposed the frames stay white in a dark corner.
-    paint = paint * np.interp(paint.mean(), [220, 245], [1.05, 1.4])
+    paint = paint * np.interp(paint.mean(), [220, 245], [1.0, 1.4])
     shades = np.array([[0, 0, 0, 1e-3], *(each.vignette for each in sceneries)])
     vignette = np.average(shades[:, :3], axis=0, weights=shades[:, 3])
     _lay_carpet(backdrop, coarse, carpet, hall)

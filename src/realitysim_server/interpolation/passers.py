@@ -14,7 +14,7 @@ from realitysim_server.interpolation.source import Source
 from realitysim_server.interpolation.suitability import Candidate
 
 _METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])
-_FARTHEST = 0.4
+_FARTHEST, _FAR = 0.4, 1.1
 _NECK_SHARE = 0.3
 # A mover is flat, so it bears only so much of a look from the side, in radians.
 _WIDEST_ANGLE = 0.25
@@ -71,7 +71,9 @@ def mover_layers(
         for mover in movers:
             own = source.sample(mover.reach, pixels)
             if own[is_missing].sum() <= _MOST_MISSING * own[is_shown].sum():
-                weights = np.maximum(weights, own * is_drawn)
+                # Above a far mover the frame ends in mere background, which would streak.
+                is_far = (mover.distance or 0) > _FAR
+                weights = np.maximum(weights, own * is_drawn * (insets > -0.015 if is_far else 1))
         is_opaque = cv2.erode((weights > 1.99).view(np.uint8), NEIGHBORS) > 0
         layers.append(Layer(pixels, np.minimum(weights, 1), is_opaque))
     return layers

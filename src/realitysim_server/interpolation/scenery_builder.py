@@ -234,6 +234,8 @@ def _color_of(
     color = color[wide >= max(2.0, np.quantile(wide, 0.7) if len(wide) else 0)]
     if len(color) < 5:
         return np.zeros(4)
-    # Where a pose is a little off, a sample falls beside the paint, so the brighter ones count.
+    # Where a pose is a little off, a sample falls beside the paint, so the darkest are left.
     brightness = color.sum(axis=1)
-    return np.append(np.median(color[brightness >= np.median(brightness)], axis=0), len(color))
+    return np.append(
+        np.median(color[brightness >= np.quantile(brightness, 0.2)], axis=0), len(color)
+    )
