@@ -165,3 +165,13 @@ def test_coverage_says_where_to_record_next(cli):
     assert "Record next" in cli("coverage lab --cell 1.5 --out map.png").out
     assert cv2.imread("map.png").shape[1] == 1000
     assert "must end in .png or .jpg" in cli("coverage lab --out map.txt", status=2).err
+
+
+def test_a_first_try_that_found_nothing_does_not_bind_the_venue_to_its_field(cli):
+    Path("lost.csv").write_text("file,x,y,yaw,status\n00000.jpg,,,,lost\n")
+    assert "gives no views" in cli("ingest walk --venue lab --field spl --poses lost.csv").out
+    cli("ingest walk --venue lab --poses walk.csv")
+    [venue] = json.loads(cli("list --json").out)
+    assert (venue["frames"]["given"], venue["frames"]["total"]) == (12, 12)
+    assert venue["field"]["goal"]["width"] == 2.6
+    assert "the field differs" in cli("ingest later --venue lab --field spl", status=2).err

@@ -120,3 +120,14 @@ def test_coverage_is_high_where_the_frame_looked_and_points_elsewhere(client):
     picture = client.get("/v1/venues/lab/coverage?cell=1&format=png")
     assert decode_image(picture.content).std() > 20
     assert "the limit is 20000" in client.get("/v1/venues/lab/coverage?cell=0.02").json()["detail"]
+
+
+def test_angles_may_be_named_in_degrees(client):
+    reply = client.get("/v1/venues/lab/image?x=0&y=0&yaw_deg=90&pitch_deg=30")
+    assert reply.headers["x-realitysim-pose"].endswith(",1.570796,0.523599,0.000000")
+
+
+def test_a_body_sent_as_a_form_is_told_the_header(client):
+    headers = {"content-type": "application/x-www-form-urlencoded"}
+    reply = client.post("/v1/venues/lab/image", content=json.dumps(HERE), headers=headers)
+    assert "Content-Type: application/json" in reply.json()["detail"]

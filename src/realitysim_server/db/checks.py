@@ -36,7 +36,7 @@ def check_same_field(venue: str, stored: Field, offered: Field) -> None:
     if differences:
         raise InputError(
             f"the field differs from that of the venue {venue!r}: {'; '.join(differences)}. "
-            "Use the venue's field, or another venue"
+            "Use the venue's field or another venue, or delete this one if its field is wrong"
         )
 
 

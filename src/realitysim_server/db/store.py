@@ -101,7 +101,7 @@ class Store:
         """Raise InputError if `add_recording` would refuse this name or this field."""
         check_venue_name(venue)
         with self.database.reading() as connection:
-            if row := queries.find_venue(connection, venue):
+            if (row := queries.find_venue(connection, venue)) and _is_in_use(connection, row.id):
                 check_same_field(venue, field_from_json(row.field), field)
 
     def add_recording(
@@ -250,9 +250,20 @@ class Store:
                 )
 
 
+def _is_in_use(connection: Connection, venue_id: int) -> bool:
+    """Until a pose rests on its field, a venue takes another: the first may have been wrong."""
+    own = queries.recordings(connection, RecordingRow.venue_id == venue_id)
+    return any(recording.usable_count for recording in own)
+
+
 def _ensure_venue(connection: Connection, name: str, field: Field) -> int:
     if row := queries.find_venue(connection, name):
-        check_same_field(name, field_from_json(row.field), field)
+        if _is_in_use(connection, row.id):
+            check_same_field(name, field_from_json(row.field), field)
+        else:
+            connection.execute(
+                update(VenueRow).where(VenueRow.id == row.id).values(field=asdict(field))
+            )
         return row.id
     venue = insert(VenueRow).values(name=name, field=asdict(field)).returning(VenueRow.id)
     return connection.execute(venue).scalar_one()

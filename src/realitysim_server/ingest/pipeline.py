@@ -46,15 +46,17 @@ def open_for_venue(
     paths: Sequence[Path], options: RecordingOptions, store: Store | None, venue: str
 ) -> list[Recording]:
     """Open all before any is tagged. The venue lends its field to one that names none."""
-    field = None
+    lent = None
     with suppress(NotFoundError):
-        field = store.venue(venue).field if store else None
-    recordings = []
+        lent = store.venue(venue).field if store else None
+    recordings: list[Recording] = []
     for path in paths:
-        recordings.append(open_recording(path, options, fallback_field=field))
-        field = field or recordings[0].field
+        fallback = recordings[0].field if recordings else lent
+        recordings.append(open_recording(path, options, fallback_field=fallback))
         with naming(path):
-            check_same_field(venue, field, recordings[-1].field)
+            check_same_field(venue, recordings[0].field, recordings[-1].field)
+            if store:
+                store.check_venue(venue, recordings[-1].field)
     return recordings
 
 
@@ -72,16 +74,21 @@ def ingest_recordings(
     """Store the recordings in order, each whole or not at all, and yield each one's outcome.
 
     `poses` is a pose table to use instead of tagging. With `replace`, a recording that the venue
-    has already is tagged anew. `on_progress` gets the frames done and the frames to do.
+    has already is tagged anew, as one without a usable frame always is. `on_progress` gets the
+    frames done and the frames to do.
     """
     fingerprints = [recording.fingerprint() for recording in recordings]
     jobs: dict[int, Job] = {}
+    replaced: set[int] = set()
     notices: list[list[str]] = [[] for _ in recordings]
     for number, (recording, fingerprint) in enumerate(zip(recordings, fingerprints, strict=True)):
         store.check_venue(venue, recording.field)
-        is_new = replace or not store.find_recording(venue, fingerprint)
+        known = store.find_recording(venue, fingerprint)
+        is_new = replace or known is None or known.usable_count == 0
         if not is_new or fingerprints.index(fingerprint) < number:
             continue
+        if known:
+            replaced.add(number)
         if poses:
             tags, notices[number] = given_tags(poses, recording)
             jobs[number] = partial(_then_study, recording, partial(accept_tags, recording, tags))
@@ -130,7 +137,7 @@ def ingest_recordings(
                 _new_frames(recording, tagged, study, images),
                 recording.synthetic,
                 side_is_guess=tagged.side_is_guess,
-                replace=replace,
+                replace=number in replaced,
                 scenery=study.scenery.to_bytes() if study.scenery else None,
             )
             yield Outcome(recording, stored, tagged, notices[number])

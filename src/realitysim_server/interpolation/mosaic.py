@@ -132,7 +132,7 @@ def _backdrop(sceneries: Sequence[Scenery], gains: Array, hall: Hall) -> tuple[A
 
     coarse = np.zeros((*shape, 3), np.float32)
     merged = np.zeros((*size, 3), np.float32)
-    fade = cv2.blur(cv2.erode(known, NEIGHBORS), (3, 3))
+    fade = cv2.GaussianBlur(cv2.erode(known, NEIGHBORS, iterations=2), (5, 5), 1.5)
     for (each, gain, *_), where, share in zip(layers, places, shares, strict=True):
         if not share.any():
             continue

@@ -176,9 +176,11 @@ def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
     index = venue.index
     pose = request.pose((index.median_z, index.median_pitch, index.median_roll))
     venue.info.field.check_pose(pose)
-    for name, angle in (("pitch", pose.pitch), ("roll", pose.roll)):
-        if abs(angle) > math.tau:
-            raise InputError(f"{name} = {angle:g} is more than a full turn; angles are in radians")
+    for name, angle, limit in (("pitch", pose.pitch, math.pi), ("roll", pose.roll, math.tau)):
+        if abs(angle) > limit:
+            raise InputError(
+                f"{name} = {angle:g} is too large; angles are in radians, or write {name}_deg"
+            )
     lens = _lens_of(request.camera, venue.lens) if request.camera else venue.lens
     is_recorded = request.scene == Scene.RECORDED
     named = request.x, request.y, request.z, pose.yaw, request.pitch, request.roll

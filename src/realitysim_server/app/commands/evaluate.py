@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option, Typer
 
 from realitysim_server.app.commands import flags
-from realitysim_server.app.terminal import progress, say, say_json, say_table
+from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.quantities import quoted
 
@@ -35,6 +35,8 @@ def poses(
         return say_json(report.as_dict())
     for line in report.summary().splitlines():
         say(line)
+    if not symmetric and (yaw := report.errors.get("yaw")) and yaw.median > 2.8:
+        complain("note", "the poses lie on the other side of the field; --symmetric allows that")
 
 
 @app.command()

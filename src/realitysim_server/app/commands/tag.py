@@ -153,6 +153,8 @@ def report_outcome(outcome: "Outcome", venue: str, quiet: bool = False) -> dict[
         show_notices(outcome.notices)
         summary = _report(outcome.recording, outcome.tagged) | {"name": stored.name, "added": True}
         words = f"{stored.name}: {_in_words(summary)}. Stored in the venue {venue!r}"
+        if not stored.usable_count:
+            words += ", but it gives no views. Mend the cause, and ingest it again"
     if not quiet:
         say(words)
     return summary

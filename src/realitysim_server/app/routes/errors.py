@@ -62,6 +62,10 @@ def _describe_all(problems: Sequence[Any]) -> str:
 def _describe(problem: dict[str, Any]) -> str:
     if problem["type"] == "json_invalid":
         return f"the body is not JSON: {problem['ctx']['error']}"
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    if isinstance(problem["input"], bytes):
+        return "the body must be sent with the header Content-Type: application/json"
     parts = [part for part in problem["loc"] if part not in ("body", "query", "path")]
     name = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
     name = name or "the body"
@@ -69,7 +73,7 @@ def _describe(problem: dict[str, Any]) -> str:
         return f"{name} is missing"
     if problem["type"] == "extra_forbidden":
         return f"there is no parameter {name!r}"
-    cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    cause = problem["msg"].replace("Input should", "it should")
     return f"{name} is {reprlib.repr(problem['input'])}: {cause}"
 
 

@@ -1,17 +1,19 @@
 """The parameters of the routes that give images."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from realitysim_server.errors import InputError
+from realitysim_server.ingest.quantities import parse_number
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
 from realitysim_server.simulation.encoding import Format
 from realitysim_server.simulation.props import MAX_PROPS, Ball, BallStyle, Jersey, Robot
 from realitysim_server.simulation.requests import MAX_SIDE, Camera, ViewRequest
 
 MAX_PATH_LENGTH = 1000
+_IN_DEGREES = {"yaw_deg", "pitch_deg", "roll_deg"}
 _CAMERA_FIELDS = {"width", "height", "lens", "fov", "fov_deg", "fx", "fy", "cx", "cy", "distortion"}
 
 
@@ -27,6 +29,18 @@ class PoseParameters(Strict):
     z: float | None = Field(None, description="Meters above the ground")
     pitch: float | None = Field(None, description="Radians; positive looks down")
     roll: float | None = Field(None, description="Radians about the optical axis")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_degrees(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or _IN_DEGREES.isdisjoint(given):
+            return given
+        given = dict(given)
+        for name in sorted(_IN_DEGREES.intersection(given)):
+            if (plain := name.removesuffix("_deg")) in given:
+                raise InputError(f"{plain} and {name} are the same thing; pass only one")
+            given[plain] = math.radians(parse_number(name, str(given.pop(name))))
+        return given
 
 
 class ViewOptions(Strict):
@@ -60,6 +74,8 @@ class ViewOptions(Strict):
         if not _CAMERA_FIELDS.isdisjoint(self.model_fields_set):
             if self.fov is not None and self.fov_deg is not None:
                 raise InputError("fov and fov_deg are the same thing; pass only one")
+            if self.fov is not None and self.fov > math.tau:
+                raise InputError(f"fov is {self.fov:g}, but angles are in radians; write fov_deg")
             fov = self.fov if self.fov_deg is None else math.radians(self.fov_deg)
             intrinsics = self.fx, self.fy, self.cx, self.cy, self.distortion
             camera = Camera(self.width, self.height, self.lens, fov, *intrinsics)
