@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from realitysim_server.db.records import FrameFile
 from realitysim_server.db.store import NewFrame, StoreError
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.geometry.field import Arc, Segment
@@ -27,7 +28,9 @@ def test_everything_comes_back_as_it_went_in(store):
 
     stored = list(store.frames("Labor ü"))
     assert [NewFrame(f.tag, f.image_hash, f.image_format, f.sensors) for f in stored] == frames
-    assert store.frame(stored[1].id).image_hash == stored[1].image_hash
+    one = stored[1]
+    expected = FrameFile(one.recording_id, one.tag.file, one.image_hash, one.image_format, None)
+    assert store.frame(one.id) == expected
     assert image == hashlib.sha256(b"\x00\xff\r\n").hexdigest()
     assert store.read_image(image) == b"\x00\xff\r\n"
     assert (info.lens, info.mount) == (lens, MOUNT)

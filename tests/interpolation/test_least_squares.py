@@ -94,7 +94,7 @@ def test_any_two_poses_give_a_sound_view_and_an_honest_coverage(seed):
         rays = new.rays[::2, ::2] @ pose.field_from_camera.T
         shown = pose.position + rays * pose.z / np.maximum(-rays[..., 2:], 1e-9)
         seen = old.contains(field_to_pixel(old, source.pose, shown))
-        assert seen.mean() - 0.06 <= view.coverage <= seen.mean() + 0.03
+        assert seen.mean() - 0.06 <= view.coverage <= seen.mean() + 0.02
         if old is new:
             assert ground_errors(source, new, pose).max(initial=0) < 5
 
