@@ -186,6 +186,17 @@ class Field:
         return np.array([[-x, -y], [-x, y], [x, -y], [x, y]])
 
     @cached_property
+    def goal_bars(self) -> Array:
+        """The ends (n, 2, 3) of the axes of each goal's two posts, foot first, and its crossbar."""
+        if self.goal is None:
+            return np.empty((0, 2, 3))
+        top, bars = self.goal.height + self.goal.post_diameter / 2, []
+        for one, other in self.posts.reshape(2, 2, 2):
+            bars += [[(*foot, 0), (*foot, top)] for foot in (one, other)]
+            bars.append([(*one, top), (*other, top)])
+        return np.array(bars)
+
+    @cached_property
     def is_symmetric(self) -> bool:
         """Whether the markings look the same after half a turn."""
         points = self.sample_markings(0.1)[0]

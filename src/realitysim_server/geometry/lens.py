@@ -103,6 +103,12 @@ class Lens:
             self, width=width, height=height, fx=self.fx * sx, fy=self.fy * sy, cx=cx, cy=cy
         )
 
+    def at_most(self, side: float) -> "Lens":
+        """Scaled down, if need be, so that its long side has no more pixels."""
+        if (scale := side / max(self.width, self.height)) >= 1:
+            return self
+        return self.resized(max(2, round(self.width * scale)), max(2, round(self.height * scale)))
+
     def project(self, points_in_camera: Array) -> Array:
         """Pixels (..., 2) of camera-frame points (..., 3). They may lie outside the image."""
         points = np.asarray(points_in_camera, dtype=float)

@@ -89,13 +89,11 @@ def ingest_recordings(
             continue
         if known:
             replaced.add(number)
+        tag = partial(tag_recording, recording, options)
         if poses:
             tags, notices[number] = given_tags(poses, recording)
-            jobs[number] = partial(_then_study, recording, partial(accept_tags, recording, tags))
-        else:
-            jobs[number] = partial(
-                _then_study, recording, partial(tag_recording, recording, options)
-            )
+            tag = partial(accept_tags, recording, tags)
+        jobs[number] = partial(_then_study, recording, tag)
 
     total = sum(len(recordings[number].names) for number in jobs)
     with run_jobs(list(jobs.values()), workers) as running:

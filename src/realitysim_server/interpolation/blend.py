@@ -95,7 +95,7 @@ def blend_view(
 
     for layer in layers:
         if carrier and layer.weights.any():
-            canvas.cover(load(carrier).bgra, layer.pixels, layer.weights)
+            canvas.cover(layer.bgra, layer.pixels, layer.weights)
             seen = np.maximum(seen, layer.weights.ravel())
             used += [carrier.key] * (carrier.key not in used)
     return Blend(canvas.image(_SHARPENING), mesh.mean(seen), used)

@@ -12,7 +12,6 @@ from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.canvas import FULL, Canvas
-from realitysim_server.interpolation.glance import goal_bars
 from realitysim_server.interpolation.line_table import line_table
 
 # Real lenses blur an edge over about this many pixels, and real paint frays by part of its width.
@@ -35,7 +34,7 @@ def draw_goals(
     """Lay the posts and crossbars over the canvas, as far as `weights` (rows, columns) say."""
     if field.goal is None:
         return
-    bars = goal_bars(field)
+    bars = field.goal_bars
     spans = bars[:, -1] - bars[:, 0]
     lengths = np.linalg.norm(spans, axis=1, keepdims=True)
     table = np.hstack([bars[:, 0] - pose.position, spans / lengths, lengths])

@@ -36,12 +36,10 @@ class PosedImage:
 
     def at_most(self, side: float) -> "PosedImage":
         """Scaled down, if need be, so that its long side has no more pixels."""
-        width, height = self.lens.width, self.lens.height
-        if (scale := side / max(width, height)) >= 1:
+        if (lens := self.lens.at_most(side)) is self.lens:
             return self
-        size = max(2, round(width * scale)), max(2, round(height * scale))
-        image = cv2.resize(self.image, size, interpolation=cv2.INTER_AREA)
-        return PosedImage(image, self.lens.resized(*size), self.pose)
+        image = cv2.resize(self.image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
+        return PosedImage(image, lens, self.pose)
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,7 @@ class Glance:
 
     `level` is a ray's length along the ground. `x` and `y` are where it meets the ground, and far
     off the field above the horizon. `off_line` is its distance in pixels from the nearest line's
-    edge, and `line_pixels` that line's width. `is_goal` marks the goals' frames, with a margin.
+    edge. `is_goal` marks the goals' frames, with a margin.
     """
 
     image: Image
@@ -37,7 +37,6 @@ class Glance:
     x: Array
     y: Array
     off_line: Array
-    line_pixels: Array
     is_goal: Array
 
     def within(self, half: Array) -> Array:
@@ -47,8 +46,7 @@ class Glance:
 
 @lru_cache(maxsize=16)
 def _small_lens(lens: Lens) -> tuple[Lens, Array]:
-    scale = min(1.0, _LONG_SIDE / max(lens.width, lens.height))
-    small = lens.resized(max(2, round(lens.width * scale)), max(2, round(lens.height * scale)))
+    small = lens.at_most(_LONG_SIDE)
     # A pixel without a direction gets one of no length, which meets nothing.
     return small, np.nan_to_num(small.rays).reshape(-1, 3).T.copy()
 
@@ -59,19 +57,19 @@ def glance_at(frame: PosedImage, field: Field) -> Glance:
     rays = (pose.field_from_camera.astype(np.float32) @ own_rays).reshape(3, lens.height, -1)
     table = line_table(field)
     constants = np.array([*pose.position, *table.half, table.cell, field.line_width, lens.focal])
-    x, y, level, off_line, widths = _on_the_ground(rays, table.lines, constants)
+    x, y, level, off_line = _on_the_ground(rays, table.lines, constants)
     carpet, is_goal = find_carpet(image), goal_mask(field, lens, pose)
-    return Glance(image, lens, pose, carpet, rays, level, x, y, off_line, widths, is_goal)
+    return Glance(image, lens, pose, carpet, rays, level, x, y, off_line, is_goal)
 
 
 @compiled
 def _on_the_ground(rays: Array, lines: Array, constants: Array) -> Array:
     at_x, at_y, at_z, half_x, half_y, cell, paint, focal = constants
-    found = np.empty((5, *rays.shape[1:]), np.float32)
+    found = np.empty((4, *rays.shape[1:]), np.float32)
     for v in range(rays.shape[1]):
         for u in range(rays.shape[2]):
             dx, dy, down = rays[0, v, u], rays[1, v, u], -rays[2, v, u]
-            x, y, off_line, width = _FAR, _FAR, _FAR, 0.0
+            x = y = off_line = _FAR
             if down * _FAR > at_z:
                 reach = at_z / down
                 x, y = at_x + reach * dx, at_y + reach * dy
@@ -81,33 +79,22 @@ def _on_the_ground(rays: Array, lines: Array, constants: Array) -> Array:
                 ahead = line[0] * dx + line[1] * dy
                 scale = focal * down / (reach * math.sqrt(ahead * ahead + down * down))
                 off_line = (abs(line[0] * x + line[1] * y - line[2]) - paint / 2) * scale
-                width = paint * scale
             found[0, v, u], found[1, v, u], found[2, v, u] = x, y, math.sqrt(dx * dx + dy * dy)
-            found[3, v, u], found[4, v, u] = off_line, width
+            found[3, v, u] = off_line
     return found
 
 
 @lru_cache(maxsize=4)
-def goal_bars(field: Field) -> Array:
+def goal_points(field: Field) -> Array:
     """Points (bars, n, 3) along the axes of the posts and crossbars."""
-    if field.goal is None:
-        return np.empty((0, 2, 3))
-    top, bars = field.goal.height + field.goal.post_diameter / 2, []
-    for one, other in field.posts.reshape(2, 2, 2):
-        ends = [
-            ((*one, 0), (*one, top)),
-            ((*other, 0), (*other, top)),
-            ((*one, top), (*other, top)),
-        ]
-        bars += [np.linspace(a, b, 9) for a, b in ends]
-    return np.array(bars)
+    return np.linspace(field.goal_bars[:, 0], field.goal_bars[:, 1], 9, axis=1)
 
 
 def goal_mask(field: Field, lens: Lens, pose: Pose) -> Array:
     mask = np.zeros((lens.height, lens.width), np.uint8)
     if field.goal is None:
         return mask > 0
-    points = pose.to_camera(goal_bars(field))
+    points = pose.to_camera(goal_points(field))
     pixels = lens.project(points)
     is_near = lens.contains(pixels, lens.width / 2)
     # Goals get pushed about, so the margin is part of a post and some pixels.

@@ -24,8 +24,6 @@ _LONGEST_OVERHANG, _MOST_MISSING = 0.08, 0.15
 
 def pick_carrier(candidates: Sequence[Candidate], pose: Pose) -> Candidate | None:
     """The frame from which movers may come, if one is near enough."""
-    if not candidates:
-        return None
     poses = np.array([each.pose.as_array() for each in candidates])
     apart = np.linalg.norm(pose_difference(poses, pose.as_array()) * _METERS_PER_UNIT, axis=1)
     return candidates[int(apart.argmin())] if apart.min() < _FARTHEST else None
@@ -35,6 +33,7 @@ def pick_carrier(candidates: Sequence[Candidate], pose: Pose) -> Candidate | Non
 class Layer:
     """What `Canvas.cover` takes, and the nodes that it hides with all their cells."""
 
+    bgra: Array
     pixels: Array
     weights: Array
     is_opaque: Array
@@ -75,7 +74,7 @@ def mover_layers(
                 is_far = (mover.distance or 0) > _FAR
                 weights = np.maximum(weights, own * is_drawn * (insets > -0.015 if is_far else 1))
         is_opaque = cv2.erode((weights > 1.99).view(np.uint8), NEIGHBORS) > 0
-        layers.append(Layer(pixels, np.minimum(weights, 1), is_opaque))
+        layers.append(Layer(source.bgra, pixels, np.minimum(weights, 1), is_opaque))
     return layers
 
 

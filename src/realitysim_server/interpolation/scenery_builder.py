@@ -14,7 +14,7 @@ from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.interpolation.cameras import Cameras
 from realitysim_server.interpolation.canvas import Canvas
 from realitysim_server.interpolation.frames import PosedImage
-from realitysim_server.interpolation.glance import Glance, glance_at, goal_bars
+from realitysim_server.interpolation.glance import Glance, glance_at, goal_points
 from realitysim_server.interpolation.hall import BACKDROP_SIZE, Hall
 from realitysim_server.interpolation.hall_fit import fit_hall
 from realitysim_server.interpolation.mesh import NEIGHBORS
@@ -108,7 +108,7 @@ def build_scenery(keys: Sequence[KeyFrame], anchor: Pose, field: Field) -> Scene
         posts=_color_of(
             keys,
             gains,
-            goal_bars(field).reshape(-1, 3),
+            goal_points(field).reshape(-1, 3),
             field.goal.post_diameter if field.goal else 0,
         ),
     )

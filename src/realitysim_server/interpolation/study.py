@@ -63,7 +63,7 @@ def study_recording(
 
 
 def scenery_of(poses: dict[int, Pose], read: Reader, lens: Lens, field: Field) -> Scenery | None:
-    """From the sharper and clearer half of some frames that lie far from each other."""
+    """From the sharper half of some frames that lie far from each other."""
     spread = _spread_out(poses, dict.fromkeys(poses, 1.0), 2 * _KEY_FRAMES)
     frames = {n: PosedImage(image, lens, poses[n]).at_most(KEY_SIDE) for n, image in read(spread)}
     sharpness = _relative({n: _sharpness(frame.image) for n, frame in frames.items()})

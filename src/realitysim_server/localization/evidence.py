@@ -63,10 +63,7 @@ class Evidence:
 
 def working_lens(lens: Lens) -> Lens:
     """The lens of the size at which frames are tagged: more pixels only cost time."""
-    if max(lens.width, lens.height) <= _LONGEST_SIDE:
-        return lens
-    scale = 640 / max(lens.width, lens.height)
-    return lens.resized(max(2, round(lens.width * scale)), max(2, round(lens.height * scale)))
+    return lens if max(lens.width, lens.height) <= _LONGEST_SIDE else lens.at_most(640)
 
 
 def pixel_unit(lens: Lens) -> float:

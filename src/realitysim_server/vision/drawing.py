@@ -33,12 +33,7 @@ def field_paths(field: Field) -> list[Array]:
     for marking in field.markings:
         points = marking.at(np.linspace(0, 1, piece_count(marking, _PIECE) + 1))[0]
         paths.append(np.column_stack([points, np.zeros(len(points))]))
-    if goal := field.goal:
-        top = goal.height + goal.post_diameter / 2
-        for one, other in field.posts.reshape(2, 2, 2):
-            corners = [(*one, 0), (*one, top), (*other, top), (*other, 0)]
-            paths += [np.linspace(a, b, 30) for a, b in pairwise(corners)]
-    return paths
+    return paths + [np.linspace(start, end, 30) for start, end in field.goal_bars]
 
 
 def draw_paths(image: Image, paths: Iterable[Array], color: Color, thickness: int = 1) -> None:
