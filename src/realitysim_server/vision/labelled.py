@@ -1,0 +1,33 @@
+"""Frames whose objects are known: what detectors are trained on and scored against."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.vision.percepts import Box
+
+
+@dataclass(frozen=True, slots=True)
+class TrueObject:
+    """`position` is x, y on the field. A `difficult` one counts neither as found nor as missed."""
+
+    label: str
+    box: Box
+    position: tuple[float, float] | None = None
+    difficult: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class LabelledFrame:
+    """`read` gives the image file's bytes. `labels` are the kinds that `objects` lists in full."""
+
+    name: str
+    read: Callable[[], bytes]
+    objects: tuple[TrueObject, ...]
+    labels: frozenset[str]
+    lens: Lens | None = None
+    pose: Pose | None = None
+    field: Field | None = None
+    t: float | None = None
