@@ -7,13 +7,17 @@ from realitysim_server.geometry.pose import Pose, Status
 
 @dataclass(frozen=True, slots=True)
 class Sensors:
-    """What the robot reported with a frame. `odometry` is x, y, yaw in a frame of its own."""
+    """What the robot reported with a frame. `odometry` is x, y, yaw in a frame of its own.
+
+    `in_base` is the camera in the virtual base's frame, where the robot reported its body.
+    """
 
     t: float | None = None
     odometry: tuple[float, float, float] | None = None
     z: float | None = None
     pitch: float | None = None
     roll: float | None = None
+    in_base: Pose | None = None
 
 
 @dataclass(frozen=True, slots=True)

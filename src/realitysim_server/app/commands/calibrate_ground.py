@@ -1,0 +1,151 @@
+"""`calibrate ground`."""
+
+import os
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.terminal import complain, say, say_json, say_table
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.quantities import quoted
+from realitysim_server.ingest.text_file import cause, naming
+
+if TYPE_CHECKING:
+    from realitysim_server.evaluation.ground_mappings import Mappings
+
+
+def ground(
+    pairs: Annotated[
+        Path, Argument(metavar="PAIRS.csv", help="A table of u, v, x and y.", readable=False)
+    ],
+    size: Annotated[str | None, Option(metavar="WxH", help="The images' size.")] = None,
+    image: Annotated[Path | None, Option(metavar="FILE", help="An image of that size.")] = None,
+    camera: Annotated[
+        Path | None, Option(metavar="FILE", help="A calibration, for size and principal point.")
+    ] = None,
+    out: Annotated[
+        str, Option(metavar="DIR|PREFIX", help="Writes PREFIX-tsai.yaml and PREFIX-mesh.yaml.")
+    ] = "ground",
+    test: Annotated[
+        Path | None,
+        Option(metavar="PAIRS.csv", help="Pairs to compare on. Default: cross-validate."),
+    ] = None,
+    as_json: flags.AsJson = False,
+    data: flags.UnusedData = None,
+) -> None:
+    """Fit Tsai's model and a Delaunay mesh from pixels to the ground, and compare them.
+
+    Each row holds a pixel (u right, v down) and the ground point that it shows (x forward, y left),
+    all from one camera pose. Pass either file to `detect --ground`.
+    """
+    from realitysim_server.evaluation import ground_mappings as study
+    from realitysim_server.ingest.ground_file import read_point_pairs, write_ground_mapping
+
+    sides, center = _image_geometry(size, image, camera)
+    known = read_point_pairs(pairs, sides)
+    held = read_point_pairs(test, sides) if test else None
+    show_notices(known.notices + (held.notices if held else []))
+    with naming(pairs):
+        fitted = study.fit_mappings(*sides, known.pixels, known.points, center)
+    files = _prepare_files(out, ["tsai", "mesh"] if fitted.tsai else ["mesh"], pairs, test, camera)
+    guesses = fitted.to_ground(held.pixels) if held else study.cross_validate(fitted.mesh, center)
+    comparison = study.compare(guesses, (held or known).points, fitted.mesh.viewpoint)
+    if fitted.tsai:
+        write_ground_mapping(files["tsai"], fitted.tsai.camera)
+    write_ground_mapping(files["mesh"], fitted.mesh)
+    for warning in (warnings := study.doubts(fitted, known.lines)):
+        complain("warning", f"{pairs}: {warning}")
+    if as_json:
+        method = "test" if held else "cross-validation"
+        compared = {"method": method, **asdict(comparison)}
+        return say_json({**_figures(fitted, files), "comparison": compared, "warnings": warnings})
+    _describe(fitted)
+    say("")
+    say(f"Median errors in distance and bearing, {f'on {test}' if test else 'cross-validated'}:")
+    say_table(*study.table(comparison))
+    overall = comparison.overall
+    say(
+        f"Of {overall.pairs} pairs, the mesh cannot map {overall.pairs - overall.mesh.mapped}, "
+        f"and Tsai's model {overall.pairs - overall.tsai.mapped}."
+    )
+    say(f"Wrote {' and '.join(map(str, files.values()))}")
+
+
+def _image_geometry(
+    size: str | None, image: Path | None, camera: Path | None
+) -> tuple[tuple[int, int], tuple[float, float] | None]:
+    """Width and height, and the principal point if it is known."""
+    from realitysim_server.geometry.point_pairs import check_size
+    from realitysim_server.ingest.calibration import read_calibration
+    from realitysim_server.vision.decoding import decode_image
+
+    if sum(flag is not None for flag in (size, image, camera)) != 1:
+        raise InputError("give the images' size by one of --size WxH, --image FILE, --camera FILE")
+    if camera:
+        lens = read_calibration(camera)
+        return (lens.width, lens.height), (lens.cx, lens.cy)
+    if image:
+        try:
+            with naming(image):
+                height, width = decode_image(image.read_bytes()).shape[:2]
+        except OSError as error:
+            raise InputError(f"cannot read {image}: {cause(error)}") from error
+    elif sides := re.fullmatch(r"\s*(\d{1,9})\s*[xX×,]\s*(\d{1,9})\s*", size or ""):
+        width, height = map(int, sides.groups())
+    else:
+        raise InputError(f"--size is {quoted(size or '')}, but must be like 640x480")
+    with naming(image or "--size"):
+        check_size(width, height)
+    return (width, height), None
+
+
+def _prepare_files(out: str, models: list[str], *inputs: Path | None) -> dict[str, Path]:
+    """A file for each model. All are checked before any is written."""
+    from realitysim_server.ingest.pose_table import check_writable
+
+    prefix = re.sub(r"\.ya?ml$", "", out, flags=re.IGNORECASE)
+    try:
+        if out.endswith(("/", os.sep)) or Path(out).is_dir():
+            Path(out).mkdir(parents=True, exist_ok=True)
+            prefix = str(Path(out, "ground"))
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {cause(error)}") from error
+    files = {model: Path(f"{prefix}-{model}.yaml") for model in models}
+    for path in files.values():
+        check_writable(path)
+        if any(given and given.resolve() == path.resolve() for given in inputs):
+            raise InputError(f"{path} is an input; choose another --out")
+    return files
+
+
+def _figures(fitted: "Mappings", files: dict[str, Path]) -> dict[str, Any]:
+    import numpy as np
+
+    fit, mesh = fitted.tsai, fitted.mesh
+    tsai = fit and {
+        "file": str(files["tsai"]),
+        **asdict(fit.camera),
+        "focal_deviation": fit.focal_deviation,
+        "median_residual": float(np.median(fit.residuals)),
+    }
+    mesh_figures = {"file": str(files["mesh"]), "error": mesh.error}
+    return {"pairs": len(mesh.pixels), "tsai": tsai, "mesh": mesh_figures}
+
+
+def _describe(fitted: "Mappings") -> None:
+    import numpy as np
+
+    if fit := fitted.tsai:
+        found, pose = fit.camera, fit.camera.pose
+        say(f"focal length      {found.focal:.1f} px, standard error {fit.focal_deviation:.1%}")
+        say(f"principal point   {found.cx:.1f}, {found.cy:.1f}")
+        say(f"kappa1            {found.kappa1:.4f}")
+        say(f"camera x, y, z    {pose.x:.3f}, {pose.y:.3f}, {pose.z:.3f} m")
+        say(f"yaw, pitch, roll  {pose.yaw:.3f}, {pose.pitch:.3f}, {pose.roll:.3f} rad")
+        say(f"residual          median {np.median(fit.residuals):.2f} px")
+    say(f"mesh              {len(fitted.mesh.pixels)} pairs, error {fitted.mesh.error:.1%}")
