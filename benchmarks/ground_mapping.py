@@ -1,0 +1,115 @@
+"""Tsai's model against the Delaunay mesh, on clicked landmarks and on synthetic pairs.
+
+python -m benchmarks.ground_mapping
+"""
+
+import csv
+from collections import defaultdict
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from benchmarks.common import DATA, real, show, truth
+from realitysim_server.arrays import Array
+from realitysim_server.evaluation import ground_mappings as study
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.projection import field_to_pixel
+
+GATE_PIXELS = 15
+TRIALS = 20
+
+
+def landmarks(field: Field) -> dict[str, Array]:
+    """Field points (n, 2) by the kinds that were clicked."""
+    radius = (field.center_circle_diameter or 0) / 2
+    found = defaultdict(list, G=list(field.posts))
+    found["X"] = [*field.penalty_marks, (0, 0), (0, radius), (0, -radius)]
+    for one, other in combinations(field.segments, 2):
+        ends = np.vstack([line.at(np.array([0.0, 1.0]))[0] for line in (one, other)])
+        touching = np.r_[other.distance(*ends[:2].T), one.distance(*ends[2:].T)] < 1e-6
+        if touching.any():
+            found["L" if touching.sum() == 2 else "T"].append(ends[touching][0])
+    return {kind: np.array(points, float) for kind, points in found.items()}
+
+
+def nearest(
+    lens: Lens, pose: Pose, model: dict[str, Array], clicks: list[tuple[str, Array]]
+) -> tuple[Array, Array]:
+    """For each click, the landmark (n, 2) of its kind that projects nearest, and the miss (n,)."""
+    points, misses = [], []
+    for kind, pixel in clicks:
+        gaps = np.nan_to_num(
+            np.hypot(*(field_to_pixel(lens, pose, model[kind]) - pixel).T), nan=1e9
+        )
+        points.append(model[kind][gaps.argmin()])
+        misses.append(gaps.min())
+    return np.array(points), np.array(misses)
+
+
+def real_pairs() -> None:
+    recording, poses = real("nao-straight"), truth("nao-straight")
+    lens, model, frames = recording.lens, landmarks(recording.field), defaultdict(list)
+    with (DATA / "labelled/nao-straight-landmarks.csv").open() as file:
+        for row in csv.DictReader(file):
+            if row["kind"] in model:
+                frames[row["file"]].append((row["kind"], np.array([row["u"], row["v"]], float)))
+    pixels, groups, nominal, turned = [], [], [], []
+    for number, (name, clicks) in enumerate(frames.items()):
+        placed = recording.mount.at(*poses[name][[0, 1, 3]])
+        # The robot was set down by hand, up to some degrees off its nominal heading.
+        tries = [replace(placed, yaw=placed.yaw + turn) for turn in np.linspace(-0.15, 0.15, 121)]
+        costs = [np.minimum(nearest(lens, at, model, clicks)[1], GATE_PIXELS).sum() for at in tries]
+        best = tries[int(np.argmin(costs))]
+        points, misses = nearest(lens, best, model, clicks)
+        kept = misses < GATE_PIXELS
+        pixels.append(np.array([pixel for _, pixel in clicks])[kept])
+        groups += [number] * int(kept.sum())
+        for found, pose in ((nominal, placed), (turned, best)):
+            robot = Pose(pose.x, pose.y, 0.0, pose.yaw)
+            found.append(robot.to_camera(np.pad(points[kept], ((0, 0), (0, 1))))[:, :2])
+    print(f"{len(groups)} of {sum(map(len, frames.values()))} clicks, {len(set(groups))} frames")
+    for title, found in (("Nominal poses", nominal), ("Each frame's heading fitted", turned)):
+        fitted = study.fit_mappings(lens.width, lens.height, np.vstack(pixels), np.vstack(found))
+        guesses = study.cross_validate(fitted.mesh, groups=np.array(groups))
+        comparison = study.compare(guesses, fitted.mesh.points, (0.0, 0.0, 0.0))
+        show(f"{title}: median errors on held-out frames", *study.table(comparison))
+        if fit := fitted.tsai:
+            camera = fit.camera
+            print(
+                f"\nfocal {camera.focal:.0f} px (nominal {lens.focal:.0f}), "
+                f"height {camera.pose.z:.3f} m, pitch {camera.pose.pitch:.3f}, "
+                f"median residual {np.median(fit.residuals):.1f} px"
+            )
+
+
+def synthetic_pairs() -> None:
+    """The lens is not of Tsai's kind. Clicks err by 1 px, and the tape measure by 5 mm."""
+    lens = Lens(640, 480, 545.0, 545.0, 325.0, 235.0, distortion=(-0.12, 0.05, 0.001, -0.001))
+    pose, rng = Pose(0.0, 0.0, 0.5, 0.0, 0.35), np.random.default_rng(0)
+
+    def sample(count: int, far: float) -> tuple[Array, Array]:
+        distances, bearings = rng.uniform((0.3, -0.7), (far, 0.7), (20 * count, 2)).T
+        points = distances[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
+        pixels = field_to_pixel(lens, pose, points)
+        seen = np.flatnonzero(lens.contains(pixels, margin=-5))[:count]
+        return pixels[seen], points[seen]
+
+    for far in (1.0, 6.0):
+        guesses, true = [], []
+        for _ in range(TRIALS):
+            pixels, points = sample(40, far)
+            noisy = rng.normal(pixels, 1.0), rng.normal(points, 0.005)
+            pixels, points = sample(200, 6.0)
+            guesses.append(study.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels))
+            true.append(points)
+        comparison = study.compare(np.concatenate(guesses, axis=1), np.vstack(true), (0, 0, 0))
+        title = f"Synthetic, 40 pairs within {far:g} m: median errors of {TRIALS} trials"
+        show(title, *study.table(comparison))
+
+
+if __name__ == "__main__":
+    real_pairs()
+    synthetic_pairs()
