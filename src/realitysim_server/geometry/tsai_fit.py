@@ -110,7 +110,7 @@ def _best_state(image: Array, ground: Array) -> tuple[Array, float]:
     # Exact pairs must not pass for enough where any real clicks would fail.
     jacobian = fit.jac[: image.size, :_FIXED_CENTER] * noise / max(noise, _CLICK_NOISE / 2)
     others_explain = jacobian[:, 1:] @ np.linalg.lstsq(jacobian[:, 1:], jacobian[:, 0])[0]
-    return state, 1 / max(float(np.linalg.norm(jacobian[:, 0] - others_explain)), 1e-9)
+    return state, 1 / max(math.dist(jacobian[:, 0], others_explain), 1e-9)
 
 
 def _starts(image: Array, ground: Array) -> list[Array]:
@@ -139,7 +139,7 @@ def _starts(image: Array, ground: Array) -> list[Array]:
             focal, tz = np.linalg.lstsq(terms, (ideal * depths[:, None]).ravel())[0]
             if not 0.05 < focal < 50:
                 # The wrong tilt, or none: let the fit decide, from an ordinary lens.
-                focal, tz = 1.0, np.linalg.norm(lateral) / max(np.linalg.norm(ideal), 1e-9)
+                focal, tz = 1.0, np.linalg.norm(lateral) / (np.linalg.norm(ideal) + 1e-9)
             states.append((math.log(focal), bend * focal**2, rotation, tz))
     turns = Rotation.from_matrix([state[2] + 1e-9 * np.eye(3) for state in states]).as_rotvec()
     return [
