@@ -46,10 +46,10 @@ def read_coco(path: Path) -> tuple[list[Annotation], set[str]]:
         with naming(place := f"{path}, annotations[{index}]"):
             entry = json_object("it", listed)
             x, y, width, height = json_numbers("bbox", entry.get("bbox"), 4)
-            if (crowd := entry.get("iscrowd")) not in (None, 0, 1):
+            if (crowd := entry.get("iscrowd")) not in (None, 0, 1, "0", "1"):
                 raise refusal("iscrowd", crowd, "0 or 1")
             label = _look_up(entry, "category_id", labels, "categories")
-            mark = Mark(place, label, (x, y, x + width, y + height), bool(crowd))
+            mark = Mark(place, label, (x, y, x + width, y + height), crowd in (1, "1"))
             _look_up(entry, "image_id", images, "images").marks.append(mark)
     return list(images.values()), set(labels.values())
 

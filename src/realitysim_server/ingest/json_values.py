@@ -1,7 +1,7 @@
 """JSON from other people's programs. Messages name the value; the caller names the file."""
 
 import json
-import sys
+import math
 from typing import Any
 
 from realitysim_server.errors import InputError
@@ -60,4 +60,8 @@ def json_numbers(name: str, value: object, count: int) -> list[float]:
 
 
 def _is_finite(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
+    """A number may be in quotes, as some C++ writers and converters from XML leave it."""
+    try:
+        return not isinstance(value, bool) and math.isfinite(float(value))
+    except (TypeError, ValueError, OverflowError):
+        return False

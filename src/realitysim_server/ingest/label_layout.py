@@ -60,7 +60,9 @@ def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[
         listed = ", ".join(map(str, splits[:6]))
         raise InputError(f"{path} holds its labels in parts; name one of {listed}")
     if not offers:
-        raise InputError(f"{path} holds no YOLO (.txt), Pascal VOC (.xml) or COCO (.json) labels")
+        others = [file for folder in folders for file in _files(folder, {".json"})]
+        why = f"; {others[0]} lacks COCO's `images` and `annotations`" if others else ""
+        raise InputError(f"{path} holds no YOLO (.txt), Pascal VOC (.xml) or COCO labels{why}")
     _, kind, files = offers[0]
     if kind == COCO and len(files) > 1:
         listed = ", ".join(map(str, files[:6]))

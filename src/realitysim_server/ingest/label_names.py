@@ -15,13 +15,14 @@ _SPELLINGS = {
     PENALTY_MARK: "penaltymark penaltymarker penaltyspot penaltycross penaltypoint penspot",
     FEET: "feet foot robotfeet",
 }
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LABELS = {word: label for label, words in _SPELLINGS.items() for word in words.split()}
 
 
 def normal_label(name: str) -> str:
     """`Goal Posts` as `goal_post`. A class that is none of ours keeps its name."""
     name = unicodedata.normalize("NFC", " ".join(name.split()))
-    if not name or not name.isprintable() or len(name) > 200:
+    if not name or _UNPRINTABLE.search(name) or len(name) > 200:
         raise InputError(f"{quoted(name)} is not a class name")
     word = re.sub(r"[\W_]+", "", name.casefold())
     return _LABELS.get(word) or _LABELS.get(word.removesuffix("s"), name)
