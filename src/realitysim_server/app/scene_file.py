@@ -1,0 +1,40 @@
+"""A file of scenes: bodies of the image route, as JSON lines or as one JSON list."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from realitysim_server.app.routes.errors import validated
+from realitysim_server.app.routes.view_models import StagedBody
+from realitysim_server.errors import InputError
+from realitysim_server.evaluation.served_frames import Shot
+from realitysim_server.ingest.text_file import naming, read_text
+from realitysim_server.interpolation.frames import Method, Scene
+
+_SPACE = re.compile(r"\s*")
+
+
+def read_shots(path: Path, method: Method) -> list[Shot]:
+    """`method` applies to the scenes that name none."""
+    shots = []
+    for number, content in enumerate(_values(path), start=1):
+        with naming(f"{path}, scene {number}"):
+            if not isinstance(content, dict):
+                raise InputError('a scene is an object such as {"x": 0, "y": 0, "yaw": 0}')
+            body = validated(StagedBody, {"method": method} | content)
+            shots.append(Shot(body.request(body, Scene.EMPTY), tuple(body.props() or ())))
+    if not shots:
+        raise InputError(f"{path} has no scenes")
+    return shots
+
+
+def _values(path: Path) -> Iterator[Any]:
+    text, at = read_text(path), 0
+    while (space := _SPACE.match(text, at)) and space.end() < len(text):
+        try:
+            value, at = json.JSONDecoder().raw_decode(text, space.end())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not JSON: {error}") from error
+        yield from value if isinstance(value, list) else [value]

@@ -1,0 +1,86 @@
+"""From what a user names to the frames that a detector is scored on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from realitysim_server.app.scene_file import read_shots
+from realitysim_server.db.store import Store
+from realitysim_server.evaluation.frame_sources import (
+    SOLE,
+    FrameSource,
+    PlannedFrame,
+    posed_by_table,
+    posed_by_venue,
+)
+from realitysim_server.evaluation.random_shots import ShotOptions, random_shots
+from realitysim_server.evaluation.served_frames import held_out_frames, served_frames
+from realitysim_server.ingest.calibration import read_calibration
+from realitysim_server.ingest.field_file import load_field
+from realitysim_server.ingest.labelled_set import LabelledSet, open_labelled_set
+from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
+from realitysim_server.simulation.props import Ball, Robot
+from realitysim_server.simulation.views import Views
+
+_SCENES, _HELD_OUT = 200, 500
+
+
+@dataclass(frozen=True, slots=True)
+class VisionInputs:
+    """The flags of the same names. `placed_ball` and `placed_robot` are patterns for scenes."""
+
+    labelled_set: Path | None
+    images: Path | None
+    classes: list[str] | None
+    unlabelled: Literal["skip", "empty"] | None
+    poses: Path | None
+    camera: Path | None
+    field: str | None
+    venue: str | None
+    scenes: Path | None
+    against_real: bool
+    every: int
+    count: int | None
+    seed: int
+    method: Method | None
+    placed_ball: Ball
+    placed_robot: Robot
+
+
+def open_frames(inputs: VisionInputs, store: Store | None) -> FrameSource:
+    """A venue needs the store, which must stay open while the frames are used."""
+    labelled = inputs.labelled_set and open_labelled_set(
+        inputs.labelled_set, inputs.images, inputs.classes, inputs.unlabelled
+    )
+    if labelled and not inputs.against_real:
+        return _labelled_frames(labelled, inputs, store)
+    assert store and inputs.venue is not None
+    if not inputs.against_real:
+        return _scenes(Views(store), inputs.venue, inputs)
+    methods = [inputs.method] if inputs.method else list(Method)
+    frames, notices = (labelled.frames, labelled.notices) if labelled else ([], [])
+    count = inputs.count or _HELD_OUT
+    source = held_out_frames(store, inputs.venue, inputs.every, count, methods, frames)
+    return FrameSource(source.description, source.versions, [*notices, *source.notices])
+
+
+def _labelled_frames(
+    labelled: LabelledSet, inputs: VisionInputs, store: Store | None
+) -> FrameSource:
+    frames = labelled.frames
+    if store and inputs.venue is not None:
+        frames = posed_by_venue(frames, store, Views(store).catalog.venue(inputs.venue))
+    elif inputs.poses and inputs.camera and inputs.field is not None:
+        lens, field = read_calibration(inputs.camera), load_field(inputs.field)
+        frames = posed_by_table(frames, inputs.poses, lens, field)
+    return FrameSource(labelled.name, {SOLE: [*map(PlannedFrame.of, frames)]}, labelled.notices)
+
+
+def _scenes(views: Views, venue: str, inputs: VisionInputs) -> FrameSource:
+    method = inputs.method or DEFAULT_METHOD
+    if inputs.scenes:
+        return served_frames(views, venue, read_shots(inputs.scenes, method), str(inputs.scenes))
+    patterns = inputs.placed_ball, inputs.placed_robot
+    options = ShotOptions(inputs.count or _SCENES, inputs.seed, *patterns, method)
+    shots = random_shots(views, views.catalog.venue(venue), options)
+    return served_frames(views, venue, shots, f"seed {inputs.seed}, {method}")

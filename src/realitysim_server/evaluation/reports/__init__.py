@@ -1,0 +1,1 @@
+"""Reports of any evaluation: JSON, JUnit XML and a page, and comparison with a baseline."""

@@ -1,0 +1,48 @@
+"""Writes a report's three files."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from realitysim_server.errors import InputError
+from realitysim_server.evaluation.reports.junit import junit_xml
+from realitysim_server.evaluation.reports.page import Section, html_page
+from realitysim_server.evaluation.reports.report import Report
+from realitysim_server.ingest.pose_table import check_writable
+from realitysim_server.ingest.text_file import cause, replacing
+
+JSON, JUNIT, PAGE, FAILED_JSON = "report.json", "junit.xml", "report.html", "report.failed.json"
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make it, and raise now the InputError that writing would raise after a long run."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError as error:
+        raise InputError(
+            f"cannot write reports into {folder}: it is a file; name a folder"
+        ) from error
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {cause(error)}") from error
+    for name in (JSON, JUNIT, PAGE):
+        check_writable(folder / name)
+
+
+def write_reports(folder: Path, report: Report, sections: Sequence[Section], noun: str) -> Path:
+    """Gives the JSON file, which has another name if a failed run would replace its baseline."""
+    path = folder / JSON
+    if report.comparison and not report.passed and _is_same(path, Path(report.comparison.baseline)):
+        path = folder / FAILED_JSON
+    texts = {
+        path: json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n",
+        folder / JUNIT: junit_xml(report),
+        folder / PAGE: html_page(report, sections, noun),
+    }
+    for target, text in texts.items():
+        with replacing(target) as file:
+            file.write(text)
+    return path
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    return path.exists() and other.exists() and path.samefile(other)

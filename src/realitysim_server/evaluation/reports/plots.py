@@ -1,0 +1,80 @@
+"""Inline SVG: line charts, and dots on the field or on the image."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from realitysim_server.evaluation.reports.markup import element
+from realitysim_server.geometry.field import Field, Segment
+
+LINE_COLORS = ("#2f7de1", "#e8710a", "#12a37f", "#b455c8", "#8a8f98")
+_LEFT, _TOP, _WIDTH, _HEIGHT = 44, 10, 236, 170
+_DOT_BY_WIDTH = 0.009
+
+Line = Sequence[tuple[float, float]]
+
+
+class Dot(NamedTuple):
+    """`title` shows under the pointer."""
+
+    x: float
+    y: float
+    color: str
+    title: str
+    size: float = 1.0
+
+
+def line_chart(lines: Sequence[Line], x_name: str, y_name: str) -> Element:
+    """Both axes run from 0 to the largest value, or to 1."""
+    x_most, y_most = (max(1, *(at[axis] for line in lines for at in line)) for axis in (0, 1))
+    right, bottom = _LEFT + _WIDTH, _TOP + _HEIGHT
+    parts = []
+    for share in np.linspace(0, 1, 5).tolist():
+        x, y = _LEFT + share * _WIDTH, bottom - share * _HEIGHT
+        parts += [
+            element("path", d=f"M{x} {_TOP}V{bottom}M{_LEFT} {y}H{right}", class_="grid"),
+            element("text", f"{share * x_most:.3g}", x=x, y=bottom + 14, text_anchor="middle"),
+            element("text", f"{share * y_most:.3g}", x=_LEFT - 5, y=y + 3, text_anchor="end"),
+        ]
+    upright = f"translate(10 {_TOP + _HEIGHT / 2}) rotate(-90)"
+    parts += [
+        element("text", x_name, x=_LEFT + _WIDTH / 2, y=bottom + 28, text_anchor="middle"),
+        element("text", y_name, transform=upright, text_anchor="middle"),
+    ]
+    for line, color in zip(lines, LINE_COLORS, strict=False):
+        points = ((_LEFT + x / x_most * _WIDTH, bottom - y / y_most * _HEIGHT) for x, y in line)
+        parts.append(element("polyline", points=_points(points), stroke=color, class_="curve"))
+    return element("svg", *parts, viewBox=f"0 0 {right + 12} {bottom + 34}", class_="chart")
+
+
+def field_map(field: Field, dots: Iterable[Dot]) -> Element:
+    """From above, with x to the right. A dot beyond the carpet is drawn on its edge."""
+    x, y = np.maximum(field.half_carpet, [0.53 * field.length, 0.53 * field.width]).tolist()
+    parts = [element("rect", x=-x, y=-y, width=2 * x, height=2 * y, fill="#1d4a32")]
+    for marking in field.markings:
+        points = marking.at(np.linspace(0, 1, 2 if isinstance(marking, Segment) else 49))[0]
+        parts.append(element("polyline", points=_points(points.tolist()), class_="paint"))
+    for goal in field.posts.reshape(-1, 2, 2).tolist():
+        parts.append(element("polyline", points=_points(goal), class_="paint goal"))
+    parts += [_circle(dot, min(max(dot.x, -x), x), min(max(dot.y, -y), y), 2 * x) for dot in dots]
+    upward = element("g", *parts, transform="scale(1 -1)")
+    return element("svg", upward, viewBox=f"{-x:g} {-y:g} {2 * x:g} {2 * y:g}")
+
+
+def image_map(size: tuple[int, int], dots: Iterable[Dot]) -> Element:
+    """A dot's x and y are shares of the image's width and height."""
+    width, height = size
+    parts = [_circle(dot, dot.x * width, dot.y * height, 1.5 * width) for dot in dots]
+    ground = element("rect", width=width, height=height, fill="#252b36")
+    return element("svg", ground, *parts, viewBox=f"0 0 {width} {height}")
+
+
+def _circle(dot: Dot, x: float, y: float, width: float) -> Element:
+    title, radius = element("title", dot.title), _DOT_BY_WIDTH * dot.size * width
+    return element("circle", title, cx=x, cy=y, r=radius, fill=dot.color, class_="dot")
+
+
+def _points(points: Iterable[Sequence[float]]) -> str:
+    return " ".join(f"{x:.4g},{y:.4g}" for x, y in points)
