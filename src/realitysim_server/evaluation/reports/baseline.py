@@ -108,12 +108,16 @@ class Baseline:
         old = {figure.name: figure.value for figure in self._report.figures}
         for figure in report.figures:
             before, now = old.get(figure.name), figure.value
-            if figure.better is None or before is None or now is None:
+            if figure.better is None or before is None:
+                continue
+            name = f"{figure.name} against the baseline"
+            if now is None:
+                yield Check(name, False, f"it was {before:.3f}, and now nothing can be measured")
                 continue
             loss = before - now if figure.better == "higher" else now - before
             unit = f" {figure.unit}".rstrip()
             yield Check(
-                f"{figure.name} against the baseline",
+                name,
                 loss <= figure.tolerance + _ROUNDING,
                 f"from {before:.3f} to {now:.3f}{unit}; the tolerance is {figure.tolerance:g}",
             )

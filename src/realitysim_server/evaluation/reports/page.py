@@ -33,7 +33,7 @@ class Section:
 
 
 def gallery(pictures: Iterable[tuple[Element, str]], size: str = "large") -> Element:
-    """Pictures with their captions. `size` is `large` or `small`."""
+    """Pictures with their captions. `size` is `large`, `medium`, `small`, or `row` for three."""
     figures = (element("figure", each, element("figcaption", text)) for each, text in pictures)
     return element("div", *figures, class_=f"gallery {size}")
 

@@ -1,6 +1,8 @@
 """Inline SVG: line charts, and dots on the field or on the image."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -9,11 +11,12 @@ import numpy as np
 from realitysim_server.evaluation.reports.markup import element
 from realitysim_server.geometry.field import Field, Segment
 
-LINE_COLORS = ("#2f7de1", "#e8710a", "#12a37f", "#b455c8", "#8a8f98")
+LINE_COLORS = ("#2f7de1", "#e8710a", "#12a37f", "#b455c8", "#8a8f98", "#d6336c")
 _LEFT, _TOP, _WIDTH, _HEIGHT = 44, 10, 236, 170
 _DOT_BY_WIDTH = 0.009
 
 Line = Sequence[tuple[float, float]]
+"""A point whose y is NaN makes a gap."""
 
 
 class Dot(NamedTuple):
@@ -26,9 +29,17 @@ class Dot(NamedTuple):
     size: float = 1.0
 
 
-def line_chart(lines: Sequence[Line], x_name: str, y_name: str) -> Element:
-    """Both axes run from 0 to the largest value, or to 1."""
-    x_most, y_most = (max(1, *(at[axis] for line in lines for at in line)) for axis in (0, 1))
+class Trail(NamedTuple):
+    line: Line
+    color: str
+    is_true: bool = False
+
+
+def line_chart(
+    lines: Sequence[Line], x_name: str, y_name: str, marks: Iterable[tuple[float, str]] = ()
+) -> Element:
+    """Both axes run from 0 to the largest value, or to 1. `marks` name places along x."""
+    x_most, y_most = (_axis_end(at[axis] for line in lines for at in line) for axis in (0, 1))
     right, bottom = _LEFT + _WIDTH, _TOP + _HEIGHT
     parts = []
     for share in np.linspace(0, 1, 5).tolist():
@@ -43,13 +54,20 @@ def line_chart(lines: Sequence[Line], x_name: str, y_name: str) -> Element:
         element("text", x_name, x=_LEFT + _WIDTH / 2, y=bottom + 28, text_anchor="middle"),
         element("text", y_name, transform=upright, text_anchor="middle"),
     ]
+    for at, name in marks:
+        x = _LEFT + at / x_most * _WIDTH
+        upright = f"translate({x - 2:.4g} {_TOP + 2}) rotate(-90)"
+        parts += [
+            element("path", d=f"M{x:.4g} {_TOP}V{bottom}", class_="mark"),
+            element("text", name, transform=upright, text_anchor="end", class_="small-print"),
+        ]
     for line, color in zip(lines, LINE_COLORS, strict=False):
-        points = ((_LEFT + x / x_most * _WIDTH, bottom - y / y_most * _HEIGHT) for x, y in line)
-        parts.append(element("polyline", points=_points(points), stroke=color, class_="curve"))
+        points = [(_LEFT + x / x_most * _WIDTH, bottom - y / y_most * _HEIGHT) for x, y in line]
+        parts += _polylines(points, color, "curve")
     return element("svg", *parts, viewBox=f"0 0 {right + 12} {bottom + 34}", class_="chart")
 
 
-def field_map(field: Field, dots: Iterable[Dot]) -> Element:
+def field_map(field: Field, dots: Iterable[Dot], trails: Iterable[Trail] = ()) -> Element:
     """From above, with x to the right. A dot beyond the carpet is drawn on its edge."""
     x, y = np.maximum(field.half_carpet, [0.53 * field.length, 0.53 * field.width]).tolist()
     parts = [element("rect", x=-x, y=-y, width=2 * x, height=2 * y, fill="#1d4a32")]
@@ -58,6 +76,8 @@ def field_map(field: Field, dots: Iterable[Dot]) -> Element:
         parts.append(element("polyline", points=_points(points.tolist()), class_="paint"))
     for goal in field.posts.reshape(-1, 2, 2).tolist():
         parts.append(element("polyline", points=_points(goal), class_="paint goal"))
+    for trail in trails:
+        parts += _polylines(trail.line, trail.color, "trail wide" if trail.is_true else "trail")
     parts += [_circle(dot, min(max(dot.x, -x), x), min(max(dot.y, -y), y), 2 * x) for dot in dots]
     upward = element("g", *parts, transform="scale(1 -1)")
     return element("svg", upward, viewBox=f"{-x:g} {-y:g} {2 * x:g} {2 * y:g}")
@@ -69,6 +89,22 @@ def image_map(size: tuple[int, int], dots: Iterable[Dot]) -> Element:
     parts = [_circle(dot, dot.x * width, dot.y * height, 1.5 * width) for dot in dots]
     ground = element("rect", width=width, height=height, fill="#252b36")
     return element("svg", ground, *parts, viewBox=f"0 0 {width} {height}")
+
+
+def _axis_end(values: Iterable[float]) -> float:
+    """Its quarters are round numbers."""
+    quarter = max([1, *(value for value in values if math.isfinite(value))]) / 4
+    unit = 10 ** math.floor(math.log10(quarter))
+    return 4 * unit * next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10) if n * unit >= quarter)
+
+
+def _polylines(line: Line, color: str, kind: str) -> Iterator[Element]:
+    for is_gap, piece in groupby(line, key=lambda point: math.isnan(point[1])):
+        if not is_gap:
+            points = list(piece)
+            # A lone point shows only as a line of no length.
+            drawn = _points(points * 2 if len(points) == 1 else points)
+            yield element("polyline", points=drawn, stroke=color, class_=kind)
 
 
 def _circle(dot: Dot, x: float, y: float, width: float) -> Element:
