@@ -50,6 +50,10 @@ class Value:
     def is_list(self) -> bool:
         return isinstance(self._node, yaml.SequenceNode)
 
+    @property
+    def is_single(self) -> bool:
+        return isinstance(self._node, yaml.ScalarNode)
+
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
 

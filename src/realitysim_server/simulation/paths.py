@@ -1,6 +1,7 @@
 """Paths of a robot's camera through a venue."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +10,41 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Mount, Pose, wrap_angle
 
 FRAME_RATE = 10.0
+FASTEST_TURN = math.radians(100)
+JITTER = math.radians(0.15)
 _SPEED = 0.35
 _STRIDE_RATE = 0.9
 _SCAN_RATE = 0.17
 _SCAN_ANGLE = math.radians(75)
-_FASTEST_TURN = math.radians(100)
 _LEAD_TO_CENTER = 1.6
+
+
+@dataclass(frozen=True, slots=True)
+class Gait:
+    """How a walking humanoid's camera moves on its base. Times `t` have any shape."""
+
+    stride_phase: float
+    nod_phase: float
+    scan_phase: float
+
+    @classmethod
+    def random(cls, rng: np.random.Generator) -> "Gait":
+        return cls(*rng.uniform(0, math.tau, 3))
+
+    def camera(self, mount: Mount, t: Array) -> tuple[Array, Array, Array, Array]:
+        """Its sway to the left, its height, its pitch and its roll."""
+        stride = math.tau * _STRIDE_RATE * t + self.stride_phase
+        nod = math.radians(4) * np.sin(0.8 * t + self.nod_phase)
+        return (
+            0.02 * mount.height * np.sin(stride),
+            mount.height * (1 + 0.01 * np.cos(2 * stride)),
+            mount.pitch + nod + math.radians(0.8) * np.sin(2 * stride),
+            mount.roll - math.radians(2.5) * np.sin(stride),
+        )
+
+    def scan(self, t: Array) -> Array:
+        """The yaw of a head that looks from side to side."""
+        return _SCAN_ANGLE * np.sin(math.tau * _SCAN_RATE * t + 0.1 * math.sin(self.scan_phase))
 
 
 def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[Pose]:
@@ -24,22 +54,16 @@ def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[
     about 45 frames. A longer walk begins with the shorter one of the same seed.
     """
     rng = np.random.default_rng(seed)
-    stride_phase, nod_phase, scan_phase = rng.uniform(0, math.tau, 3)
-    jitter = rng.normal(0, math.radians(0.15), (count, 3))
+    gait = Gait.random(rng)
+    jitter = rng.normal(0, JITTER, (count, 3))
     t = np.arange(count) / FRAME_RATE
     x, y, heading = _figure_of_eight(field, _SPEED * t - _LEAD_TO_CENTER)
 
-    stride = math.tau * _STRIDE_RATE * t + stride_phase
-    sway = 0.02 * mount.height * np.sin(stride)
+    sway, z, pitch, roll = gait.camera(mount, t)
     x, y = x - sway * np.sin(heading), y + sway * np.cos(heading)
-    z = mount.height * (1 + 0.01 * np.cos(2 * stride))
-    nod = math.radians(4) * np.sin(0.8 * t + nod_phase)
-    pitch = mount.pitch + nod + math.radians(0.8) * np.sin(2 * stride) + jitter[:, 1]
-    roll = mount.roll - math.radians(2.5) * np.sin(stride) + jitter[:, 2]
-
-    scan = _SCAN_ANGLE * np.sin(math.tau * _SCAN_RATE * t + 0.1 * math.sin(scan_phase))
-    yaw = heading + scan + jitter[:, 0]
-    most = _FASTEST_TURN / FRAME_RATE
+    pitch, roll = pitch + jitter[:, 1], roll + jitter[:, 2]
+    yaw = heading + gait.scan(t) + jitter[:, 0]
+    most = FASTEST_TURN / FRAME_RATE
     for frame in range(1, count):
         yaw[frame] = yaw[frame - 1] + np.clip(wrap_angle(yaw[frame] - yaw[frame - 1]), -most, most)
     poses = np.column_stack([x, y, z, wrap_angle(yaw), pitch, roll])
