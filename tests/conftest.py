@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -6,12 +7,22 @@ import pytest
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def missing(reason):
+    """A user's run skips what the machine cannot do; CI must do it all."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The real recordings, which lie beside the checkout and are not part of it."""
     if not SHARED_DATA.is_dir():
-        reason = "needs the real recordings in ../shared/data"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+        missing("needs the real recordings in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def trainer():
+    if not (find_spec("torch") and find_spec("onnx")):
+        missing("needs PyTorch and onnx, from the extra `train`")

@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class NotFoundError(InputError):
     """A venue, recording or frame that does not exist."""
+
+
+class BusyError(InputError):
+    """A limit is reached for now. There may be room after `retry_after` seconds."""
+
+    def __init__(self, message: str, retry_after: float = 1.0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after

@@ -223,13 +223,7 @@ class Field:
 
     def check_pose(self, pose: Pose) -> None:
         """Raise InputError unless a camera can be at this pose."""
-        for name in ("x", "y", "z", "yaw", "pitch", "roll"):
-            if not math.isfinite(value := getattr(pose, name)):
-                raise InputError(f"{name} is {value}, which is not a finite number")
-        if pose.z < MIN_CAMERA_HEIGHT:
-            raise InputError(f"z = {pose.z:g} m puts the camera on or below the ground")
-        if pose.z > MAX_CAMERA_HEIGHT:
-            raise InputError(f"z = {pose.z:g} m is far above the field; heights are in meters")
+        check_camera(pose)
         for name, half in zip("xy", self.half_carpet, strict=True):
             limit = half + MAX_DISTANCE_OFF_CARPET
             if abs(value := getattr(pose, name)) > limit:
@@ -237,6 +231,17 @@ class Field:
                     f"{name} = {value:g} m is far off the {self.length:g}×{self.width:g} m field; "
                     f"it must lie within ±{limit:g} m of the center mark"
                 )
+
+
+def check_camera(pose: Pose) -> None:
+    """Raise InputError unless the pose is finite, and at a camera's height."""
+    for name in ("x", "y", "z", "yaw", "pitch", "roll"):
+        if not math.isfinite(value := getattr(pose, name)):
+            raise InputError(f"{name} is {value}, which is not a finite number")
+    if pose.z < MIN_CAMERA_HEIGHT:
+        raise InputError(f"z = {pose.z:g} m puts the camera on or below the ground")
+    if pose.z > MAX_CAMERA_HEIGHT:
+        raise InputError(f"z = {pose.z:g} m is far above the field; heights are in meters")
 
 
 def piece_count(marking: Segment | Arc, spacing: float) -> int:

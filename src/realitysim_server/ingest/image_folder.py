@@ -75,10 +75,14 @@ class ImageFolder:
         ]
 
     def read(self, index: int) -> bytes:
-        path = self._paths[index]
-        try:
-            if path.stat().st_size > _MAX_IMAGE_BYTES or not path.is_file():
-                raise InputError("it is not a regular file of an image's size")
-            return path.read_bytes()
-        except OSError as error:
-            raise InputError(f"the file cannot be read: {cause(error)}") from error
+        return read_image_file(self._paths[index])
+
+
+def read_image_file(path: Path) -> bytes:
+    """The message does not name the file."""
+    try:
+        if path.stat().st_size > _MAX_IMAGE_BYTES or not path.is_file():
+            raise InputError("it is not a regular file of an image's size")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {cause(error)}") from error

@@ -146,7 +146,7 @@ def open_recording(
     sensors, sensor_notices = [Sensors()] * len(source.names), list[str]()
     if table := _find(folder, "frames.csv"):
         sensors, sensor_notices = read_sensors(table, source.names, field)
-    mount, mount_notices = settings.mount(field, fallback_mount, sensors)
+    mount, mount_notices = settings.mount(fallback_mount, sensors)
     start = settings.start(field, mount)
     with naming(folder):
         size = _usual_size(source, calibration[0] if calibration else None)

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 
 from realitysim_server.errors import InputError
-from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.field import Field, check_camera
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.presets import PRESETS
@@ -83,9 +83,7 @@ class RecordingSettings:
             raise self._missing("field", flag, "field: NAME")
         return fallback
 
-    def mount(
-        self, field: Field, fallback: Mount | None, sensors: list[Sensors]
-    ) -> tuple[Mount, list[str]]:
+    def mount(self, fallback: Mount | None, sensors: list[Sensors]) -> tuple[Mount, list[str]]:
         """Each value from its flag, the file, the fallback, or the sensors; and notices."""
         written = self._get("mount")
         section = Section(written, _MOUNT_KEYS) if written else None
@@ -95,11 +93,11 @@ class RecordingSettings:
             if (flag := getattr(self._options, key)) is not None:
                 values[key] = flag
                 with naming(f"--{key}"):
-                    _check_mount(field, key, flag)
+                    _check_mount(key, flag)
             elif section and (value := section.get(key)):
                 values[key] = section.number(key)
                 with naming(value.place):
-                    _check_mount(field, key, values[key])
+                    _check_mount(key, values[key])
             elif fallback:
                 values[key] = getattr(fallback, key)
             elif known := [reading for reading in readings if reading is not None]:
@@ -141,8 +139,8 @@ def _path_text(value: Value) -> str:
     return os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
 
 
-def _check_mount(field: Field, key: str, value: float) -> None:
+def _check_mount(key: str, value: float) -> None:
     if key != "height":
         return check_angle(Label(key), value, from_flag=True)
     with naming("the camera height"):
-        field.check_pose(Pose(0.0, 0.0, value, 0.0))
+        check_camera(Pose(0.0, 0.0, value, 0.0))

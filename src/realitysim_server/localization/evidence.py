@@ -8,9 +8,12 @@ import numpy as np
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.vision.carpet import Carpet, find_carpet, shrink
-from realitysim_server.vision.lines import find_line_points
+from realitysim_server.vision.lines import (
+    LinePoints,
+    find_line_points,
+)
+from realitysim_server.vision.lines import working_lens as working_lens
 
-_LONGEST_SIDE = 800
 _THUMBNAIL_COLUMNS = 80
 _RIM_POINTS = 20
 _QUARTER_TURN = np.array([-1.0, 1.0])
@@ -61,11 +64,6 @@ class Evidence:
         return Evidence(points[is_mapped], self.ground, rim, self.thumbnail)
 
 
-def working_lens(lens: Lens) -> Lens:
-    """The lens of the size at which frames are tagged: more pixels only cost time."""
-    return lens if max(lens.width, lens.height) <= _LONGEST_SIDE else lens.at_most(640)
-
-
 def pixel_unit(lens: Lens) -> float:
     """Tolerances are stated for 640 px; this scales them to the lens's image."""
     return max(0.6, max(lens.width, lens.height) / 640)
@@ -76,7 +74,10 @@ def observe_image(image: Image, lens: Lens) -> tuple[Image, Evidence]:
     if image.shape[:2] != (lens.height, lens.width):
         image = shrink(image, (lens.width, lens.height))
     carpet = find_carpet(image)
-    lines = find_line_points(image, carpet)
+    return image, evidence_of(carpet, find_line_points(image, carpet), lens)
+
+
+def evidence_of(carpet: Carpet, lines: LinePoints, lens: Lens) -> Evidence:
     points = np.zeros((len(lines), 16))
     points[:, WIDTH], points[:, WEIGHT] = lines.widths, lines.weights
     points[:, IS_WHITE], points[:, PIXEL] = lines.is_white, lines.pixels
@@ -86,7 +87,7 @@ def observe_image(image: Image, lens: Lens) -> tuple[Image, Evidence]:
     )
     size = _THUMBNAIL_COLUMNS, max(1, round(_THUMBNAIL_COLUMNS * lens.height / lens.width))
     thumbnail = shrink(carpet.small, size)
-    return image, Evidence(points, ground, _rim(carpet, lens), thumbnail).through(lens)
+    return Evidence(points, ground, _rim(carpet, lens), thumbnail).through(lens)
 
 
 def cell_centers(cells: Array, grid_shape: tuple[int, ...], lens: Lens) -> Array:

@@ -16,11 +16,15 @@ def tempered_weights(log_weights: Array, least_share: float) -> Array:
         shifted = shifted * 0.6
 
 
-def residual_resample(weights: Array, rng: np.random.Generator) -> Array:
-    """Indices (n,): each particle ⌊n·w⌋ times for sure, and the rest drawn from the remainders."""
-    expected = weights * len(weights)
+def residual_resample(weights: Array, rng: np.random.Generator, count: int | None = None) -> Array:
+    """Indices (n,): each particle ⌊n·w⌋ times for sure, and the rest drawn from the remainders.
+
+    It takes linear time. `count` is n, and by default the number of weights.
+    """
+    count = count or len(weights)
+    expected = weights * count
     copies = np.floor(expected).astype(np.intp)
-    if missing := len(weights) - int(copies.sum()):
+    if missing := count - int(copies.sum()):
         remainders = expected - copies
         copies += rng.multinomial(missing, remainders / remainders.sum())
     return np.repeat(np.arange(len(weights)), copies)

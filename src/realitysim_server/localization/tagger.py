@@ -27,11 +27,9 @@ from realitysim_server.localization.smoother import smooth
 from realitysim_server.localization.spool import EvidenceSpool
 from realitysim_server.localization.surroundings import Surroundings, look_around
 from realitysim_server.localization.survey import Sample, pick_rich
-from realitysim_server.localization.tracker import Tracker
+from realitysim_server.localization.tracker import START_SPREAD, Tracker
 from realitysim_server.localization.trail import Waypoint
 from realitysim_server.localization.verdict import LOST, Verdict, give_verdict
-
-_START_SPREAD = np.diag(np.square([0.5, 0.5, 0.2, 0.35, 0.3, 0.2]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +52,7 @@ def tag_frames(
     particles = ParticleFilter(judge.sampler, options.model, options.particles, rng)
     tracker = Tracker(judge, particles, options.refine)
     rig = Rig.from_mount(setup.mount)
-    start = setup.start and Belief(setup.mount.at(*setup.start).as_array(), _START_SPREAD)
+    start = setup.start and Belief(setup.mount.at(*setup.start).as_array(), START_SPREAD)
 
     with EvidenceSpool(working.lens) as spool:
         seen = _observe(frames, working.lens, spool)

@@ -15,6 +15,9 @@ from realitysim_server.localization.search import Search, merit
 FIELD_WIDE = np.diag(np.square([10.0, 10.0, 10.0, 3.0, 3.0, 3.0]))
 """The covariance of a pose about which nothing is known."""
 
+START_SPREAD = np.diag(np.square([0.5, 0.5, 0.2, 0.35, 0.3, 0.2]))
+"""That of a user's rough start."""
+
 _VAGUE_POSITION, _VAGUE_YAW = 0.3, 0.2
 _USELESS_POSITION, _USELESS_YAW = 1.2, 0.9
 _DOUBTFUL_QUALITY, _CLEAN_QUALITY = 0.7, 0.8

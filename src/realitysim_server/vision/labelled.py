@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
+from realitysim_server.vision.ground import PosedCamera
 from realitysim_server.vision.percepts import Box
 
 
@@ -31,3 +32,9 @@ class LabelledFrame:
     pose: Pose | None = None
     field: Field | None = None
     t: float | None = None
+
+    def camera(self, on_field: bool = True) -> PosedCamera | Lens | None:
+        """As much as is known of it."""
+        if self.lens and self.pose:
+            return PosedCamera(self.lens, self.pose, self.field if on_field else None)
+        return self.lens

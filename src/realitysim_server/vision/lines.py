@@ -12,11 +12,13 @@ import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, Image, compiled
+from realitysim_server.geometry.lens import Lens
 from realitysim_server.vision.carpet import Carpet
 from realitysim_server.vision.white_balance import apply_gains
 
 _SCAN_LINES = 80
 _MAX_POINTS = 1500
+_LONGEST_SIDE = 800
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,11 @@ class LinePoints:
 
     def __len__(self) -> int:
         return len(self.pixels)
+
+
+def working_lens(lens: Lens) -> Lens:
+    """The lens of the size at which lines are sought: more pixels only cost time."""
+    return lens if max(lens.width, lens.height) <= _LONGEST_SIDE else lens.at_most(640)
 
 
 def scan_spacing(width: int, height: int) -> int:

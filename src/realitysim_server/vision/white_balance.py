@@ -1,4 +1,4 @@
-"""Undoes a warm color cast, under which a carpet is no longer green. A cold one leaves it so."""
+"""Undoes color casts. Under a warm one a carpet is no longer green; a cold one leaves it so."""
 
 import cv2
 import numpy as np
@@ -7,6 +7,7 @@ from realitysim_server.arrays import Array, Image
 
 _BRIGHT_SHARE, _CLIPPED = 0.05, 250
 _LEAST_GAINS, _MOST_GAINS = (1.0, 1.0, 0.55), (1.9, 1.0, 1.0)
+_WHITE_SHARE, _WHITE_LEVEL = 0.01, 235
 
 
 def cooling_gains(image: Image) -> Array:
@@ -22,3 +23,26 @@ def cooling_gains(image: Image) -> Array:
 
 def apply_gains(image: Image, gains: Array | None) -> Image:
     return image if gains is None else cv2.transform(image, np.diag(gains))
+
+
+def white_patch_gains(image: Image) -> Array:
+    """Factors (3,) that take each channel's brightest values to white, under any cast."""
+    step = max(1, image.shape[1] // 80)
+    colors = image[::step, ::step].reshape(-1, 3)
+    white = _brightest(colors)
+    # A channel that clips before the others hides how strong the cast is. Dimmer whites show it.
+    unclipped = colors[colors.max(axis=1) < _CLIPPED] if white.max() >= _CLIPPED else colors
+    if white.min() < _WHITE_LEVEL and len(colors) / 4 < len(unclipped) < len(colors):
+        dimmer = _brightest(unclipped) + 1
+        white = np.where(
+            white < _CLIPPED,
+            white,
+            np.maximum(white, dimmer * white.min() / dimmer[white.argmin()]),
+        )
+    # Where nothing is white, the carpet must not be bleached, nor noise be taken for color.
+    return _WHITE_LEVEL / np.maximum(white, max(0.45 * white.max(), 60))
+
+
+def _brightest(colors: Array) -> Array:
+    rank = int(len(colors) * (1 - _WHITE_SHARE))
+    return np.partition(colors, rank, axis=0)[rank].astype(float)

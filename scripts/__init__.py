@@ -1,0 +1,1 @@
+"""Refits what ships in the package: `python -m scripts.NAME`."""

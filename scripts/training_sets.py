@@ -1,0 +1,135 @@
+"""The frames that the shipped network and fitness are fitted to.
+
+Left out, for scoring: nao-objects/val, the match from frame 500 on, the last third of orange-ball,
+the other recordings, and every interpolated view.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import get_args
+
+import cv2
+import numpy as np
+
+from benchmarks.common import DATA, real
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.geometry.projection import pixel_to_ground
+from realitysim_server.ingest.labelled_set import open_labelled_set
+from realitysim_server.ingest.tagging import tag_recording
+from realitysim_server.simulation.landmark_boxes import landmark_objects, staged_objects
+from realitysim_server.simulation.props import Ball, Jersey, Robot
+from realitysim_server.simulation.props_drawing import draw_props
+from realitysim_server.simulation.venue import SyntheticVenue
+from realitysim_server.vision.decoding import decode_image
+from realitysim_server.vision.labelled import LabelledFrame, TrueObject
+from realitysim_server.vision.network import LEARNED_LABELS
+from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT
+
+FIRST_TEST_FRAME = 500
+# Until then the robot walks in: there is no ball, and little hides the goals and marks.
+KICK_OFF = 220
+
+
+def nao_frames() -> list[LabelledFrame]:
+    return open_labelled_set(DATA / "labelled/nao-objects/train").frames
+
+
+def orange_frames() -> tuple[list[LabelledFrame], list[LabelledFrame]]:
+    """To fit on, and to score on."""
+    frames = open_labelled_set(DATA / "labelled/orange-ball").frames
+    return frames[: 2 * len(frames) // 3], frames[2 * len(frames) // 3 :]
+
+
+def match_frames() -> dict[int, LabelledFrame]:
+    """By number, with tagged poses. Balls are the authors' labels; posts and marks the pose's."""
+    recording = real("fisheye-match")
+    labelled = open_labelled_set(DATA / "labelled/fisheye-ball", recording.path).frames
+    balls = {Path(frame.name).name: frame.objects for frame in labelled}
+    robots = np.loadtxt(Path(__file__).with_name("match_robots.csv"), delimiter=",", skiprows=2)
+    frames = {}
+    for index, tag in tag_recording(recording).tags.items():
+        number = int(Path(tag.file).stem.removeprefix("frame"))
+        objects = [*balls.get(tag.file, ())]
+        objects += [TrueObject(ROBOT, tuple(row[1:])) for row in robots if row[0] == number]
+        labels = {each.label for each in objects}
+        if number < KICK_OFF and tag.pose:
+            objects += landmark_objects(recording.lens, tag.pose, recording.field)
+            labels |= {BALL, GOAL_POST, PENALTY_MARK}
+        read = partial(recording.source.read, index)
+        view = recording.lens, tag.pose, recording.field
+        frames[number] = LabelledFrame(tag.file, read, tuple(objects), frozenset(labels), *view)
+    return frames
+
+
+def training_sets() -> list[tuple[list[LabelledFrame], float]]:
+    """With their shares."""
+    random = np.random.default_rng(0)
+    match = {n: f for n, f in match_frames().items() if n < FIRST_TEST_FRAME and f.labels}
+    walk = [frame for number, frame in match.items() if number < KICK_OFF and frame.pose]
+    return [
+        (nao_frames(), 0.72),
+        ([f for n, f in match.items() if n >= KICK_OFF and n % 3 == 0], 0.04),
+        ([frame for frame in match.values() if ROBOT in frame.labels], 0.04),
+        (walk[::2], 0.06),
+        ([with_props(frame, random) for frame in walk[1::2]], 0.05),
+        ([with_props(f, random) for seed in range(8) for f in _synthetic(seed, random)], 0.09),
+    ]
+
+
+def _synthetic(seed: int, random: np.random.Generator) -> list[LabelledFrame]:
+    field = PRESETS[("spl", "kidsize")[seed % 2]]
+    venue, frames = SyntheticVenue(field, 100 + seed), []
+    lens = Lens.from_field_of_view(640, 480, (1.0, 1.3)[seed % 2])
+    if seed % 4 == 3:
+        lens = Lens.from_field_of_view(640, 480, 2.5, "equidistant")
+    for _ in range(24):
+        x, y = random.uniform([-1, -2.5], [4, 2.5])
+        yaw = math.atan2(-y, 4.5 - x) + random.normal(0, 0.5)
+        pitch = random.uniform(0.1, 0.4) + 0.25 * lens.is_fisheye
+        pose = Pose(x, y, random.uniform(0.45, 1.0), yaw, pitch, random.normal(0, 0.04))
+        read = _file(venue.render(lens, pose, noise_seed=len(frames)))
+        labels = frozenset(LEARNED_LABELS)
+        frames.append(LabelledFrame("synthetic", read, (), labels, lens, pose, field))
+    return frames
+
+
+def with_props(
+    frame: LabelledFrame,
+    random: np.random.Generator,
+    style: str = "black-white",
+    radius: float | None = None,
+    height: float | None = None,
+) -> LabelledFrame:
+    """Simulators place drawn balls and robots, so the network must know those too."""
+    lens, pose, field = frame.lens, frame.pose, frame.field
+    places = pixel_to_ground(lens, pose, random.uniform([0, 0], [640, 330], (60, 2)))
+    is_clear = np.hypot(*(places - pose.position[:2]).T) > 0.6
+    places = places[is_clear & (np.abs(places) < field.half_carpet - 0.4).all(axis=1)].tolist()
+    props = [
+        Ball(
+            x,
+            y,
+            radius=radius or random.uniform(0.045, 0.11),
+            style=style,
+            spin=random.uniform(0, 6),
+        )
+        for x, y in places[:3]
+    ]
+    for x, y in places[3:5]:
+        jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
+        props.append(
+            Robot(x, y, random.uniform(0, 6.3), height or random.uniform(0.5, 0.9), jersey)
+        )
+    staged = draw_props(decode_image(frame.read()), lens, pose, field, props)
+    objects = staged_objects(staged.labels, props)
+    objects += landmark_objects(lens, pose, field, staged.covered)
+    objects += [each for each in frame.objects if each.label in (BALL, ROBOT)]
+    return replace(frame, read=_file(staged.image), objects=tuple(objects))
+
+
+def _file(image: np.ndarray) -> partial[bytes]:
+    return partial(bytes, cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes())

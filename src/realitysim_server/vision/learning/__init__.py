@@ -1,0 +1,1 @@
+"""Trains the network. Only this package needs PyTorch."""
