@@ -13,7 +13,17 @@ os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 import typer
 
-from realitysim_server.app.commands import calibrate, coverage, demo, evaluate, serve, tag, venues
+from realitysim_server.app.commands import (
+    calibrate,
+    coverage,
+    demo,
+    detect,
+    evaluate,
+    serve,
+    tag,
+    train,
+    venues,
+)
 from realitysim_server.app.terminal import complain
 from realitysim_server.errors import InputError
 
@@ -35,6 +45,8 @@ app.command()(coverage.coverage)
 app.command()(venues.export)
 app.command()(venues.flip)
 app.command()(venues.delete)
+app.command()(detect.detect)
+app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(calibrate.app, name="calibrate")
 

@@ -7,11 +7,20 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from realitysim_server.app.routes import coverage, health, images, streams, venues
+from realitysim_server.app.routes import (
+    coverage,
+    detect,
+    health,
+    images,
+    localizers,
+    streams,
+    venues,
+)
 from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handlers
-from realitysim_server.app.settings import Settings, load_settings
+from realitysim_server.app.settings import Settings, load_settings, load_vision
 from realitysim_server.db.store import Store
 from realitysim_server.ingest.workers import usable_cores
+from realitysim_server.localization.online.roster import Roster
 from realitysim_server.simulation.prefetch import Prefetcher
 from realitysim_server.simulation.views import Views
 from realitysim_server.simulation.warm_up import warm_up
@@ -20,6 +29,7 @@ from realitysim_server.simulation.warm_up import warm_up
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Opens the store at once, so that a bad one raises InputError before a port is taken."""
     settings = settings or load_settings()
+    vision = load_vision(settings)
     store = Store(settings.data.expanduser())
     prefetcher = Prefetcher()
 
@@ -36,14 +46,15 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
         responses=ERROR_RESPONSES,
     )
-    app.state.store = store
+    app.state.store, app.state.vision = store, vision
     app.state.views = Views(
         store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
     )
     app.state.render_threads = ThreadPoolExecutor(max(usable_cores(), 2), "render")
+    app.state.roster = Roster(settings.max_localizers, settings.localizer_idle_seconds)
     add_error_handlers(app)
     # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
     app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
-    for module in (images, streams, coverage, venues, health):
+    for module in (images, streams, detect, localizers, coverage, venues, health):
         app.include_router(module.router)
     return app

@@ -6,6 +6,8 @@ from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from realitysim_server.errors import InputError
+from realitysim_server.ingest.text_file import naming
+from realitysim_server.vision.options import VisionOptions
 
 _PREFIX = "REALITYSIM_"
 
@@ -18,6 +20,24 @@ class Settings(BaseSettings):
 
     cache_mb: int = Field(default=512, ge=0)
     """The cap, in MiB, on the frames that each server process keeps in memory."""
+
+    max_localizers: int = Field(default=64, ge=0)
+    localizer_idle_seconds: float = Field(default=600, gt=0, le=10**8)
+    """A localizer ends after so long without a request."""
+
+    weights: Path | None = None
+    fitness: Path | None = None
+    """A team's own network and fitness file, for the server's vision stack."""
+
+
+def load_vision(settings: Settings) -> VisionOptions:
+    from realitysim_server.ingest.vision_files import read_fitness, read_weights
+
+    with naming(f"{_PREFIX}WEIGHTS"):
+        network = read_weights(settings.weights) if settings.weights else None
+    with naming(f"{_PREFIX}FITNESS"):
+        fitness = read_fitness(settings.fitness) if settings.fitness else None
+    return VisionOptions(network=network, fitness=fitness)
 
 
 def load_settings(data: Path | None = None) -> Settings:

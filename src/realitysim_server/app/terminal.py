@@ -37,7 +37,7 @@ def complain(kind: str, text: str) -> None:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress(label: str, unit: str = "frames") -> Iterator[Callable[[int, int], None]]:
     """Yields what to call with the work done and the total: a bar, or in a log a few lines."""
     if not sys.stderr.isatty():
         reached = 0
@@ -47,7 +47,7 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             done = min(done, total)
             if (step := done * _STEPS_IN_A_LOG // max(total, 1)) > reached:
                 reached = step
-                print(f"{label}: {done} of {total} frames", file=sys.stderr, flush=True)
+                print(f"{label}: {done} of {total} {unit}", file=sys.stderr, flush=True)
 
         yield log
         return

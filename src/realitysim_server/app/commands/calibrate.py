@@ -8,14 +8,15 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from realitysim_server.app.commands import calibrate_ground, flags
+from realitysim_server.app.commands import calibrate_ground, calibrate_odometry, flags
 from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.terminal import complain, say, say_json
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Mount
 
-app = Typer(help="Calibrate a camera without a checkerboard.")
+app = Typer(help="Calibrate a camera without a checkerboard, or the odometry.")
 app.command()(calibrate_ground.ground)
+app.command()(calibrate_odometry.odometry)
 
 # Halfway between a Nao and an adult-size robot; the search reaches both.
 _ANY_MOUNT = Mount(height=0.8, pitch=0.4)

@@ -1,15 +1,13 @@
 """`evaluate`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.commands import evaluate_localization, evaluate_vision, flags
+from realitysim_server.app.commands.evaluate_flags import parse_range
 from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
-from realitysim_server.errors import InputError
-from realitysim_server.ingest.quantities import quoted
 
 app = Typer(help="Score results against the truth.")
 
@@ -30,7 +28,7 @@ def poses(
     """Report the errors of a pose table."""
     from realitysim_server.evaluation.poses import compare_poses
 
-    report = compare_poses(estimates, truth, frames=_parse_range(frames), symmetric=symmetric)
+    report = compare_poses(estimates, truth, frames=parse_range(frames), symmetric=symmetric)
     if as_json:
         return say_json(report.as_dict())
     for line in report.summary().splitlines():
@@ -82,6 +80,10 @@ def views(
     )
 
 
+app.command()(evaluate_vision.vision)
+app.command()(evaluate_localization.localization)
+
+
 def _cells(figures: dict[str, Any]) -> list[str]:
     styles = {
         "frames": "d",
@@ -94,11 +96,3 @@ def _cells(figures: dict[str, Any]) -> list[str]:
         "-" if figures[key] is None else format(figures[key], style)
         for key, style in styles.items()
     ]
-
-
-def _parse_range(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (found := re.fullmatch(r"\s*(\d{1,9})\s*[-–:]\s*(\d{1,9})\s*", text)):
-        raise InputError(f"--frames: {quoted(text)} is not a range such as 1-26")
-    return int(found[1]), int(found[2])

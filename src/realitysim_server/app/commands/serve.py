@@ -40,6 +40,10 @@ def check_address(host: str, port: int) -> None:
 def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
     import uvicorn
 
+    from realitysim_server.app.settings import load_settings, load_vision
+
+    # A worker would only log a bad file, as a traceback.
+    load_vision(load_settings(data))
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     with flags.open_store(data, create=True) as store:
         say(f"Serving {store.directory} at {address} (Ctrl-C stops)")

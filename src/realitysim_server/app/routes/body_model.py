@@ -38,7 +38,10 @@ class BodyParameters(Strict):
 
     def camera_in_base(self) -> Pose:
         """Raises InputError for a body that cannot be standing."""
-        body = virtual_base.Body(
+        return virtual_base.camera_in_base(self.body())
+
+    def body(self) -> virtual_base.Body:
+        return virtual_base.Body(
             self.camera.pose("camera"),
             self.left_foot.pose("left_foot"),
             self.right_foot.pose("right_foot"),
@@ -46,4 +49,3 @@ class BodyParameters(Strict):
             self.right_pressure,
             self.torso.pose("torso") if self.torso else None,
         )
-        return virtual_base.camera_in_base(body)

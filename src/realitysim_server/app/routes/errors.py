@@ -1,5 +1,6 @@
 """The one place where errors become statuses. `detail` is always one string."""
 
+import math
 import reprlib
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ValidationError
 
 from realitysim_server.db.store import StoreError
-from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.errors import BusyError, InputError, NotFoundError
 
 
 class Error(BaseModel):
@@ -18,20 +19,23 @@ class Error(BaseModel):
 
 
 ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
-    404: {"model": Error, "description": "An unknown or empty venue"},
+    404: {"model": Error, "description": "An unknown or empty venue, or an unknown localizer"},
     422: {"model": Error, "description": "A bad parameter"},
     503: {"model": Error, "description": "The store cannot be read"},
 }
 _Model = TypeVar("_Model", bound=BaseModel)
 _PROBLEMS_SHOWN = 5
-_STATUSES = {NotFoundError: 404, StoreError: 503, InputError: 422}
+_STATUSES = {NotFoundError: 404, BusyError: 429, StoreError: 503, InputError: 422}
 
 
 def add_error_handlers(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def bad_input(_request: Request, error: InputError) -> JSONResponse:
         status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-        return _reply(status, str(error))
+        reply = _reply(status, str(error))
+        if isinstance(error, BusyError):
+            reply.headers["retry-after"] = str(max(math.ceil(error.retry_after), 1))
+        return reply
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameters(_request: Request, error: RequestValidationError) -> JSONResponse:

@@ -13,13 +13,23 @@ from realitysim_server.simulation.props import MAX_PROPS, Ball, BallStyle, Jerse
 from realitysim_server.simulation.requests import MAX_SIDE, Camera, ViewRequest
 
 MAX_PATH_LENGTH = 1000
-_IN_DEGREES = {"yaw_deg", "pitch_deg", "roll_deg"}
 _CAMERA_FIELDS = {"width", "height", "lens", "fov", "fov_deg", "fx", "fy", "cx", "cy", "distortion"}
 
 
 class Strict(BaseModel):
     # A misspelled name would otherwise pass for an omitted one.
     model_config = ConfigDict(extra="forbid")
+
+
+def in_radians(given: Any, angles: tuple[str, ...]) -> Any:
+    """With each of these angles that is given as `NAME_deg` converted."""
+    for plain in angles if isinstance(given, dict) else ():
+        if (name := f"{plain}_deg") in given:
+            if plain in given:
+                raise InputError(f"{plain} and {name} are the same thing; pass only one")
+            given = dict(given)
+            given[plain] = math.radians(parse_number(name, str(given.pop(name))))
+    return given
 
 
 class PoseParameters(Strict):
@@ -33,14 +43,7 @@ class PoseParameters(Strict):
     @model_validator(mode="before")
     @classmethod
     def _convert_degrees(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or _IN_DEGREES.isdisjoint(given):
-            return given
-        given = dict(given)
-        for name in sorted(_IN_DEGREES.intersection(given)):
-            if (plain := name.removesuffix("_deg")) in given:
-                raise InputError(f"{plain} and {name} are the same thing; pass only one")
-            given[plain] = math.radians(parse_number(name, str(given.pop(name))))
-        return given
+        return in_radians(given, ("yaw", "pitch", "roll"))
 
 
 class ViewOptions(Strict):

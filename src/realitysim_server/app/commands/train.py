@@ -1,0 +1,153 @@
+"""`train`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option, Typer
+
+from realitysim_server.app.commands import flags, vision_flags
+from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.terminal import progress, say, say_json, say_table
+from realitysim_server.errors import InputError
+from realitysim_server.vision.percepts import BallKind
+
+if TYPE_CHECKING:
+    from realitysim_server.vision.labelled import LabelledFrame
+
+app = Typer(help="Fit the vision stack to your own labelled frames.")
+
+_Sets = Annotated[
+    list[Path], Argument(metavar="LABELLED_SET...", help="YOLO, Pascal VOC or COCO labels.")
+]
+_Images = Annotated[Path | None, Option(metavar="DIR", help="The images, if they lie elsewhere.")]
+_Classes = Annotated[
+    str | None, Option(metavar="A,B", help="YOLO's classes in order, or else those to keep.")
+]
+_Unlabelled = Annotated[
+    Literal["skip", "empty"] | None, Option(help="What an image without labels means.")
+]
+
+
+@app.command()
+def network(
+    sets: _Sets,
+    out: Annotated[Path, Option(metavar="FILE", help="For --weights.")] = Path("weights.onnx"),
+    steps: Annotated[int, Option(metavar="N", min=1, max=10**7, help="Of 12 crops each.")] = 1500,
+    weights: Annotated[
+        Path | None, Option(metavar="FILE", help="Start from these, not the shipped ones.")
+    ] = None,
+    afresh: Annotated[bool, Option("--afresh", help="Start from random weights.")] = False,
+    images: _Images = None,
+    classes: _Classes = None,
+    unlabelled: _Unlabelled = None,
+    seed: Annotated[int, Option(metavar="N", min=0, max=2**32, help="Of the crops.")] = 0,
+    data: flags.UnusedData = None,
+) -> None:
+    """Train the network that finds balls, robots, goal posts and penalty marks."""
+    if not (find_spec("torch") and find_spec("onnx")):
+        raise InputError(
+            "training needs PyTorch and onnx, which the extra `train` installs; "
+            "in a checkout: .venv/bin/pip install -c constraints.txt torch onnx"
+        )
+    if afresh and weights:
+        raise InputError("--afresh and --weights both say where to start; pass only one")
+    from realitysim_server.ingest.pose_table import check_writable
+    from realitysim_server.ingest.vision_files import read_weights, write_weights
+    from realitysim_server.vision.learning.training import train
+    from realitysim_server.vision.network import shipped_network
+
+    if out.suffix.lower() != ".onnx":
+        raise InputError(f"--out: {out} is no name for weights; end it in .onnx")
+    check_writable(out)
+    start = None if afresh else (read_weights(weights) if weights else shipped_network()).weights
+    frames = _open(sets, images, classes, unlabelled)
+    with progress("Training", "steps") as update:
+        write_weights(out, train([(frames, 1.0)], steps, start, seed, update))
+    say(f"Trained on {len(frames)} frames. Wrote {out}; use it with --weights")
+
+
+@app.command()
+def fitness(
+    sets: _Sets,
+    out: Annotated[Path, Option(metavar="FILE", help="For --fitness.")] = Path("fitness.yaml"),
+    poses: Annotated[
+        Path | None, Option(metavar="FILE", help="For the geometry; needs --camera and --field.")
+    ] = None,
+    camera: flags.Camera = None,
+    field: flags.FieldName = None,
+    ball: vision_flags.Ball = BallKind.BLACK_WHITE,
+    ball_radius: vision_flags.BallRadius = None,
+    robot_height: vision_flags.RobotHeight = None,
+    weights: vision_flags.Weights = None,
+    fitness: Annotated[
+        Path | None, Option(metavar="FILE", help="Start from this file, not the shipped one.")
+    ] = None,
+    images: _Images = None,
+    classes: _Classes = None,
+    unlabelled: _Unlabelled = None,
+    as_json: flags.AsJson = False,
+    data: flags.UnusedData = None,
+) -> None:
+    """Fit the means and deviations by which candidates are ranked."""
+    from realitysim_server.evaluation.fitness_fit import (
+        LEAST_SAMPLES,
+        fit_fitness,
+        measure_features,
+    )
+    from realitysim_server.evaluation.frame_sources import posed_by_table
+    from realitysim_server.ingest.calibration import read_calibration
+    from realitysim_server.ingest.field_file import load_field
+    from realitysim_server.ingest.pose_table import check_writable
+    from realitysim_server.ingest.vision_files import write_fitness
+    from realitysim_server.vision.fitness import CONFIDENCE, shipped_fitness
+
+    if (poses or camera or field) and not (poses and camera and field):
+        raise InputError("--poses, --camera and --field go together")
+    check_writable(out)
+    options = vision_flags.vision_options(
+        ball, weights, fitness, ball_radius=ball_radius, robot_height=robot_height
+    )
+    frames = _open(sets, images, classes, unlabelled)
+    if poses and camera and field:
+        frames = posed_by_table(frames, poses, read_calibration(camera), load_field(field))
+    with progress("Measuring") as update:
+        samples = measure_features(frames, options, update)
+    kinds = fit_fitness(samples, options.fitness or shipped_fitness())
+    rows = [
+        {
+            "kind": kind,
+            "feature": name,
+            "samples": count,
+            "mean": own.mean,
+            "deviation": own.deviation,
+        }
+        for kind in kinds
+        for name, own in kinds[kind].features.items()
+        if (count := len(samples.get((kind, name), ()))) >= LEAST_SAMPLES and name != CONFIDENCE
+    ]
+    if not rows:
+        raise InputError(
+            f"the stack found fewer than {LEAST_SAMPLES} of the labelled balls, robots or marks, "
+            "which is too few to fit; label more, or check --ball"
+        )
+    write_fitness(out, kinds)
+    if as_json:
+        return say_json({"fitted": rows, "out": str(out)})
+    cells = [[f"{x:.3g}" if isinstance(x, float) else x for x in row.values()] for row in rows]
+    say_table(list(rows[0]), cells)
+    say(f"Wrote {out}; use it with --fitness")
+
+
+def _open(
+    sets: list[Path],
+    images: Path | None,
+    classes: str | None,
+    unlabelled: Literal["skip", "empty"] | None,
+) -> list["LabelledFrame"]:
+    from realitysim_server.ingest.labelled_set import open_labelled_set
+
+    names = None if classes is None else [name.strip() for name in classes.split(",")]
+    opened = [open_labelled_set(path, images, names, unlabelled) for path in sets]
+    show_notices([notice for each in opened for notice in each.notices])
+    return [frame for each in opened for frame in each.frames]

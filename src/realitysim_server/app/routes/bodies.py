@@ -1,0 +1,48 @@
+"""Requests whose body is an image."""
+
+import json
+from typing import Any, TypeVar
+
+from fastapi import HTTPException, Request
+from pydantic import BaseModel
+
+from realitysim_server.app.routes.errors import validated
+from realitysim_server.arrays import Image
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.text_file import naming
+from realitysim_server.vision.decoding import decode_image
+
+MAX_IMAGE_BYTES = 64 * 2**20
+FRAME_HEADER = "X-RealitySim-Frame"
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+IMAGE_BODY: dict[str, Any] = {
+    "requestBody": {"required": True, "content": {"image/jpeg": _BINARY, "image/png": _BINARY}}
+}
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+async def image_bytes(request: Request) -> bytes:
+    data = bytearray()
+    async for chunk in request.stream():
+        data += chunk
+        if len(data) > MAX_IMAGE_BYTES:
+            raise HTTPException(413, f"the image is over {MAX_IMAGE_BYTES // 2**20} MB")
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InputError("the body must be the image itself, not a form: curl --data-binary @FILE")
+    return bytes(data)
+
+
+def decode_body(data: bytes) -> Image:
+    with naming("the body"):
+        return decode_image(data)
+
+
+def frame_details(model: type[_Model], header: str | None) -> _Model:
+    with naming(FRAME_HEADER):
+        try:
+            content = json.loads(header or "{}")
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not JSON: {error}") from error
+        if not isinstance(content, dict):
+            raise InputError("it must be a JSON object")
+        return validated(model, content)

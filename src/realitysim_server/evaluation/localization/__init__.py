@@ -1,0 +1,1 @@
+"""Localizers, driven through scenarios and recordings, against the truth."""

@@ -1,0 +1,113 @@
+"""How well the robots of a run knew the ball. Arrays (n,) have an entry for each frame."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.evaluation.localization.pose_errors import PoseErrors, Wait, worst_error
+from realitysim_server.evaluation.localization.runs import Run
+from realitysim_server.simulation.play import Happening
+
+NEAR = 3.0
+_FOLLOWED_DISTANCE, _FOLLOWED_SPEED, _FOLLOWED_SHARE = 0.15, 0.3, 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class OwnBall:
+    """One robot's. It `knows` the ball from its first sighting after the start, or after a move."""
+
+    errors: Array
+    sees: Array
+    knows: Array
+    is_near: Array
+    follows: Array
+
+
+@dataclass(frozen=True, slots=True)
+class BallErrors:
+    """`own` goes by robot. `team` is None without a team ball, which `compared` frames are for."""
+
+    own: Mapping[str, OwnBall]
+    is_rolling: Array
+    team: Array | None
+    compared: Array
+    seconds_without: float
+    kicks: list[Wait]
+    searches: list[Wait]
+
+
+def ball_errors(run: Run, poses: Mapping[str, PoseErrors]) -> BallErrors:
+    true = np.array([each.ball for each in next(iter(run.records.values()))], dtype=float)
+    own = {robot: _own_ball(run, errors, true) for robot, errors in poses.items()}
+    is_seen = np.any([each.sees for each in own.values()], axis=0)
+    is_followed = np.any([each.follows for each in own.values()], axis=0)
+    is_near = np.any([each.is_near for each in own.values()], axis=0)
+    # A team ignores a ball that is out, and a robot that never saw it has nothing to compare.
+    is_in = (np.abs(true[:, :2]) <= [run.field.length / 2, run.field.width / 2]).all(axis=1)
+    knowing = [each.knows for each in own.values() if each.knows.any()]
+    return BallErrors(
+        own,
+        np.hypot(*true[:, 2:].T) > 0,
+        _team_errors(run, poses, true),
+        np.all([is_in, *knowing], axis=0) & bool(knowing),
+        float((~is_seen).sum() * run.briefing.frame_time),
+        # The frame of a kick shows the ball where it lay.
+        [
+            _wait(run, is_followed, first, end, least=1)
+            for first, end in _spans(run, Happening.KICK, Happening.MOVE)
+            if is_near[first]
+        ],
+        [_wait(run, is_seen, first, end) for first, end in _spans(run, Happening.MOVE)],
+    )
+
+
+def _own_ball(run: Run, poses: PoseErrors, true: Array) -> OwnBall:
+    records = poses.records
+    gaps = _gaps([each.answer.ball for each in records], poses.sides, true)
+    sees = np.array([each.sees_ball for each in records])
+    knows = np.logical_or.accumulate(sees)
+    for first, end in _spans(run, Happening.MOVE):
+        knows[first:end] = np.logical_or.accumulate(sees[first:end])
+    distances = np.linalg.norm(np.array([each.true_sighting for each in records], float), axis=1)
+    allowed = np.maximum(_FOLLOWED_SPEED, _FOLLOWED_SHARE * np.hypot(*true[:, 2:].T))
+    follows = (gaps[0] <= _FOLLOWED_DISTANCE) & (gaps[1] <= allowed)
+    return OwnBall(
+        np.minimum(gaps[0], worst_error(run.field)), sees, knows, distances <= NEAR, follows
+    )
+
+
+def _team_errors(run: Run, poses: Mapping[str, PoseErrors], true: Array) -> Array | None:
+    """Of the last answer in each frame, which has heard all the others."""
+    if not run.briefing.is_team or len(poses) < 2:
+        return None
+    balls = [
+        next((r.answer.team_ball for r in reversed(own) if r.answer.team_ball is not None), None)
+        for own in zip(*run.records.values(), strict=True)
+    ]
+    if all(ball is None for ball in balls):
+        return None
+    sides = np.max([each.sides for each in poses.values()], axis=0)
+    return np.minimum(_gaps(balls, sides, true)[0], worst_error(run.field))
+
+
+def _gaps(balls: list[Array | None], sides: Array, true: Array) -> Array:
+    """Of position and of velocity (2, n); infinite where there is no ball."""
+    answered = np.array([np.full(4, math.inf) if ball is None else ball for ball in balls])
+    return np.linalg.norm((answered * sides[:, None] - true).reshape(-1, 2, 2), axis=2).T
+
+
+def _spans(run: Run, kind: Happening, *also_ended_by: Happening) -> Iterator[tuple[int, int]]:
+    """From each such event to the next."""
+    ends = [event.frame for event in run.events if event.kind in (kind, *also_ended_by)]
+    for first in sorted({event.frame for event in run.events if event.kind is kind}):
+        yield first, min((end for end in ends if end > first), default=run.planned_frames)
+
+
+def _wait(run: Run, is_done: Array, first: int, end: int, least: int = 0) -> Wait:
+    if not (done := is_done[first + least : end]).any():
+        return Wait.in_vain(run, end - first)
+    frames = least + int(done.argmax())
+    return Wait(frames, frames * run.briefing.frame_time, True)

@@ -1,0 +1,63 @@
+"""The server's own localizers and teams, as a stack to evaluate."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from realitysim_server.errors import InputError
+from realitysim_server.evaluation.localization.stacks import Answer, Briefing, Frame
+from realitysim_server.geometry.planar import PLANAR_AXES
+from realitysim_server.ingest.scenario import MAX_ROBOTS, Place
+from realitysim_server.localization.online.localizer import Localizer
+from realitysim_server.localization.online.options import LocalizerOptions
+from realitysim_server.localization.online.team import Team
+from realitysim_server.vision.decoding import decode_image
+
+
+class BuiltInStack:
+    """The briefing's seed, ball and robots take the place of those in the `options`."""
+
+    def __init__(self, briefing: Briefing, options: LocalizerOptions | None = None) -> None:
+        options = options or LocalizerOptions()
+        vision = options.vision
+        if briefing.robot_height:
+            vision = replace(vision, robot_height=briefing.robot_height)
+        if ball := briefing.ball:
+            vision = replace(vision, ball=ball.style, ball_radius=ball.radius)
+            options = replace(options, friction=ball.friction)
+        options = replace(options, vision=vision)
+        self._briefing = briefing
+        self.localizers = {
+            name: Localizer(setup, replace(options, seed=briefing.seed * MAX_ROBOTS + number))
+            for number, (name, setup) in enumerate(briefing.setups.items())
+        }
+        self.teams = {
+            briefing.team_of(name): Team(setup.field, options.friction)
+            for name, setup in briefing.setups.items()
+        }
+
+    def update(self, frame: Frame) -> Answer:
+        image, team = decode_image(frame.data), self.teams[self._briefing.team_of(frame.robot)]
+        localizer = self.localizers[frame.robot]
+        localizer.update(image, frame.sensors, frame.is_upright)
+        localizer.report_to(team, frame.robot)
+        state = team.states[frame.robot]
+        own, seen, shared = state.ball, state.sighting, team.ball()
+        advice = team.advice()[frame.robot]
+        return Answer(
+            pose=state.pose.as_array()[PLANAR_AXES],
+            ball=np.append(own.position, own.velocity) if own else None,
+            sighting=np.array([seen.x, seen.y]) if seen else None,
+            team_ball=np.append(shared.position, shared.velocity) if shared else None,
+            is_ball_lost=shared is None or shared.is_lost,
+            search_target=advice.search_target,
+            look_at_ball=advice.look_at_ball,
+            state=state,
+        )
+
+    def ball_out(self, left_at: Place | None) -> None:
+        for team in self.teams.values():
+            # A call without a place tells nothing to a team that never saw the ball.
+            with suppress(InputError):
+                team.ball_out(None if left_at is None else np.array(left_at))

@@ -1,0 +1,116 @@
+"""The figures of a run, or of several together."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from realitysim_server.evaluation.localization.ball_errors import ball_errors
+from realitysim_server.evaluation.localization.pose_errors import Wait, is_close, pose_errors
+from realitysim_server.evaluation.localization.runs import Run
+from realitysim_server.simulation.play import Happening
+
+RECOVERY_FRAMES = 30
+
+Figures = dict[str, float | None]
+"""In meters, radians and seconds. None is a figure that applies, but has nothing to go on."""
+
+_WAIT_OF = {None: "converge", Happening.KIDNAPPING: "recover", Happening.UP: "recover_from_fall"}
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What figures are made from. `own_balls` go by robot, over the frames of `team_ball`."""
+
+    values: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    waits: defaultdict[str, list[Wait]] = field(default_factory=lambda: defaultdict(list))
+    own_balls: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+
+    @classmethod
+    def of(cls, run: Run) -> "Scores":
+        scores, poses = cls(), {robot: pose_errors(run, robot) for robot in run.records}
+        values = scores.values
+        for robot, errors in poses.items():
+            values["position"] += errors.position[errors.counts].tolist()
+            values["heading"] += errors.heading[errors.counts].tolist()
+            # The first frame pays for start-ups.
+            values["seconds"] += [
+                r.seconds for r in run.records[robot][1:] if r.seconds is not None
+            ]
+            for cause, wait in errors.waits:
+                scores.waits[_WAIT_OF[cause]].append(wait)
+        if run.briefing.ball is None:
+            return scores
+        balls = ball_errors(run, poses)
+        values["without_ball"].append(balls.seconds_without)
+        scores.waits["follow_kick"] += balls.kicks
+        scores.waits["find_ball"] += balls.searches
+        for robot, own in balls.own.items():
+            counts = own.knows & own.is_near & poses[robot].counts
+            values["ball"] += own.errors[counts].tolist()
+            values["rolling_ball"] += own.errors[counts & balls.is_rolling].tolist()
+        if run.briefing.is_team and len(poses) > 1:
+            values["team_ball"] += [] if balls.team is None else balls.team[balls.compared].tolist()
+            for robot, own in balls.own.items():
+                scores.own_balls[robot] += own.errors[balls.compared & own.knows].tolist()
+        return scores
+
+    @classmethod
+    def pooled(cls, parts: Iterable["Scores"]) -> "Scores":
+        whole = cls()
+        for part in parts:
+            for name, values in part.values.items():
+                whole.values[name] += values
+            for name, waits in part.waits.items():
+                whole.waits[name] += waits
+            for robot, errors in part.own_balls.items():
+                whole.own_balls[robot] += errors
+        return whole
+
+    @property
+    def figures(self) -> Figures:
+        """A wait's are means, as is the time without the ball in a run."""
+        values = self.values
+        figures: Figures = {
+            "position_rmse": _rmse(values["position"]),
+            "position_mean": _mean(values["position"]),
+            "heading_rmse": _rmse(values["heading"]),
+        }
+        for name, waits in self.waits.items():
+            if waits:
+                figures[f"time_to_{name}"] = _mean([wait.seconds for wait in waits])
+                figures[f"frames_to_{name}"] = _mean([wait.frames for wait in waits])
+                figures[f"most_frames_to_{name}"] = max(wait.frames for wait in waits)
+        if kidnappings := self.waits.get("recover"):
+            in_time = [wait.is_over and wait.frames <= RECOVERY_FRAMES for wait in kidnappings]
+            figures["share_recovered"] = _mean(in_time)
+        for name in ("ball", "rolling_ball", "team_ball"):
+            if name in values:
+                figures[f"{name}_rmse"] = _rmse(values[name])
+        if "without_ball" in values:
+            figures["time_without_ball"] = _mean(values["without_ball"])
+        seconds = values["seconds"]
+        figures["time_a_frame"] = float(np.median(seconds)) if seconds else None
+        return figures
+
+    @property
+    def own_ball_rmse(self) -> Figures:
+        return {robot: _rmse(errors) for robot, errors in self.own_balls.items()}
+
+    @property
+    def faults(self) -> dict[str, int]:
+        close = is_close(np.array(self.values["position"]), np.array(self.values["heading"]))
+        faults = {"frames far off": int((~close).sum())}
+        for name, waits in self.waits.items():
+            faults[f"failures to {name.replace('_', ' ')}"] = sum(not w.is_over for w in waits)
+        return {name: count for name, count in faults.items() if count}
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return float(np.mean(values)) if values else None
+
+
+def _rmse(errors: Sequence[float]) -> float | None:
+    return math.sqrt(np.mean(np.square(errors))) if errors else None
