@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -45,7 +46,7 @@ def pooled(done: list[Run]) -> Scores:
 
 
 def pose(views: Views) -> None:
-    def rows():
+    def rows() -> Iterator[list[object]]:
         for filters in Filters:
             for name, seeds in (("walk", 3), ("walk-no-odometry", 3), ("kidnap", 10)):
                 scenario = load_scenario(name)
@@ -181,9 +182,7 @@ def search(views: Views) -> None:
     show("Seconds to find a moved ball, 20 seeds", ["Scenario", "Mean", "Median", "Max"], rows)
     gains = np.subtract(times["search-alone"], times["search"])
     chance = wilcoxon(gains, alternative="greater").pvalue
-    print(
-        f"\nTogether was sooner in {sum(gains > 0)} seeds, later in {sum(gains < 0)}; p = {chance:.3f}"
-    )
+    print(f"\nSooner together in {sum(gains > 0)} seeds, later in {sum(gains < 0)}; p {chance:.3f}")
 
 
 def cost(views: Views) -> None:

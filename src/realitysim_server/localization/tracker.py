@@ -1,6 +1,7 @@
 """Follows a camera from frame to frame, and finds it again when it is lost."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,13 +60,22 @@ def belief_from(fit: Hypothesis, rig: Constraint) -> Belief:
 
 
 class Tracker:
-    """With `refine`, least squares polish the filter's estimate, and the filter goes on from it."""
+    """With `refine`, least squares polish the filter's estimate, and the filter goes on from it.
 
-    def __init__(self, judge: Judge, particles: ParticleFilter, refine: bool) -> None:
-        self.judge, self._search = judge, Search(judge)
+    One that is `lean` does without the particles where the prediction alone leads to a clean fit.
+    """
+
+    def __init__(
+        self, judge: Judge, particles: ParticleFilter, refine: bool, lean: bool = False
+    ) -> None:
+        self.judge, self._lean = judge, lean
         self._filter, self._refine = particles, refine
         self._belief: Belief | None = None
         self._pause = self._wait = 0
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self.judge)
 
     def reset(self, belief: Belief | None) -> None:
         self._pause = self._wait = 0
@@ -116,6 +126,10 @@ class Tracker:
             levels = (2, 2, 2, 1, 1, 0, 0, 0) if is_rough else (2, 1, 1, 0, 0, 0)
             best = self._filter.update(observation, prior, levels)
             return self.judge.weigh(observation, best[None], _UNREFINED_SCALE)[0]
+        if self._lean and not is_rough:
+            fit = self._polish(observation, predicted.pose, prior, (8, 4, SHARP, SHARP))
+            if fit.quality > _CLEAN_QUALITY:
+                return fit
         self._filter.scatter(predicted)
         best = self._filter.update(observation, prior, (2, 2, 1, 1) if is_rough else (1,))
         fit = self._polish(observation, best, prior, (7, 3, SHARP, SHARP))

@@ -6,6 +6,7 @@ and each label, it gives a logit, and a box: the center's offset and the logarit
 
 import math
 import threading
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -59,7 +60,14 @@ class Network:
                 x0, y0, x1, y1 = (np.clip(box * scale, 0, [width, height] * 2) - 0.5).tolist()
                 if x0 < x1 and y0 < y1:
                     found.append(Detection(label, (x0, y0, x1, y1), score))
-        return found
+        # A far ball and a near mark look alike, and one thing cannot be both.
+        rivals = [each for each in found if each.label in (BALL, PENALTY_MARK)]
+        return [
+            each
+            for each in found
+            if each.label not in (BALL, PENALTY_MARK)
+            or not any(o.score > each.score and _overlap(o.box, each.box)[0] > 0.5 for o in rivals)
+        ]
 
     def _run(self, image: Image) -> Array:
         if not hasattr(self._own, "net"):
@@ -118,16 +126,18 @@ def _peaks(logits: Array, shapes: Array, least: float) -> Array:
     return peaks[:count]
 
 
+def _overlap(a: Sequence[float], b: Sequence[float]) -> tuple[float, float]:
+    """Two boxes' intersection over their union, and over the smaller one."""
+    across, down = (max(min(a[n + 2], b[n + 2]) - max(a[n], b[n]), 0) for n in (0, 1))
+    shared, areas = across * down, [(c[2] - c[0]) * (c[3] - c[1]) + 1e-9 for c in (a, b)]
+    return shared / (sum(areas) - shared), shared / min(areas)
+
+
 def _distinct(peaks: list[list[float]]) -> list[list[float]]:
     """Those that neither overlap a better one nor lie within it."""
-
-    def is_same(a: list[float], b: list[float]) -> bool:
-        across, down = (max(min(a[n + 2], b[n + 2]) - max(a[n], b[n]), 0) for n in (0, 1))
-        shared, areas = across * down, [(c[2] - c[0]) * (c[3] - c[1]) for c in (a, b)]
-        return shared > min(_SAME_OBJECT * (sum(areas) - shared), 0.75 * min(areas))
-
     kept: list[list[float]] = []
     for peak in peaks[:_MOST_PROPOSALS]:
-        if not any(is_same(peak, other) for other in kept):
+        overlaps = (_overlap(peak, other) for other in kept)
+        if not any(union > _SAME_OBJECT or smaller > 0.75 for union, smaller in overlaps):
             kept.append(peak)
     return kept

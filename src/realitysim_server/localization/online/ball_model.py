@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from realitysim_server.arrays import Array
+from realitysim_server.arrays import Array, compiled
 
 FILTERS = 12
 _ROLLING, _STILL = slice(0, FILTERS // 2), slice(FILTERS // 2, FILTERS)
@@ -36,13 +36,20 @@ class Feet:
 
 def rolled(states: Array, friction: float, seconds: float) -> Array:
     """Rows (..., 4) of position and velocity, that much later."""
-    speed = np.linalg.norm(states[..., 2:], axis=-1, keepdims=True)
-    lasts = np.minimum(speed / friction, seconds)
-    kept = 1 - friction * lasts / np.maximum(speed, 1e-9)
-    velocity = states[..., 2:]
-    return np.concatenate(
-        [states[..., :2] + velocity * lasts * (1 + kept) / 2, velocity * kept], -1
-    )
+    later = np.array(states, float)
+    _roll(later.reshape(-1, 4), float(friction), float(seconds))
+    return later
+
+
+@compiled
+def _roll(states: Array, friction: float, seconds: float) -> None:
+    for state in states:
+        speed = math.hypot(state[2], state[3])
+        lasts = min(speed / friction, seconds)
+        kept = 1 - friction * lasts / speed if speed > friction * seconds else 0.0
+        for axis in range(2):
+            state[axis] += state[2 + axis] * lasts * (1 + kept) / 2
+            state[2 + axis] *= kept
 
 
 class BallModel:
@@ -68,11 +75,13 @@ class BallModel:
     def predict(self, seconds: float, feet: Feet | None = None) -> None:
         seconds = min(seconds, _LONGEST_STEP)
         before = self._states[self._best, :2].copy()
-        transition = np.eye(4) + seconds * np.eye(4, k=2)
+        transition = np.triu(_by_axis(1, seconds, 1))
         self._states = rolled(self._states, self._friction, seconds)
         is_moving = _IS_ROLLING & self._states[:, 2:].any(axis=1)
         moved = transition @ self._covariances[is_moving] @ transition.T
-        self._covariances[is_moving] = moved + _SWERVE * _acceleration_noise(seconds)
+        self._covariances[is_moving] = moved + _SWERVE * _by_axis(
+            seconds**3 / 3, seconds**2 / 2, seconds
+        )
         self._covariances[:, [0, 1], [0, 1]] += _DRIFT * seconds
         self._since_seen += seconds
         if feet and self._logs[self._best] > -np.inf:
@@ -97,7 +106,7 @@ class BallModel:
         if old:
             seconds = min(self._since_seen, 1.0)
             # The kick came at any time since the last sighting.
-            kick = np.kron([[seconds**2 / 2.5, seconds / 1.8], [seconds / 1.8, 1]], np.eye(2))
+            kick = _by_axis(seconds**2 / 2.5, seconds / 1.8, 1.0)
             self._states[kicked], self._covariances[kicked] = old[0], old[1] + _KICK_SPEED**2 * kick
             self._logs[kicked] = _KICK
         fits = self._update(place, noise)
@@ -149,9 +158,10 @@ class BallModel:
         self._logs[self._best] = 0.0
 
 
-def _acceleration_noise(seconds: float) -> Array:
-    both = seconds**2 / 2 * (np.eye(4, k=2) + np.eye(4, k=-2))
-    return np.diag([seconds**3 / 3, seconds**3 / 3, seconds, seconds]) + both
+def _by_axis(position: float, both: float, velocity: float) -> Array:
+    """A covariance (4, 4) that is the same along x and y."""
+    p, b, v = position, both, velocity
+    return np.array([[p, 0, b, 0], [0, p, 0, b], [b, 0, v, 0], [0, b, 0, v]])
 
 
 def _log_densities(errors: Array, covariances: Array) -> Array:

@@ -70,5 +70,7 @@ def _line_fit(x: float, y: float, yaw: float, seen: Array, strokes: Array) -> fl
             beyond = max(abs(dx * strokes[k, 2] + dy * strokes[k, 3]) - strokes[k, 4], 0.0)
             square += ((dy * strokes[k, 2] - dx * strokes[k, 3]) / seen[end + 2]) ** 2
             square += beyond**2 / (0.06 + 0.015 * (ahead**2 + left**2))
+            if square > least:
+                break
         least = min(least, square)
     return math.exp(-least / 2)

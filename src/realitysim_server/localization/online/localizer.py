@@ -24,6 +24,7 @@ from realitysim_server.localization.online.state import RobotState
 from realitysim_server.localization.online.team import Team
 from realitysim_server.localization.options import Setup
 from realitysim_server.localization.rig import RIG_AXES, Rig
+from realitysim_server.vision.appearance import is_cut
 from realitysim_server.vision.field_view import look_at_field
 from realitysim_server.vision.ground import PosedCamera
 from realitysim_server.vision.lines import working_lens
@@ -34,7 +35,7 @@ _NO_SENSORS = Sensors()
 _LEAST_TILT_DEVIATION = math.radians(0.3)
 _FITS_KEPT, _LEARN_EVERY = 200, 20
 _LOWEST = 0.02
-_CLEAR_BALL, _SIDE_VOTES = 0.5, 3
+_CLEAR_BALL, _ON_MARK, _SIDE_VOTES = 0.5, 0.25, 3
 _NOBODY = np.empty((0, 2))
 
 
@@ -102,7 +103,7 @@ class Localizer:
         pose, field = Pose.from_array(poses.belief.pose), self.setup.field
         standing = [each.ground for each in self.percepts.labelled(ROBOT) if each.ground]
         robots = np.reshape([(each.x, each.y) for each in standing], (-1, 2))
-        balls = self._plausible_balls(self.percepts, pose)
+        balls = self._plausible_balls(self.percepts, pose, image.shape)
         self.state = RobotState(
             t=t,
             pose=pose,
@@ -131,17 +132,24 @@ class Localizer:
             self.state = state = replace(state, side_is_guess=False)
         team.report(name, state)
 
-    def _plausible_balls(self, percepts: Percepts, pose: Pose) -> list[Detection]:
-        """Not off the carpet; nor a robot's foot or head, unless it looks very like a ball."""
-        balls, place = [], pose.as_array()[PLANAR_AXES]
+    def _plausible_balls(
+        self, percepts: Percepts, pose: Pose, shape: tuple[int, ...]
+    ) -> list[Detection]:
+        """None off the carpet, and no doubtful one where feet and marks pass for balls."""
+        balls, place, field = [], pose.as_array()[PLANAR_AXES], self.setup.field
         boxes = [each.box for each in percepts.labelled(ROBOT)]
         for ball in percepts.labelled(BALL):
-            (u, v), at = ball.center, ball.ground
-            is_on_robot = any(x0 < u < x1 and y0 < v < y1 for x0, y0, x1, y1 in boxes)
-            if at and (ball.score >= _CLEAR_BALL or not is_on_robot):
-                on_field = np.abs(outward(place, np.array([at.x, at.y])))
-                if not self._pose.fit or (on_field < self.setup.field.half_carpet).all():
-                    balls.append(ball)
+            if (at := ball.ground) is None:
+                continue
+            (u, v), on_field = ball.center, outward(place, np.array([at.x, at.y]))
+            is_suspect = (
+                is_cut(ball.box, shape)
+                or any(x0 < u < x1 and y0 < v < y1 for x0, y0, x1, y1 in boxes)
+                or any(math.dist(on_field, mark) < _ON_MARK for mark in field.penalty_marks)
+            )
+            is_off = self._pose.fit and (np.abs(on_field) > field.half_carpet).any()
+            if not is_off and (ball.score >= _CLEAR_BALL or not is_suspect):
+                balls.append(ball)
         return balls
 
     def _time(self, t: float | None) -> tuple[float, float]:

@@ -29,7 +29,7 @@ class LocalizerOptions:
     """
 
     filters: Filters = Filters.FULL
-    particles: int = 300
+    particles: int = 200
     odometry_scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     friction: float = 0.3
     frame_time: float = 0.1

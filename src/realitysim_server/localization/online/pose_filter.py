@@ -42,7 +42,9 @@ class PoseFilter:
         fitting = ParticleFilter(
             self._judge.sampler, ObservationModel.GAUSS, _FITTING_PARTICLES, random
         )
-        self._kalman, self._challenger = (Tracker(self._judge, fitting, True) for _ in range(2))
+        self._kalman, self._challenger = (
+            Tracker(self._judge, fitting, True, True) for _ in range(2)
+        )
         self._search = Search(self._judge)
         self._particles = MonteCarlo(setup.field, options.particles, random)
         self._found: list[Hypothesis] = []
@@ -52,7 +54,7 @@ class PoseFilter:
         self._anchor = setup.mount.at(*(setup.start or (0, 0, 0))).as_array()
         self.belief = Belief(self._anchor, START_SPREAD)
         self.fit: Hypothesis | None = None
-        self.is_tracking = self.has_jumped = False
+        self.is_tracking = self.has_jumped = self._agrees = False
         self.side_is_guess = setup.start is None and setup.field.is_symmetric
         self._has_anchor = setup.start is not None
         self.restart()
@@ -110,12 +112,15 @@ class PoseFilter:
         self, sightings: Sightings, evidence: Evidence, rig: Constraint, tilt: Belief
     ) -> None:
         """`tilt` is what `follow` gave."""
-        proposals = [each.pose for each in (*self._found, self.fit) if each]
+        proposals = [each.pose for each in self._found]
+        if self.fit and not self._agrees:
+            proposals.append(self.fit.pose)
         cluster = self._particles.sense(
             sightings, np.array(proposals)[:, PLANAR_AXES] if proposals else NO_POSES
         )
         suggested = _with_planar(tilt, cluster.pose, cluster.covariance)
-        if self.is_tracking and is_same_pose(suggested.pose, self.belief.pose):
+        self._agrees = bool(is_same_pose(suggested.pose, self.belief.pose))
+        if self.is_tracking and self._agrees:
             return
         if (
             self._is_full

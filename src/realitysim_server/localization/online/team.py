@@ -17,6 +17,8 @@ BUFFER = 0.5
 _ALPHA, _BETA, _GAMMA, _DELTA = 5.0, 1.0, 4.0, 4.0
 # A ball on the line is in, and a sighting of it is some centimeters off.
 _OUT_OF_FIELD, _SAME_BALL = 0.3, 0.5
+# A target that changed with every frame would only make a robot dither.
+_PLAN_LASTS = 0.45
 _LOST, _CONFIDENT, _SILENT = 0.2, 0.5, 5.0
 
 
@@ -55,6 +57,8 @@ class Team:
         self._valid: dict[str, RobotState] = {}
         # Equation (3): the latest time at which any member saw each cell.
         self._seen_at = np.full(field_coverage.cell_centers(field).shape[:2], -np.inf)
+        self._targets: dict[str, Array] = {}
+        self._planned_at = -math.inf
         self._last_way: tuple[Array, Array] | None = None
 
     @property
@@ -139,18 +143,17 @@ class Team:
             for name, state in states.items()
             if state.is_upright and state.validity >= _CONFIDENT and now - state.t < _SILENT
         }
-        striker, targets = None, {}
-        if able:
-            places = field_coverage.search_targets(
-                self._field, self.ages, np.array([*able.values()])
-            )
-            targets = dict(zip(able, places, strict=True))
-            if ball and not ball.is_lost:
-                striker = min(able, key=lambda name: math.dist(able[name], ball.position))
+        striker = None
+        if able and ball and not ball.is_lost:
+            striker = min(able, key=lambda name: math.dist(able[name], ball.position))
+        if able.keys() != self._targets.keys() or now - self._planned_at >= _PLAN_LASTS:
+            robots = np.array([*able.values()])
+            places = field_coverage.search_targets(self._field, self.ages, robots) if able else []
+            self._targets, self._planned_at = dict(zip(able, places, strict=True)), now
         own = states[striker].ball if striker is not None else None
         looks_away = striker is not None and not (own and own.is_in_view)
         return {
-            name: Advice(name == striker, looks_away and name != striker, targets.get(name))
+            name: Advice(name == striker, looks_away and name != striker, self._targets.get(name))
             for name in states
         }
 
@@ -161,6 +164,7 @@ class Team:
                 raise InputError("the team has not seen the ball; say where it left with x and y")
             left_at = field_coverage.leaving_point(self._field, *self._last_way)
         self._seen_at = self.t - field_coverage.ages_after_ball_out(self._field, left_at)
+        self._planned_at = -math.inf
         return left_at
 
     def _is_out(self, ball: BallState) -> bool:
