@@ -1,115 +1,178 @@
-"""Calibration files: ROS camera_info YAML."""
+"""Calibration files. The content tells the format; each has a module in `calibrations`."""
 
+import math
+import os
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.ingest.quantities import PLAIN, plain_name
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.ingest.yaml_file import Section, Value, read_yaml, write_yaml
+from realitysim_server.ingest.calibrations import basalt, colmap, kalibr, nerfstudio, opencv, ros
+from realitysim_server.ingest.calibrations.camera import Camera, Size
+from realitysim_server.ingest.calibrations.colmap import colmap_camera
+from realitysim_server.ingest.calibrations.documents import json_document, xml_document
+from realitysim_server.ingest.calibrations.nerfstudio import nerfstudio_camera
+from realitysim_server.ingest.quantities import quoted
+from realitysim_server.ingest.text_file import read_text
+from realitysim_server.ingest.yaml_file import Value, parse_yaml, write_yaml
 
-_KEYS = dict.fromkeys(
-    (
-        "image_width",
-        "image_height",
-        "camera_name",
-        "camera_matrix",
-        "distortion_model",
-        "distortion_coefficients",
-    ),
-    PLAIN,
+__all__ = [
+    "colmap_camera",
+    "describe_calibration",
+    "nerfstudio_camera",
+    "read_calibration",
+    "write_calibration",
+]
+
+_ADVICE = (
+    "use a ROS, OpenCV, Kalibr, EuRoC, COLMAP or nerfstudio calibration (see docs/calibrations.md)"
 )
-_MATRIX_KEYS = dict.fromkeys(("rows", "cols", "dt", "data"), PLAIN)
-_OTHER_FILES = {".xml": "OpenCV XML", ".json": "JSON", ".npz": "NumPy", "cameras.txt": "COLMAP"}
-_OTHER_KEYS = {"cam0": "Kalibr", "camera_0": "Kalibr", "intrinsics": "EuRoC", "m1": "OpenCV stereo"}
-_ADVICE = "use a ROS camera_info YAML file (see docs/recordings.md)"
-_MAX_SKEW = 1e-3
+_OTHER_FILES = {".npz": "NumPy", ".npy": "NumPy", ".mat": "MATLAB", ".pkl": "Pickled"}
+_ROS_KEYS = {"camera_name", "projection_matrix", "header", "binning_x", "binning_y", "roi"}
+_MOST_LISTED = 8
+# As a share of the image's side. One step between usual sizes, 640 to 800, moves it by 0.1.
+_MAX_OFF_CENTER = 0.08
 
 
-def read_calibration(path: Path) -> Lens:
-    """The lens of the raw images: the rectification and projection matrices are not used."""
-    other = _OTHER_FILES.get(path.name.lower()) or _OTHER_FILES.get(path.suffix.lower())
-    if other is None:
-        document = read_yaml(path)
-        keys = {value.name for _, value in document.pairs()}
-        other = next((name for key, name in _OTHER_KEYS.items() if key in keys), None)
-        if other is None:
-            return _read_camera_info(document)
-    raise InputError(f"{path}: {other} calibrations are not supported; {_ADVICE}")
+def read_calibration(path: Path, camera: str | None = None, size: Size | None = None) -> Lens:
+    """The lens of the raw images: the rectification and projection matrices are not used.
+
+    `camera` picks one of several. `size` is the images' (width, height), for a file without one.
+    """
+    _, cameras = _read_cameras(path)
+    if camera is not None and any(entry.name for entry in cameras):
+        cameras = _named(path, cameras, camera)
+    if len(cameras) == 1:
+        return _lens(path, cameras[0], size)
+    with suppress(InputError):
+        first = _lens(path, cameras[0], size)
+        if all(_lens(path, other, size) == first for other in cameras[1:]):
+            return first
+    raise InputError(
+        f"{path} holds {len(cameras)} cameras: {_listed(cameras)}; choose one with --camera-name"
+    )
 
 
-def _read_camera_info(document: Value) -> Lens:
-    section = Section(document, _KEYS, open_ended=True)
-    if "camera_matrix" not in section:
-        raise InputError(f"{document.path} has no camera_matrix; {_ADVICE}")
-    fx, fy, cx, cy = _intrinsics(section.require("camera_matrix"))
-    width, height = (_pixels(section.require(key)) for key in ("image_width", "image_height"))
-    distortion = tuple(_matrix(section.require("distortion_coefficients")))
-    if named := section.get("distortion_model"):
-        model = plain_name(named.text())
-    elif len(distortion) == 4:
-        raise InputError(
-            f"{document.path} has no distortion_model, and four coefficients fit two; "
-            "add `distortion_model: plumb_bob` or `distortion_model: equidistant`"
-        )
-    else:
-        model = "rational_polynomial" if len(distortion) > 5 else "plumb_bob"
-    model = "equidistant" if model == "fisheye" else model
-    with naming(document.path):
-        return Lens(width, height, fx, fy, cx, cy, model, distortion)
-
-
-def _pixels(value: Value) -> int:
-    if not (number := value.number()).is_integer():
-        raise value.error(f"{value.name} is {number:g}, but must be a whole number of pixels")
-    return int(number)
-
-
-def _intrinsics(value: Value) -> tuple[float, float, float, float]:
-    numbers = _matrix(value)
-    if len(numbers) != 9:
-        raise value.error(f"camera_matrix has {len(numbers)} numbers, but needs 9")
-    fx, skew, cx, zero, fy, cy, *last_row = numbers
-    if zero or last_row != [0, 0, 1]:
-        raise value.error("camera_matrix must be [fx, 0, cx, 0, fy, cy, 0, 0, 1], row by row")
-    if abs(skew) > _MAX_SKEW * abs(fx):
-        raise value.error(f"a skew of {skew:g} is not supported; calibrate with the skew fixed")
-    return fx, fy, cx, cy
-
-
-def _matrix(value: Value) -> list[float]:
-    """The numbers, row by row, of `{rows, cols, data}`, of a list, or of a list of rows."""
-    shape = {}
-    data = value
-    if not value.is_list:
-        section = Section(value, _MATRIX_KEYS)
-        shape, data = section.numbers("rows", "cols"), section.require("data")
-    rows = [item.items() if item.is_list else [item] for item in data.items()]
-    numbers = [cell.number() for row in rows for cell in row]
-    if len(shape) == 2 and shape["rows"] * shape["cols"] != len(numbers):
-        raise data.error(
-            f"{value.name} has {len(numbers)} numbers, "
-            f"but says it is {shape['rows']:g}×{shape['cols']:g}"
-        )
-    return numbers
+def describe_calibration(path: Path) -> dict[str, str]:
+    """The format, and each camera's model, size and field of view or why it cannot be used."""
+    format_name, cameras = _read_cameras(path)
+    facts = {"format": format_name}
+    for camera in cameras[:_MOST_LISTED]:
+        label = f"camera {_printable(camera.name)}" if camera.name else "camera"
+        facts[label] = f"{_summary(camera)}{_view(path, camera)}"
+    if len(cameras) > _MOST_LISTED:
+        facts["more cameras"] = str(len(cameras) - _MOST_LISTED)
+    return facts
 
 
 def write_calibration(path: Path, lens: Lens) -> None:
     """A complete camera_info file, which ROS reads too."""
-    fx, fy, cx, cy = lens.fx, lens.fy, lens.cx, lens.cy
+    write_yaml(path, ros.camera_info(lens))
 
-    def matrix(rows: int, *data: float) -> dict[str, Any]:
-        return {"rows": rows, "cols": len(data) // rows, "data": [float(cell) for cell in data]}
 
-    content = {
-        "image_width": int(lens.width),
-        "image_height": int(lens.height),
-        "camera_name": "camera",
-        "camera_matrix": matrix(3, fx, 0, cx, 0, fy, cy, 0, 0, 1),
-        "distortion_model": lens.model,
-        "distortion_coefficients": matrix(1, *lens.distortion),
-        "rectification_matrix": matrix(3, 1, 0, 0, 0, 1, 0, 0, 0, 1),
-        "projection_matrix": matrix(3, fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0),
-    }
-    write_yaml(path, content)
+def _read_cameras(path: Path) -> tuple[str, list[Camera]]:
+    if other := _OTHER_FILES.get(path.suffix.lower()):
+        raise InputError(f"{path}: {other} calibrations are not supported; {_ADVICE}")
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+        path = colmap.find_cameras_file(path)
+    if path.suffix.lower() == ".bin":
+        format_name, cameras = "COLMAP", colmap.read_binary_cameras(path)
+    else:
+        format_name, cameras = _read_text_cameras(path, read_text(path, mark_unreadable=True))
+    if not cameras:
+        raise InputError(f"{path} has no camera_matrix, nor a camera in another form; {_ADVICE}")
+    return format_name, cameras
+
+
+def _read_text_cameras(path: Path, text: str) -> tuple[str, list[Camera]]:
+    if text.lstrip().startswith("<"):
+        return _read_document(xml_document(path, text), "XML")
+    if text.lstrip().startswith("{"):
+        return _read_document(json_document(path, text), "JSON")
+    if ros.OST_START.search(text):
+        return "ROS ost.txt", ros.read_ost(path, text)
+    if colmap.is_cameras_text(text) or (path.name.lower() == "cameras.txt" and ": " not in text):
+        return "COLMAP", colmap.read_text_cameras(path, text)
+    return _read_document(parse_yaml(path, ros.first_message(path, text)), "YAML")
+
+
+def _read_document(document: Value, syntax: str) -> tuple[str, list[Camera]]:
+    if not document.is_mapping:
+        raise InputError(f"{document.path} is not a calibration; {_ADVICE}")
+    entries = {value.name: value for _, value in document.pairs()}
+    if "value0" in entries:
+        return "Basalt", basalt.read_cameras(document)
+    if entries.keys() & nerfstudio.MARKERS or ("frames" in entries and entries["frames"].is_list):
+        return "nerfstudio", nerfstudio.read_cameras(document)
+    if kalibr.is_sensor(document):
+        return "EuRoC", [kalibr.read_sensor(document)]
+    if chain := kalibr.read_chain(document):
+        return "Kalibr", chain
+    if entries.keys() & _ROS_KEYS:
+        return "ROS camera_info", ros.read_cameras(document)
+    return f"OpenCV {syntax}", opencv.read_cameras(document)
+
+
+def _named(path: Path, cameras: list[Camera], name: str) -> list[Camera]:
+    for plain in (str, lambda text: text.strip("/ ").casefold()):
+        found = [
+            camera
+            for camera in cameras
+            if plain(name) in map(plain, filter(None, (camera.name, *camera.other_names)))
+        ]
+        if found:
+            return found
+    raise InputError(f"{path} has no camera {quoted(name)}; it holds {_listed(cameras)}")
+
+
+def _lens(path: Path, camera: Camera, size: Size | None) -> Lens:
+    if camera.size is not None:
+        return camera.lens(camera.size)
+    if size is None:
+        keys = "w and h" if camera.model.isupper() else "image_width and image_height"
+        raise InputError(f"{path} does not state the size of its images; add {keys}")
+    advice = "the file states no image size, so add the one that it was made for"
+    try:
+        lens = camera.lens(size)
+    except InputError as error:
+        if "principal point" not in str(error):
+            raise
+        raise InputError(f"{error}; {advice}") from error
+    if max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5)) > _MAX_OFF_CENTER:
+        raise InputError(
+            f"{path}: the principal point ({lens.cx:g}, {lens.cy:g}) is far from the center of "
+            f"the {lens.width}×{lens.height} images; {advice}"
+        )
+    return lens
+
+
+def _listed(cameras: list[Camera]) -> str:
+    shown = [f"{quoted(entry.name or '')} ({_summary(entry)})" for entry in cameras[:_MOST_LISTED]]
+    more = f" and {len(cameras) - len(shown)} more" if len(cameras) > len(shown) else ""
+    return ", ".join(shown) + more
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() and len(text) <= 80 else quoted(text)
+
+
+def _summary(camera: Camera) -> str:
+    size = "{}×{}".format(*camera.size) if camera.size else "no size stated"
+    return f"{_printable(camera.model)}, {size}"
+
+
+def _view(path: Path, camera: Camera) -> str:
+    if camera.size is None:
+        angle = camera.field_of_view
+        return f", field of view {math.degrees(angle):.0f}° across" if angle else ""
+    try:
+        lens = camera.lens(camera.size)
+    except InputError as error:
+        return f"; {str(error).removeprefix(str(path)).lstrip(',: ')}"
+    right, bottom = lens.width - 0.5, lens.height - 0.5
+    edges = [[(-0.5, lens.cy), (right, lens.cy)], [(lens.cx, -0.5), (lens.cx, bottom)]]
+    angles = np.arccos(lens.unproject(np.array(edges))[..., 0].clip(-1, 1))
+    across, down = np.degrees(np.nan_to_num(angles, nan=lens.max_angle).sum(axis=1))
+    return f", field of view {across:.0f}°×{down:.0f}°"

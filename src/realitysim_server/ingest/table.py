@@ -19,7 +19,7 @@ from realitysim_server.ingest.quantities import (
     plain_name,
     quoted,
 )
-from realitysim_server.ingest.text_file import naming, read_text, replacing
+from realitysim_server.ingest.text_file import naming, read_text, readable, replacing
 
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 50
@@ -39,7 +39,7 @@ class Row:
     mark: str
 
     def text(self, column: str) -> str | None:
-        text = self.cells.get(column, "")
+        text = readable(column, self.cells.get(column, ""))
         return (text.removeprefix("'") if _FORMULA.match(text) else text) or None
 
     @property
@@ -77,7 +77,7 @@ class Table:
 
 def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]) -> Table:
     """The known `columns`. Another column gets a notice; a misspelled one is refused."""
-    lines = read_text(path).split("\n")
+    lines = read_text(path, mark_unreadable=True).split("\n")
     start, delimiter = _find_header(lines, columns)
     if not delimiter:
         raise InputError(

@@ -6,7 +6,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO, cast
 
@@ -20,6 +20,11 @@ _MARKS = (
 )
 # Left over from copying an example out of a Markdown page.
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+_UNREADABLE = "\ufffd"
+_WESTERN_SIGNS = re.compile("[°µ²³½×±§©®™€£·…«»„“”\u2018\u2019–—ºª¡¿\u00b4]?")
+_WESTERN_LETTERS = re.compile("[À-ÖØ-ÞŒŠŽ]{1,2}|[À-ÖØ-ÞŒŠŽ]?[ß-öø-ÿœšž]{1,2}")
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -39,6 +44,10 @@ def naming(place: object) -> Iterator[None]:
 
 def decode_text(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32. Bytes that are none of these are taken as Windows-1252."""
+    return _NOT_UTF8.sub(_as_windows_1252, _decode_unicode(data))
+
+
+def _decode_unicode(data: bytes) -> str:
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
@@ -46,16 +55,50 @@ def decode_text(data: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(head) / 3:
             return data.decode(encoding, errors="replace")
-    # Byte by byte, so that one line added in an old editor does not garble the others.
-    return re.sub(
-        "[\udc80-\udcff]+",
-        lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
-        data.decode(errors="surrogateescape"),
-    )
+    # Other bytes are kept, so that one line added in an old editor does not garble the others.
+    return data.decode(errors="surrogateescape")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, with plain spaces and line ends and no byte-order mark."""
+def _as_windows_1252(found: re.Match[str]) -> str:
+    return found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def _if_western(found: re.Match[str]) -> str:
+    """Western text has an accent or two within a word; other code pages fill whole words."""
+    text, (start, end) = _as_windows_1252(found), found.span()
+    before, after = found.string[start - 1 : start], found.string[end : end + 1]
+    core = text.strip("\xa0«»„“”")
+    is_in_word = any(side.isascii() and side.isalpha() for side in (before, after))
+    is_word = before + text + after in (" à ", " è ", " é ", " å ")
+    has_odd_capital = len(core) > 1 and core[0].isupper() and before.islower()
+    is_accent = _WESTERN_LETTERS.fullmatch(core) and is_in_word and not has_odd_capital
+    return text if is_accent or is_word or _WESTERN_SIGNS.fullmatch(core) else _UNREADABLE
+
+
+def _decode_file(data: bytes) -> str:
+    text = _decode_unicode(data)
+    if _NOT_UTF8.search(text) and (declared := _DECLARED.match(data)):
+        with suppress(LookupError, ValueError):
+            return data.decode(declared[1].decode())
+    return _NOT_UTF8.sub(_if_western, text)
+
+
+def readable(name: str, text: str) -> str:
+    """`text`, unless `read_text` has marked a part of it as unreadable."""
+    if _UNREADABLE in text:
+        raise InputError(
+            f"{name} holds text in an unknown code page, such as GBK, Shift-JIS or Windows-1251; "
+            "save the file as UTF-8"
+        )
+    return text
+
+
+def read_text(path: Path, *, mark_unreadable: bool = False) -> str:
+    """The file's text, with plain spaces and line ends and no byte-order mark.
+
+    Text in an unknown code page is refused, except in a `#` comment. With `mark_unreadable`
+    it is only marked, and the caller passes the parts that it uses through `readable`.
+    """
     try:
         with path.open("rb") as file:
             data = bytearray()
@@ -68,12 +111,16 @@ def read_text(path: Path) -> str:
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for a text file")
     # Ctrl-Z ends the files that `copy` has joined on Windows.
-    text = decode_text(bytes(data)).replace("\ufeff", "").rstrip("\x1a")
+    text = _decode_file(bytes(data)).replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     if not text.strip():
         raise InputError(f"{path} is empty")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    if _UNREADABLE in text and not mark_unreadable:
+        for number, line in enumerate(text.split("\n"), 1):
+            if not line.lstrip().startswith("#"):
+                readable(f"{path}, line {number}: it", line)
     return _CODE_FENCE.sub("", text)
 
 

@@ -24,8 +24,11 @@ from realitysim_server.ingest.quantities import (
     quoted,
     suggestion,
 )
-from realitysim_server.ingest.text_file import naming, read_text, replacing
+from realitysim_server.ingest.text_file import naming, read_text, readable, replacing
 
+_MAX_CHARACTERS = 4 * 2**20
+_MAX_VALUES = 200_000
+_MAX_DEPTH = 50
 _NULL = {"", "~", "null", "none"}
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
@@ -40,7 +43,8 @@ class Value:
 
     @property
     def place(self) -> str:
-        return f"{self.path}, line {self._node.start_mark.line + 1}"
+        mark = self._node.start_mark
+        return f"{self.path}, line {mark.line + 1}" if mark else str(self.path)
 
     @property
     def is_null(self) -> bool:
@@ -54,13 +58,20 @@ class Value:
     def is_single(self) -> bool:
         return isinstance(self._node, yaml.ScalarNode)
 
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self._node, yaml.MappingNode)
+
     def error(self, message: str) -> InputError:
         return InputError(f"{self.place}: {message}")
 
     def text(self) -> str:
         if not isinstance(self._node, yaml.ScalarNode):
             raise self.error(f"{self.name} must be a single value")
-        return str(self._node.value).strip()
+        try:
+            return readable(self.name, str(self._node.value).strip())
+        except InputError as error:
+            raise self.error(str(error)) from error
 
     def number(self) -> float:
         text = self.text()
@@ -143,19 +154,58 @@ def _hint(key: Value, keys: Mapping[str, Units]) -> str:
     return suggestion(key.text(), keys)
 
 
+class _Loader(yaml.BaseLoader):
+    """Counts the values as if each alias were written out, and how deep they lie."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = self._count = 0
+        self._counts: dict[yaml.Node | None, int] = {}
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        event, before = self.peek_event(), self._count
+        line = f"line {event.start_mark.line + 1}"
+        if self._depth >= _MAX_DEPTH:
+            raise InputError(f"{line}: it is nested more than {_MAX_DEPTH} levels deep")
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        if not isinstance(event, yaml.AliasEvent):
+            self._count += 1
+            self._counts[node] = self._count - before
+        elif node in self._counts:
+            self._count += self._counts[node]
+        else:
+            raise InputError(f"{line}: the alias {quoted(str(event.anchor))} contains itself")
+        if self._count > _MAX_VALUES:
+            raise InputError(
+                f"{line}: it holds more than {_MAX_VALUES:,} values, with its aliases written out"
+            )
+        return node
+
+
 def read_yaml(path: Path) -> Value:
+    return parse_yaml(path, read_text(path, mark_unreadable=True))
+
+
+def parse_yaml(path: Path, text: str) -> Value:
+    """The one document in `text`, which was read from `path`."""
+    if len(text) > _MAX_CHARACTERS:
+        raise InputError(f"{path} is over {_MAX_CHARACTERS // 2**20} MB, too large for YAML")
     # OpenCV's `%YAML:1.0` and tabs are not YAML, but it is plain what they mean.
-    written = re.sub(r"\A\s*%YAML.*", "", read_text(path))
+    written = re.sub(r"(?m)^ *%YAML.*", "", text)
     text = written.expandtabs(8)
     try:
-        nodes = list(yaml.compose_all(text, yaml.BaseLoader))
+        nodes = list(yaml.compose_all(text, _Loader))
+    except InputError as error:
+        raise InputError(f"{path}, {error}") from error
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = f", line {mark.line + 1}" if mark else ""
         problem = ", ".join(filter(None, (error.context, error.problem)))
         advice = "; indent with spaces, not tabs" if "\n\t" in written else ""
         raise InputError(f"{path}{line}: this is not valid YAML: {problem}{advice}") from error
-    except (yaml.YAMLError, RecursionError, ValueError, OverflowError) as error:
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is not a YAML file") from error
     documents = [value for node in nodes if not (value := Value(path, "the file", node)).is_null]
     if len(documents) > 1:

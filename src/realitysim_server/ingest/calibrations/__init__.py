@@ -1,0 +1,1 @@
+"""One module for each calibration format. `ingest.calibration` tells them apart."""
