@@ -1,5 +1,6 @@
 """Which row of a table belongs to which frame."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -20,6 +21,8 @@ class NamedRow(Protocol):
 
 _Row = TypeVar("_Row", bound=NamedRow)
 
+UNSAFE_CHARACTERS = r'[\x00-\x1f\x7f/\\:*?"<>|]'
+
 
 def _loose(name: str) -> str:
     """Without folder and letter case, and with accents as Linux and Windows spell them."""
@@ -33,12 +36,29 @@ def _stem(name: str) -> str:
     return stem if dot + ending in IMAGE_ENDINGS else stem + dot + ending
 
 
+def loose_name(name: str) -> str:
+    """Also as an export spells it, with `_` for spaces and for what no file's name may hold."""
+    return re.sub(rf"\s|{UNSAFE_CHARACTERS}", "_", _loose(name))
+
+
+def _loose_stem(name: str) -> str:
+    return loose_name(_stem(name))
+
+
+def _unpadded(name: str) -> str:
+    """A video's frame 7 is also 007."""
+    return (name.lstrip("0") or "0") if name.isdecimal() else name
+
+
 # How to see a row's name and a frame's name, from the strictest pairing to the loosest.
 _PAIRINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (str, str),
     (_loose, _loose),
     (_loose, _stem),
     (_stem, _loose),
+    (loose_name, loose_name),
+    (_loose_stem, loose_name),
+    (_unpadded, _unpadded),
 )
 
 
@@ -75,7 +95,8 @@ def match_rows(
                 left.append(row)
             elif (first := matched.setdefault(indices[0], row)) is not row:
                 raise _duplicate(path, first, row)
-        rows = left
+        if not (rows := left):
+            break
     if not matched:
         raise InputError(
             f"matched 0 of {len(names)} frames: {path} has names such as {quoted(rows[0].file)}, "
