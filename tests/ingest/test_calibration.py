@@ -1,8 +1,15 @@
+import json
+import math
+
 import pytest
 
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.ingest.calibration import read_calibration, write_calibration
+from realitysim_server.ingest.calibration import (
+    describe_calibration,
+    read_calibration,
+    write_calibration,
+)
 
 CLEAN = """\
 image_width: 640
@@ -53,7 +60,9 @@ def test_write_then_read(tmp_path, lens):
         ("317.5, 0, 291, 246, 0, 0", "0, 0, 291, 0, 317.5, 246", "row by row"),
         ("0.001", "0,001", "5 numbers, but says it is 1×4"),
         ("  rows: 3", "\trows: 3", "spaces, not tabs"),
-        ("image_width", "cam0", "Kalibr calibrations are not supported"),
+        ("camera_matrix", "camera_matirx", "line 3: .*did you mean 'camera_matrix'"),
+        ("image_width", "image_widht", "line 1: .*did you mean 'image_width'"),
+        ("image_width: 640", "", "has no image_width"),
     ],
 )
 def test_a_bad_calibration_is_refused_with_the_cause(write, old, new, message):
@@ -61,16 +70,41 @@ def test_a_bad_calibration_is_refused_with_the_cause(write, old, new, message):
         read_calibration(write(CLEAN.replace(old, new)))
 
 
-@pytest.mark.parametrize(
-    ("name", "model", "width", "fx", "cy", "last_term"),
-    [
-        ("ctu_rational_polynomial", "rational_polynomial", 2048, 907.50587, 818.93222, -0.1220751),
-        ("raspicam_v2_410x308", "plumb_bob", 410, 322.07041, 155.25331, 0.0),
-        ("raspicam_v2_plumb_bob", "plumb_bob", 1280, 999.46117, 474.14719, 0.0),
-        ("rovio_equidistant", "equidistant", 752, 470.34924, 243.73899, 0.01198287),
-    ],
-)
-def test_real_calibrations(shared_data, name, model, width, fx, cy, last_term):
-    lens = read_calibration(shared_data / "formats" / "camera_info" / f"{name}.yaml")
-    assert (lens.model, lens.width) == (model, width)
-    assert (lens.fx, lens.cy, lens.distortion[-1]) == pytest.approx((fx, cy, last_term))
+def test_a_description_has_the_format_and_the_field_of_view(tmp_path):
+    write_calibration(tmp_path / "a", Lens.from_field_of_view(640, 480, math.pi / 2))
+    assert describe_calibration(tmp_path / "a") == {
+        "format": "ROS camera_info",
+        "camera": "plumb_bob, 640×480, field of view 90°×74°",
+    }
+
+
+def test_every_real_calibration_gives_its_listed_values(shared_data):
+    folder, seen = shared_data / "formats", set()
+    listing = (folder / "README.md").read_text().partition("## Values a correct reader")[2]
+    for line in listing.splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if not cells or not cells[0].endswith((".yaml", ".yml", ".xml", ".json", ".txt")):
+            continue
+        name, camera, model, width, height, *numbers, distortion, note = cells
+        seen.add(path := folder / name)
+        assert len(describe_calibration(path)) > 1
+        if "UNSUPPORTED" in note:
+            for choice in (camera, None):
+                with pytest.raises(InputError, match=f"'{model.split('-')[0]}' .*not supported"):
+                    read_calibration(path, choice)
+            continue
+        lens = read_calibration(path, camera, (640, 480))
+        if "camera_angle_x" in note:
+            focal = 320 / math.tan(0.6911112070083618 / 2)
+            assert lens == Lens(640, 480, focal, focal, 319.5, 239.5)
+            continue
+        size = (640, 480) if width == "absent" else (int(width), int(height))
+        shift = 0.5 if name.startswith(("colmap", "nerfstudio")) else 0
+        fx, fy, cx, cy = map(float, numbers)
+        terms = json.loads(distortion)
+        kind = "rational_polynomial" if len(terms) == 8 else "plumb_bob"
+        kind = "equidistant" if "equi" in model or "FISHEYE" in model else kind
+        assert lens == Lens(*size, fx, fy, cx - shift, cy - shift, kind, terms), name
+    patterns = ["camera_info/*", "opencv/*", "kalibr/*", "nerfstudio/*", "other_calib/*"]
+    patterns += ["euroc/*.yaml", "colmap/*/cameras.txt"]
+    assert seen == {path for pattern in patterns for path in folder.glob(pattern)}

@@ -1,7 +1,7 @@
 """Calibration files. The content tells the format; each has a module in `calibrations`."""
 
 import math
-import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -31,6 +31,7 @@ _ADVICE = (
 )
 _OTHER_FILES = {".npz": "NumPy", ".npy": "NumPy", ".mat": "MATLAB", ".pkl": "Pickled"}
 _ROS_KEYS = {"camera_name", "projection_matrix", "header", "binning_x", "binning_y", "roi"}
+_JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _MOST_LISTED = 8
 # As a share of the image's side. One step between usual sizes, 640 to 800, moves it by 0.1.
 _MAX_OFF_CENTER = 0.08
@@ -44,15 +45,20 @@ def read_calibration(path: Path, camera: str | None = None, size: Size | None = 
     _, cameras = _read_cameras(path)
     if camera is not None and any(entry.name for entry in cameras):
         cameras = _named(path, cameras, camera)
-    if len(cameras) == 1:
-        return _lens(path, cameras[0], size)
-    with suppress(InputError):
-        first = _lens(path, cameras[0], size)
-        if all(_lens(path, other, size) == first for other in cameras[1:]):
-            return first
-    raise InputError(
-        f"{path} holds {len(cameras)} cameras: {_listed(cameras)}; choose one with --camera-name"
-    )
+    lenses, errors = set[Lens](), []
+    for entry in cameras:
+        try:
+            lenses.add(_lens(path, entry, size))
+        except InputError as error:
+            errors.append(error)
+        if len(lenses) + bool(errors) > 1:
+            raise InputError(
+                f"{path} holds {len(cameras)} cameras: {_listed(cameras)}; "
+                "choose one with --camera-name"
+            )
+    if errors:
+        raise errors[0]
+    return lenses.pop()
 
 
 def describe_calibration(path: Path) -> dict[str, str]:
@@ -75,8 +81,8 @@ def write_calibration(path: Path, lens: Lens) -> None:
 def _read_cameras(path: Path) -> tuple[str, list[Camera]]:
     if other := _OTHER_FILES.get(path.suffix.lower()):
         raise InputError(f"{path}: {other} calibrations are not supported; {_ADVICE}")
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
-        path = colmap.find_cameras_file(path)
+    with suppress(OSError):  # Reading it will give the cause.
+        path = colmap.find_cameras_file(path) if path.is_dir() else path
     if path.suffix.lower() == ".bin":
         format_name, cameras = "COLMAP", colmap.read_binary_cameras(path)
     else:
@@ -89,8 +95,8 @@ def _read_cameras(path: Path) -> tuple[str, list[Camera]]:
 def _read_text_cameras(path: Path, text: str) -> tuple[str, list[Camera]]:
     if text.lstrip().startswith("<"):
         return _read_document(xml_document(path, text), "XML")
-    if text.lstrip().startswith("{"):
-        return _read_document(json_document(path, text), "JSON")
+    if (uncommented := _JSON_COMMENT.sub("", text)).lstrip().startswith("{"):
+        return _read_document(json_document(path, uncommented), "JSON")
     if ros.OST_START.search(text):
         return "ROS ost.txt", ros.read_ost(path, text)
     if colmap.is_cameras_text(text) or (path.name.lower() == "cameras.txt" and ": " not in text):
@@ -131,9 +137,8 @@ def _lens(path: Path, camera: Camera, size: Size | None) -> Lens:
     if camera.size is not None:
         return camera.lens(camera.size)
     if size is None:
-        keys = "w and h" if camera.model.isupper() else "image_width and image_height"
-        raise InputError(f"{path} does not state the size of its images; add {keys}")
-    advice = "the file states no image size, so add the one that it was made for"
+        raise InputError(f"{path} does not state the size of its images; add {camera.size_keys}")
+    advice = f"the file states no image size, so add the {camera.size_keys} that it was made for"
     try:
         lens = camera.lens(size)
     except InputError as error:

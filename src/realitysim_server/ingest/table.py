@@ -25,6 +25,7 @@ _DELIMITERS = ",;\t| "
 _LINES_ABOVE_HEADER = 50
 _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _SYNONYMS = {"filename": "file", "file_name": "file", "time": "t", "timestamp": "t"}
+_SUMMARIES = {"total", "sum", "average", "mean"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _LATEST_TIME = 1e11
 
@@ -99,14 +100,20 @@ def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]
                 f"{len(header)}; put quotes around a cell that holds {delimiter!r}"
             )
         body.append((line, {name: cells[at] for name, at in places.items() if at < len(cells)}))
+    notices = [f"{path}: the column {quoted(name)} is not used" for name in unused]
+    if body and _is_units_row(body[0][1], columns):
+        line, units = body.pop(0)
+        with naming(f"{path}, line {line}"):
+            labels = {
+                name: _with_unit(labels[name], units.get(name, ""), columns) for name in labels
+            }
+    if body and plain_name(body[-1][1].get("file", "")) in _SUMMARIES:
+        notices.append(f"{path}, line {body.pop()[0]}: a spreadsheet's summary row is not used")
     marks = {decimal_mark(row[name]) for _, row in body for name in row if columns[name]}
     mark = "," if "," in marks else "."
     if delimiter == ";" and not marks & {".", ","}:
         mark = "," if any("," in cell for _, row in body for cell in row.values()) else "."
-    return Table(
-        [Row(line, cells, labels, mark) for line, cells in body],
-        [f"{path}: the column {quoted(name)} is not used" for name in unused],
-    )
+    return Table([Row(line, cells, labels, mark) for line, cells in body], notices)
 
 
 def write_table(path: Path, rows: Iterable[Sequence[str | float | None]]) -> None:
@@ -127,6 +134,21 @@ def _label(cell: str, columns: Mapping[str, Units]) -> Label | None:
     synonyms = {other: columns[name] for other, name in _SYNONYMS.items() if name in columns}
     label = find_label(cell, {**synonyms, **columns})
     return label and Label(_SYNONYMS.get(label.name, label.name), label.unit)
+
+
+def _is_units_row(cells: Mapping[str, str], columns: Mapping[str, Units]) -> bool:
+    """Whether it holds nothing but units, such as `cm` or `[°]`, and dashes."""
+    return any(cells.values()) and all(
+        cell in ("", "-") or plain_name(cell) in columns[name] for name, cell in cells.items()
+    )
+
+
+def _with_unit(label: Label, cell: str, columns: Mapping[str, Units]) -> Label:
+    if (unit := columns[label.name].get(plain_name(cell))) is None:
+        return label
+    if label.unit not in (None, unit):
+        raise InputError(f"{label.name} is in {quoted(cell)} here, but not in the header")
+    return Label(label.name, unit)
 
 
 def _find_header(lines: list[str], columns: Mapping[str, Units]) -> tuple[int, str]:

@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,8 +22,10 @@ _MARKS = (
 # Left over from copying an example out of a Markdown page.
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+_WORD_START = re.compile(r"[\u0370-\u07ff](?<![^\x00-\x7f].)")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
-_UNREADABLE = "\ufffd"
+# A noncharacter: unlike U+FFFD, no text has it of its own.
+_UNREADABLE = "\ufdd0"
 _WESTERN_SIGNS = re.compile("[°µ²³½×±§©®™€£·…«»„“”\u2018\u2019–—ºª¡¿\u00b4]?")
 _WESTERN_LETTERS = re.compile("[À-ÖØ-ÞŒŠŽ]{1,2}|[À-ÖØ-ÞŒŠŽ]?[ß-öø-ÿœšž]{1,2}")
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -75,12 +78,18 @@ def _if_western(found: re.Match[str]) -> str:
     return text if is_accent or is_word or _WESTERN_SIGNS.fullmatch(core) else _UNREADABLE
 
 
+def _if_meant(found: re.Match[str]) -> str:
+    """Some GBK characters are valid UTF-8 by chance, but of signs that start no word."""
+    is_stray = unicodedata.category(found[0]) in ("Mn", "Cn") or "\u037a" <= found[0] <= "\u037d"
+    return _UNREADABLE if is_stray else found[0]
+
+
 def _decode_file(data: bytes) -> str:
     text = _decode_unicode(data)
     if _NOT_UTF8.search(text) and (declared := _DECLARED.match(data)):
         with suppress(LookupError, ValueError):
             return data.decode(declared[1].decode())
-    return _NOT_UTF8.sub(_if_western, text)
+    return text if text.isascii() else _NOT_UTF8.sub(_if_western, _WORD_START.sub(_if_meant, text))
 
 
 def readable(name: str, text: str) -> str:

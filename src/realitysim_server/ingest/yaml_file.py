@@ -166,7 +166,10 @@ class _Loader(yaml.BaseLoader):
         event, before = self.peek_event(), self._count
         line = f"line {event.start_mark.line + 1}"
         if self._depth >= _MAX_DEPTH:
-            raise InputError(f"{line}: it is nested more than {_MAX_DEPTH} levels deep")
+            raise InputError(
+                f"{line}: this is not a YAML file that can be read: "
+                f"it is nested more than {_MAX_DEPTH} levels deep"
+            )
         self._depth += 1
         node = super().compose_node(parent, index)
         self._depth -= 1

@@ -22,7 +22,7 @@ def _camera(name: str, entry: Value, resolution: Value) -> Camera:
 
     def lens(_: Size) -> Lens:
         if model not in _WITH_EQUIVALENT:
-            raise unsupported(f"{entry.place} (Basalt)", model)
+            raise unsupported(entry.place, model)
         raise entry.error(
             f"Basalt's files are not supported; copy the {model} camera's values to a "
             f"camera_info file with `distortion_model: {_WITH_EQUIVALENT[model]}`"

@@ -35,6 +35,7 @@ class Camera:
     size: Size | None
     lens: Callable[[Size], Lens]
     other_names: tuple[str, ...] = ()
+    size_keys: str = "image_width and image_height"
     field_of_view: float | None = None
 
 

@@ -67,4 +67,4 @@ def read_sensor(value: Value, name: str | None = None) -> Camera:
 
     size = image_size(resolution) if (resolution := keys.get("resolution")) else None
     model = f"{projection}-{named}" if named else projection
-    return Camera(name, model, size, lens, (keys.text("rostopic") or "",))
+    return Camera(name, model, size, lens, (keys.text("rostopic") or "",), "resolution")

@@ -56,6 +56,8 @@ def read_cameras(document: Value) -> list[Camera]:
 def _entries(whole: Value) -> Entries:
     keys = Keys(whole, dict.fromkeys(_KEYS, ()))
     for key, value in whole.pairs():
+        if value.name in ("fl_x", "fl_y", "cx", "cy") and value.is_null:
+            raise key.error(f"{value.name} is null, but must be a number")
         if value.name not in _KEYS and _SHORT_KEY.fullmatch(value.name) and value.number():
             raise key.error(
                 f"the key {quoted(key.text())} is unknown; "
@@ -87,7 +89,7 @@ def _camera(document: Value, entries: Entries) -> Camera:
 
     size = (pixels(entries["w"]), pixels(entries["h"])) if "w" in entries else None
     angle = entries["camera_angle_x"].number() if "camera_angle_x" in entries else None
-    return Camera(None, model, size, lens, field_of_view=angle)
+    return Camera(None, model, size, lens, size_keys="w and h", field_of_view=angle)
 
 
 def _focal(entries: Entries, axis: str, side: int) -> float | None:

@@ -62,7 +62,7 @@ def read_cameras(document: Value) -> list[Camera]:
         ]
         keys = Keys(document, spellings, (*_UNUSED, *others))
         side_name = name if len(sides) > 1 else None
-        cameras.append(_camera(document, keys, side_name, before, after))
+        cameras.append(_camera(document, keys, side_name, before + after))
     return cameras
 
 
@@ -77,7 +77,7 @@ def _spellings(before: str, after: str, present: set[str]) -> Mapping[str, tuple
     return spellings
 
 
-def _camera(document: Value, keys: Keys, name: str | None, before: str, after: str) -> Camera:
+def _camera(document: Value, keys: Keys, name: str | None, side: str) -> Camera:
     matrix = keys.require("camera_matrix")
     distortion = coefficients(keys.require("distortion_coefficients"))
     model = _model(keys, distortion)
@@ -90,7 +90,7 @@ def _camera(document: Value, keys: Keys, name: str | None, before: str, after: s
             )
         return make_lens(document.path, size, camera_matrix(matrix), model, distortion)
 
-    return Camera(name, model or "plumb_bob or equidistant", _size(keys), lens, (before + after,))
+    return Camera(name, model or "plumb_bob or equidistant", _size(keys), lens, (side,))
 
 
 def _size(keys: Keys) -> Size | None:
