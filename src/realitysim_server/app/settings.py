@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.text_file import naming
 from realitysim_server.vision.options import VisionOptions
@@ -28,6 +29,18 @@ class Settings(BaseSettings):
     weights: Path | None = None
     fitness: Path | None = None
     """A team's own network and fitness file, for the server's vision stack."""
+
+    max_jobs: int = Field(default=32, ge=0)
+    max_running_jobs: int = Field(default=1, ge=0)
+    """Of all servers of the store together: those that wait or run, and those that run."""
+
+    def open_store(self, *, create: bool = True) -> Store:
+        return Store(self.data.expanduser(), create=create)
+
+    def environment(self) -> dict[str, str]:
+        """What gives another process these settings."""
+        values = self.model_dump(exclude_none=True)
+        return {f"{_PREFIX}{name}".upper(): str(value) for name, value in values.items()}
 
 
 def load_vision(settings: Settings) -> VisionOptions:

@@ -15,7 +15,7 @@ from sqlalchemy.pool import PoolProxiedConnection
 from realitysim_server.db.models import StateRow
 from realitysim_server.db.records import StoreError
 
-SCHEMA_VERSION = "0001"
+SCHEMA_VERSION = "0002"
 MIGRATIONS = Path(__file__).parent / "migrations"
 _LOCK_TIMEOUT = 120.0
 _ALEMBIC_LOCK = threading.Lock()  # Alembic keeps its context in globals.

@@ -100,6 +100,8 @@ class FrameRow(Base):
     # Derived from the image and the pose, for frames from which views are built.
     sharpness: Mapped[float | None]
     movers: Mapped[bytes | None]
+    # The status that it had before a user excluded it, which made it `lost`.
+    excluded_status: Mapped[str | None]
 
 
 class SceneryRow(Base):
@@ -121,3 +123,33 @@ class ClaimRow(Base):
     image_hash: Mapped[str] = mapped_column(String(64), primary_key=True)
     owner: Mapped[str] = mapped_column(String(32), primary_key=True)
     claimed_at: Mapped[float]
+
+
+class JobRow(Base):
+    """Times are Unix time. A running job's `runner` renews `heard_at`."""
+
+    __tablename__ = "jobs"
+
+    id: Mapped[str] = mapped_column(String(32), primary_key=True)
+    kind: Mapped[str]
+    venue: Mapped[str]
+    state: Mapped[str] = mapped_column(index=True)
+    request: Mapped[dict[str, Any]]
+    done: Mapped[int] = mapped_column(BigInteger)
+    total: Mapped[int] = mapped_column(BigInteger)
+    attempts: Mapped[int] = mapped_column(BigInteger)
+    created_at: Mapped[float]
+    heard_at: Mapped[float]
+    runner: Mapped[str | None]
+    error: Mapped[str | None]
+    result: Mapped[dict[str, Any] | None]
+
+
+class JobFileRow(Base):
+    __tablename__ = "job_files"
+
+    job_id: Mapped[str] = mapped_column(
+        String(32), ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True
+    )
+    name: Mapped[str] = mapped_column(primary_key=True)
+    data: Mapped[bytes]

@@ -60,6 +60,7 @@ class StoredFrame:
     image_hash: str
     image_format: str
     sensors: Sensors
+    is_excluded: bool = False
 
 
 @dataclass(frozen=True, slots=True)

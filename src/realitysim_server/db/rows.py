@@ -81,6 +81,7 @@ def frame_from_row(row: AnyRow) -> StoredFrame:
             pitch=cell["sensor_pitch"],
             roll=cell["sensor_roll"],
         ),
+        is_excluded=cell["excluded_status"] is not None,
     )
 
 

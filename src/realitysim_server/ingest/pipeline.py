@@ -1,5 +1,6 @@
 """Read → tag → store."""
 
+import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from concurrent.futures.process import BrokenProcessPool
@@ -14,6 +15,7 @@ from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.ingest.alignment import align_with_venue
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseOptions
 from realitysim_server.ingest.pose_table import given_tags
 from realitysim_server.ingest.recording import (
     Recording,
@@ -67,13 +69,14 @@ def ingest_recordings(
     options: TaggerOptions = _DEFAULTS,
     *,
     poses: Path | None = None,
+    pose_options: PoseOptions = NO_OPTIONS,
     replace: bool = False,
     workers: int = 1,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Generator[Outcome, None, None]:
     """Store the recordings in order, each whole or not at all, and yield each one's outcome.
 
-    `poses` is a pose table to use instead of tagging. With `replace`, a recording that the venue
+    `poses` is a pose file to use instead of tagging. With `replace`, a recording that the venue
     has already is tagged anew, as one without a usable frame always is. `on_progress` gets the
     frames done and the frames to do.
     """
@@ -91,9 +94,9 @@ def ingest_recordings(
             replaced.add(number)
         tag = partial(tag_recording, recording, options)
         if poses:
-            tags, notices[number] = given_tags(poses, recording)
+            tags, notices[number] = given_tags(poses, recording, pose_options)
             tag = partial(accept_tags, recording, tags)
-        jobs[number] = partial(_then_study, recording, tag)
+        jobs[number] = partial(tag_and_study, recording, tag)
 
     total = sum(len(recordings[number].names) for number in jobs)
     with run_jobs(list(jobs.values()), workers) as running:
@@ -141,7 +144,7 @@ def ingest_recordings(
             yield Outcome(recording, stored, tagged, notices[number])
 
 
-def _then_study(
+def tag_and_study(
     recording: Recording, tag: Callable[[Tick], Tagged], on_frame: Tick
 ) -> tuple[Tagged, Study]:
     tagged = tag(on_frame)
@@ -161,12 +164,14 @@ def _put_images(
 ) -> dict[int, tuple[str, str]]:
     """The hash and format of each frame that looks like an image."""
     formats: dict[int, str] = {}
+    # A reader of its own, as the tagger is at another place in the same file.
+    source = pickle.loads(pickle.dumps(recording.source))
 
     def files() -> Iterator[bytes]:
         for index in range(len(recording.names)):
             report()
             try:
-                data = recording.source.read(index)
+                data = source.read(index)
                 formats[index] = image_format(data)
             except InputError:
                 continue  # The tagger names it.

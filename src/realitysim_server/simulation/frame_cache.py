@@ -3,11 +3,13 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
-from realitysim_server.db.store import Store
+from realitysim_server.db.editing import keep_scenery
+from realitysim_server.db.store import Store, StoreError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import PosedImage
@@ -120,7 +122,13 @@ class FrameCache:
             return ((each, decode_image(self.frame(venue, each).data)) for each in ids)
 
         poses = dict(zip(usable.ids.tolist(), map(Pose.from_array, usable.poses), strict=True))
-        return scenery_of(poses, read, venue.recordings[recording_id].lens, venue.info.field)
+        recording = venue.recordings[recording_id]
+        scenery = scenery_of(poses, read, recording.lens, venue.info.field)
+        if scenery and venue.is_whole:
+            # A store that cannot be written to can still be served.
+            with suppress(StoreError):
+                keep_scenery(self._store, recording, scenery.to_bytes())
+        return scenery
 
 
 def _largest(venue: IndexedVenue) -> list[int]:

@@ -42,15 +42,18 @@ def draw_paths(image: Image, paths: Iterable[Array], color: Color, thickness: in
     cv2.polylines(image, fixed, False, color, thickness, cv2.LINE_AA, _SHIFT)
 
 
-def draw_field(image: Image, field: Field, lens: Lens, pose: Pose, color: Color) -> None:
-    """The field model as the posed camera sees it."""
+def projected_paths(field: Field, lens: Lens, pose: Pose) -> list[Array]:
+    """The field model as the posed camera sees it: paths of pixels (n, 2)."""
     paths = field_paths(field)
     pixels = field_to_pixel(lens, pose, np.concatenate(paths))
     visible = lens.contains(pixels, lens.width)
     ends = np.cumsum([len(path) for path in paths])
     cuts = np.union1d([0, *ends], np.flatnonzero(np.diff(visible)) + 1)
-    pieces = (pixels[first:last] for first, last in pairwise(cuts) if visible[first])
-    draw_paths(image, pieces, color, max(1, round(lens.width / 800)))
+    return [pixels[first:last] for first, last in pairwise(cuts) if visible[first]]
+
+
+def draw_field(image: Image, field: Field, lens: Lens, pose: Pose, color: Color) -> None:
+    draw_paths(image, projected_paths(field, lens, pose), color, max(1, round(lens.width / 800)))
 
 
 def draw_caption(image: Image, text: str, color: Color) -> None:

@@ -71,6 +71,12 @@ def test_a_ball_outside_the_field_is_ignored_and_an_old_one_is_lost():
     assert team_of(a=state(ball(1, missing=1e6))).ball().is_lost
 
 
+@pytest.mark.parametrize(("unseen", "is_lost"), [(2.0, True), (0.2, False)])
+def test_a_ball_that_one_robot_misses_is_lost_unless_another_saw_it_since(unseen, is_lost):
+    team = team_of(looked=state(ball(1, unseen=2, missing=2)), away=state(ball(1, unseen=unseen)))
+    assert team.ball().is_lost == is_lost
+
+
 def test_a_fallen_robot_speaks_with_what_it_knew_half_a_second_before():
     team = Team(FIELD)
     for frame in range(20):

@@ -28,18 +28,21 @@ def prepare_folder(folder: Path) -> None:
         check_writable(folder / name)
 
 
+def report_texts(report: Report, sections: Sequence[Section], noun: str) -> dict[str, str]:
+    return {
+        JSON: json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n",
+        JUNIT: junit_xml(report),
+        PAGE: html_page(report, sections, noun),
+    }
+
+
 def write_reports(folder: Path, report: Report, sections: Sequence[Section], noun: str) -> Path:
     """Gives the JSON file, which has another name if a failed run would replace its baseline."""
     path = folder / JSON
     if report.comparison and not report.passed and _is_same(path, Path(report.comparison.baseline)):
         path = folder / FAILED_JSON
-    texts = {
-        path: json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n",
-        folder / JUNIT: junit_xml(report),
-        folder / PAGE: html_page(report, sections, noun),
-    }
-    for target, text in texts.items():
-        with replacing(target) as file:
+    for name, text in report_texts(report, sections, noun).items():
+        with replacing(path if name == JSON else folder / name) as file:
             file.write(text)
     return path
 

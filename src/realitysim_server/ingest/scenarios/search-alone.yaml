@@ -12,5 +12,5 @@ robots:
 ball:
   x: -3.2
   y: 1.4
-  radius: 0.05
+  radius: 0.03
   moves: [{t: 2, away: 4}]

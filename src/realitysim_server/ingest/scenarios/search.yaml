@@ -1,4 +1,5 @@
 # The referee takes a small ball away from three robots, which share the search for it.
+# This ball shows from about 3 m. One that shows from across the field needs no search.
 format_version: 1
 field: {length: 9, width: 6}
 duration: 40
@@ -12,5 +13,5 @@ robots:
 ball:
   x: -3.2
   y: 1.4
-  radius: 0.05
+  radius: 0.03
   moves: [{t: 2, away: 4}]

@@ -128,7 +128,13 @@ class Team:
                 rows.append(
                     rolled(np.append(ball.position, ball.velocity), self._friction, now - state.t)
                 )
-                best = max(best, fresh)
+                # What one robot has missed since another's sighting is gone for both.
+                same = (
+                    b for _, _, b, _ in known if math.dist(b.position, ball.position) < _SAME_BALL
+                )
+                unseen = ball.unseen + now - state.t
+                missing = min(max(each.missing for each in same), max(unseen, ball.missing))
+                best = max(best, freshness(unseen, missing))
         if not rows:
             return None
         weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}

@@ -1,0 +1,1 @@
+"""Work that takes too long for a request. Each job runs in a process of its own."""

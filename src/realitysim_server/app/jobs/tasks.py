@@ -1,0 +1,76 @@
+"""Each kind of job. It gives a result, and files by name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from realitysim_server.app.descriptions import describe_recording
+from realitysim_server.app.jobs.requests import Evaluation, Retagging
+from realitysim_server.app.settings import Settings, load_vision
+from realitysim_server.db.jobs import Job
+from realitysim_server.db.store import Store
+from realitysim_server.evaluation import vision
+from realitysim_server.evaluation.built_in import BuiltInDetector
+from realitysim_server.evaluation.localization import evaluate as localization
+from realitysim_server.evaluation.localization.built_in import BuiltInStack
+from realitysim_server.evaluation.localization.trials import scenario_trial
+from realitysim_server.evaluation.random_shots import ShotOptions, random_shots
+from realitysim_server.evaluation.reports.folder import report_texts
+from realitysim_server.evaluation.served_frames import held_out_frames, served_frames
+from realitysim_server.ingest.retagging import retag_recording
+from realitysim_server.ingest.scenario_file import load_scenario
+from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
+from realitysim_server.localization.online.options import LocalizerOptions
+from realitysim_server.simulation.props import Ball, Robot
+from realitysim_server.simulation.views import Views
+
+Progress = Callable[[int, int], None]
+Outcome = tuple[dict[str, Any], dict[str, bytes]]
+_HOLD_OUT_EVERY = 5
+
+
+def _retag(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
+    request = dict(job.request)
+    name, asked = request.pop("recording"), Retagging.model_validate(request)
+    start = asked.start and (asked.start.x, asked.start.y, asked.start.yaw)
+    info, tagged = retag_recording(store, job.venue, name, start, asked.stills, on_progress)
+    recording = describe_recording(info).model_dump(mode="json")
+    return {"recording": recording, "warnings": tagged.warnings, "notices": tagged.notices}, {}
+
+
+def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
+    asked, usual, views = (
+        Evaluation.model_validate(job.request),
+        load_vision(settings),
+        Views(store),
+    )
+    result: vision.VisionResult | localization.LocalizationResult
+    if asked.kind == "localization":
+        trials = [scenario_trial(views, job.venue, load_scenario(name)) for name in asked.scenarios]
+        stack = partial(BuiltInStack, options=LocalizerOptions(vision=usual))
+        seeds = localization.Scoring(range(asked.seed, asked.seed + asked.seeds))
+        result = localization.evaluate_localization(trials, stack, "built in", seeds, on_progress)
+    else:
+        if asked.kind == "vision":
+            ball = Ball(0, 0, radius=asked.ball_radius, style=asked.ball.value)
+            options = ShotOptions(asked.count, asked.seed, ball, Robot(0, 0), DEFAULT_METHOD)
+            shots = random_shots(views, views.catalog.venue(job.venue), options)
+            source = served_frames(views, job.venue, shots, f"seed {asked.seed}, {DEFAULT_METHOD}")
+        else:
+            source = held_out_frames(
+                store, job.venue, _HOLD_OUT_EVERY, asked.count, list(Method), []
+            )
+        detector = BuiltInDetector(replace(usual, ball=asked.ball, ball_radius=source.ball_radius))
+        result = vision.evaluate_vision(source, detector, vision.Scoring(), on_progress)
+    noun = "run" if asked.kind == "localization" else "frame"
+    texts = report_texts(result.report, result.sections, noun)
+    figures = {each.name: each.value for each in result.report.figures}
+    files = {name: text.encode(errors="replace") for name, text in texts.items()}
+    return {"figures": figures, "files": list(files)}, files
+
+
+TASKS: dict[str, Callable[[Store, Settings, Job, Progress], Outcome]] = {
+    "retag": _retag,
+    "evaluate": _evaluate,
+}

@@ -1,0 +1,111 @@
+"""A recording's frames, and corrections to it."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from realitysim_server.app.descriptions import Recording, describe_recording
+from realitysim_server.app.jobs.requests import Retagging
+from realitysim_server.app.routes.jobs import QUEUE_IS_FULL, submit
+from realitysim_server.app.routes.view_models import Strict
+from realitysim_server.db import editing
+from realitysim_server.db.jobs import Job
+from realitysim_server.geometry.pose import Pose, Status
+from realitysim_server.ingest.text_file import naming
+from realitysim_server.simulation.encoding import Format, encode_image
+from realitysim_server.vision.decoding import decode_image
+
+router = APIRouter(prefix="/v1/venues/{venue}/recordings/{recording}", tags=["recordings"])
+
+MAX_FRAMES_LISTED = 10_000
+_LAST = 2**31 - 1
+
+
+class FramesQuery(Strict):
+    first: int = Field(0, ge=0, le=_LAST)
+    count: int = Field(MAX_FRAMES_LISTED, ge=1, le=MAX_FRAMES_LISTED)
+    every: int = Field(1, ge=1, le=_LAST)
+
+
+class Frame(BaseModel):
+    """An `excluded` frame is `lost`, but keeps its pose."""
+
+    number: int
+    file: str
+    t: float | None
+    pose: Pose | None
+    status: Status
+    confidence: float
+    excluded: bool
+
+
+class Exclusion(Strict):
+    first: int = Field(ge=0, le=_LAST)
+    last: int | None = Field(None, ge=0, le=_LAST, description="By default only the first")
+    excluded: bool = Field(True, description="False takes the frames back")
+
+
+@router.get("/frames")
+def list_frames(
+    request: Request, venue: str, recording: str, query: Annotated[FramesQuery, Query()]
+) -> list[Frame]:
+    """In order. They are numbered from 0."""
+    frames = editing.some_frames(request.app.state.store, venue, recording, **dict(query))
+    return [
+        Frame(
+            number=query.first + n * query.every,
+            excluded=frame.is_excluded,
+            **{
+                name: getattr(frame.tag, name)
+                for name in ("file", "t", "pose", "status", "confidence")
+            },
+        )
+        for n, frame in enumerate(frames)
+    ]
+
+
+@router.get(
+    "/frames/{number}/image",
+    response_class=Response,
+    responses={200: {"content": {"image/jpeg": {}, "image/png": {}}}},
+)
+def get_frame_image(
+    request: Request, venue: str, recording: str, number: Annotated[int, Path(ge=0, le=_LAST)]
+) -> Response:
+    """As recorded, or as PNG if it is neither that nor JPEG."""
+    store = request.app.state.store
+    frame = editing.one_frame(store, venue, recording, number)
+    data = store.read_image(frame.image_hash)
+    if frame.image_format in ("jpeg", "png"):
+        return Response(data, media_type=f"image/{frame.image_format}")
+    return Response(encode_image(decode_image(data), Format.PNG), media_type="image/png")
+
+
+@router.patch("/frames")
+def exclude_frames(request: Request, venue: str, recording: str, body: Exclusion) -> Recording:
+    """Keep bad frames out of all views, or take them back."""
+    last = body.first if body.last is None else body.last
+    store = request.app.state.store
+    return describe_recording(
+        editing.exclude_frames(store, venue, recording, body.first, last, body.excluded)
+    )
+
+
+@router.post("/flip")
+def flip_recording(request: Request, venue: str, recording: str) -> Recording:
+    """Turn every pose by 180° about the center mark."""
+    return describe_recording(request.app.state.store.flip_recording(venue, recording))
+
+
+@router.post("/retag", status_code=202, responses=QUEUE_IS_FULL)
+def retag_recording(
+    request: Request, venue: str, recording: str, body: Retagging | None = None
+) -> Job:
+    """Find its poses anew. They replace the old ones when the job is done."""
+    store, asked = request.app.state.store, body or Retagging()
+    info = store.recording(venue, recording)
+    if start := asked.start:
+        with naming("start"):
+            store.venue(venue).field.check_pose(info.mount.at(start.x, start.y, start.yaw))
+    return submit(request, "retag", venue, {"recording": info.name, **asked.model_dump()})

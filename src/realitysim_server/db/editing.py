@@ -1,0 +1,117 @@
+"""Looking into a stored recording, and correcting it."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from realitysim_server.db import queries
+from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow
+from realitysim_server.db.records import USABLE, NewFrame, RecordingInfo, StoredFrame
+from realitysim_server.db.rows import field_from_json, frame_columns, frame_from_row
+from realitysim_server.db.store import Store
+from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Mount, Status
+
+_IS_USABLE = FrameRow.status.in_([status.value for status in USABLE])
+_EXCLUDE = {"excluded_status": FrameRow.status, "status": Status.LOST.value}
+
+
+def some_frames(
+    store: Store, venue: str, name: str, first: int, count: int, every: int = 1
+) -> list[StoredFrame]:
+    """Frames are numbered from 0."""
+    with store.database.reading() as connection:
+        own = FrameRow.recording_id == queries.recording_id(connection, venue, name)
+        chosen = FrameRow.number >= first, (FrameRow.number - first) % every == 0
+        rows = connection.execute(queries.FRAMES.where(own, *chosen).limit(count))
+        return [frame_from_row(row) for row in rows]
+
+
+def one_frame(store: Store, venue: str, name: str, number: int) -> StoredFrame:
+    if found := some_frames(store, venue, name, number, 1):
+        return found[0]
+    raise NotFoundError(f"the recording {name!r} has no frame {number}; they count from 0")
+
+
+def exclude_frames(
+    store: Store, venue: str, name: str, first: int, last: int, excluded: bool
+) -> RecordingInfo:
+    """An excluded frame is `lost`, but keeps its pose and can be taken back."""
+    if not 0 <= first <= last < (count := store.recording(venue, name).frame_count):
+        raise InputError(f"the frames {first} to {last} are not among {name!r}'s 0 to {count - 1}")
+    with store.database.writing() as connection:
+        number = queries.recording_id(connection, venue, name)
+        frames = update(FrameRow).where(
+            FrameRow.recording_id == number, FrameRow.number.between(first, last)
+        )
+        if excluded:
+            changed = connection.execute(frames.where(_IS_USABLE).values(_EXCLUDE))
+        else:
+            back = {"status": FrameRow.excluded_status, "excluded_status": None}
+            changed = connection.execute(
+                frames.where(FrameRow.excluded_status.is_not(None)).values(back)
+            )
+        if changed.rowcount:
+            # A bad frame may be in it. It is derived again when a view needs it.
+            connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == number))
+            _revise(connection, number)
+        return queries.recordings(connection, RecordingRow.id == number)[0]
+
+
+def replace_poses(
+    store: Store,
+    venue: str,
+    old: RecordingInfo,
+    lens: Lens,
+    mount: Mount,
+    frames: Iterable[NewFrame],
+    side_is_guess: bool,
+    scenery: bytes | None,
+) -> RecordingInfo:
+    """With the same images in the same order. Excluded frames stay excluded."""
+    frames, this = list(frames), RecordingRow.id == old.id
+    own = FrameRow.recording_id == old.id
+    with store.database.writing() as connection:
+        field = field_from_json(queries.venue_row(connection, venue).field)
+        if not queries.recordings(connection, this):
+            raise NotFoundError(f"the recording {old.name!r} was deleted meanwhile")
+        rows = [dict(frame_columns(frame, field), number=n) for n, frame in enumerate(frames)]
+        excluded = set(
+            connection.scalars(
+                select(FrameRow.number).where(own, FrameRow.excluded_status.is_not(None))
+            )
+        )
+        for row in rows:
+            row["excluded_status"] = None
+            if row["number"] in excluded and row["status"] in USABLE:
+                row.update(excluded_status=row["status"], status=Status.LOST.value)
+        # New rows have new ids, so that no cache mistakes them for the old ones.
+        connection.execute(delete(FrameRow).where(own))
+        connection.execute(insert(FrameRow).values(recording_id=old.id), rows)
+        connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == old.id))
+        if scenery and not excluded:
+            connection.execute(insert(SceneryRow).values(recording_id=old.id, data=scenery))
+        _revise(
+            connection, old.id, lens=asdict(lens), mount=asdict(mount), side_is_guess=side_is_guess
+        )
+        return queries.recordings(connection, this)[0]
+
+
+def keep_scenery(store: Store, recording: RecordingInfo, scenery: bytes) -> None:
+    """Unless the recording has changed since it was derived."""
+    with store.database.writing(announce=False) as connection:
+        same = RecordingRow.id == recording.id, RecordingRow.revision == recording.revision
+        if queries.recordings(connection, *same):
+            connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == recording.id))
+            connection.execute(insert(SceneryRow).values(recording_id=recording.id, data=scenery))
+
+
+def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:
+    by_status = select(FrameRow.status, func.count()).group_by(FrameRow.status)
+    rows = connection.execute(by_status.where(FrameRow.recording_id == recording_id))
+    counts = {status.value: 0 for status in Status} | {row[0]: row[1] for row in rows}
+    changes |= {"counts": counts, "revision": RecordingRow.revision + 1}
+    connection.execute(update(RecordingRow).where(RecordingRow.id == recording_id).values(changes))
