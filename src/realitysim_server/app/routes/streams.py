@@ -2,15 +2,16 @@
 
 import json
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import IO, Any
 
 from fastapi import APIRouter, Request, WebSocket, WebSocketDisconnect
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
+from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
 from realitysim_server.app.routes import replies
 from realitysim_server.app.routes.errors import printable, validated
 from realitysim_server.app.routes.view_models import PathBody, StagedBody, ViewOptions
@@ -61,46 +62,49 @@ def _parse(message: str | bytes | None) -> dict[str, Any]:
 @router.post(
     "/{venue}/path",
     response_class=StreamingResponse,
-    responses={200: {"description": "A zip file", "content": {"application/zip": {}}}},
+    responses={
+        200: {
+            "description": "A zip file, or a ROS 2 bag",
+            "content": {each.media_type: {} for each in CONTAINERS.values()},
+        }
+    },
 )
 async def path(request: Request, venue: str, body: PathBody) -> StreamingResponse:
-    """An image for each pose as `images/000000.jpeg` and so on, and their descriptions in
-    `views.json`. One bad pose refuses them all.
+    """An image for each pose: in a zip, as `images/000000.jpeg` and so on with their descriptions
+    in `views.json`, or in an MCAP bag with CameraInfo and true poses. One bad pose refuses all.
     """
-    views, described = request.app.state.views, []
-    with ExitStack() as cleanup:
+    views, count, size = request.app.state.views, len(body.poses), 0
+    times = path_times(count, body.rate, body.times)
+    with ExitStack() as cleanup, ExitStack() as writing:
         try:
-            file = cleanup.enter_context(tempfile.SpooledTemporaryFile(2**25))
-            with zipfile.ZipFile(file, "w") as archive:
-                for number, moment in enumerate(body.poses):
-                    try:
-                        wanted, props = (
-                            body.request(moment, moment.usual_scene),
-                            moment.props() or [],
-                        )
-                        staged = await replies.render(request, stage, views, venue, wanted, props)
-                    except (NotFoundError, StoreError):
-                        raise
-                    except InputError as error:
-                        raise InputError(f"poses[{number}]: {error}") from error
-                    if (
-                        len(staged.view.data) * (len(body.poses) - number) + file.tell()
-                        > MAX_PATH_BYTES
-                    ):
-                        raise InputError("poses: the images would exceed 1 GiB; split the path")
-                    name = f"images/{number:06d}.{staged.view.format}"
-                    await run_in_threadpool(archive.writestr, name, staged.view.data)
-                    described.append({"file": name, **replies.Description.of(staged).model_dump()})
-                archive.writestr("views.json", json.dumps(described))
+            folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="realitysim-")))
+            file = await run_in_threadpool(writing.enter_context, path_file(body.container, folder))
+            for number, moment in enumerate(body.poses):
+                try:
+                    wanted = file.adapt(body.request(moment, moment.usual_scene))
+                    props = moment.props() or []
+                    staged = await replies.render(request, stage, views, venue, wanted, props)
+                except (NotFoundError, StoreError):
+                    raise
+                except InputError as error:
+                    raise InputError(f"poses[{number}]: {error}") from error
+                if len(staged.view.data) * (count - number) + size > MAX_PATH_BYTES:
+                    raise InputError("poses: the images would exceed 1 GiB; split the path")
+                size += len(staged.view.data)
+                await run_in_threadpool(file.add, times[number], staged)
+            await run_in_threadpool(writing.close)
+            headers = {
+                "content-length": str(file.path.stat().st_size),
+                "content-disposition": f'attachment; filename="{file.path.name}"',
+            }
+            content = cleanup.enter_context(file.path.open("rb"))
         except OSError as error:
             raise StoreError(f"the server cannot write a temporary file: {cause(error)}") from error
-        cleanup.pop_all()
-    headers = {"content-length": str(file.tell())}
-    return StreamingResponse(_drain(file), media_type="application/zip", headers=headers)
+        chunks = _drain(content, cleanup.pop_all())
+    return StreamingResponse(chunks, media_type=file.media_type, headers=headers)
 
 
-def _drain(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
+def _drain(file: IO[bytes], cleanup: ExitStack) -> Iterator[bytes]:
+    with cleanup:
         while chunk := file.read(_CHUNK):
             yield chunk

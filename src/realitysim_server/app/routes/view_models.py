@@ -138,3 +138,8 @@ class StagedBody(ViewOptions, Moment):
 
 class PathBody(ViewOptions):
     poses: list[Moment] = Field(min_length=1, max_length=MAX_PATH_LENGTH)
+    container: Literal["zip", "mcap"] = Field("zip", description="`mcap` is a ROS 2 bag")
+    rate: float | None = Field(None, description="Frames a second; 30 by default")
+    times: list[float] | None = Field(
+        None, max_length=MAX_PATH_LENGTH, description="Instead of a rate: each pose's, in seconds"
+    )

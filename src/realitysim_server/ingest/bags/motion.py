@@ -114,6 +114,11 @@ def _odometry_route(
         motion.facts["odometry"] = topics[0].name
         child = survey.odometry[topics[0]][1]
         if carrier := child if child and child in chains else base:
+            if child and child != carrier:
+                motion.notices.append(
+                    f"tf does not join {quoted(child)} to the camera, so {topics[0].name} is "
+                    f"taken as the motion of {carrier}"
+                )
             return [(topics[0], True), *chains[carrier]], True
         motion.notices.append(
             f"tf does not say where the camera is on the robot, so {topics[0].name} is taken "
@@ -142,13 +147,14 @@ def _follow(
 ) -> list[Array]:
     """Each route's transform (n, 4, 4), which is NaN where it is unknown."""
     steps = dict.fromkeys(step for route in routes for step, _ in route or ())
-    values = {
+    values: dict[Link | Topic, Array] = {
         step: matrices(np.array([survey.links[step]]))
         for step in steps
         if not isinstance(step, Topic) and _is_still(step, survey)
     }
     moving = [step for step in steps if step not in values]
-    topics = [topic for topic in survey.counts if is_tf(topic) or topic in moving]
+    needs_tf = not all(isinstance(step, Topic) for step in moving)
+    topics = [topic for topic in survey.counts if topic in moving or (needs_tf and is_tf(topic))]
     count, times = len(timeline.times), timeline.times / SECOND
     for step, track in read_tracks(bag, topics, moving, camera, timeline).items():
         values[step] = track.at_frames()

@@ -106,7 +106,7 @@ def _raw_samples(message: Any) -> tuple[Array, int | None]:
 
 
 def _compressed_samples(message: Any) -> tuple[Array, int | None]:
-    """The format is such as "rgb8; jpeg compressed bgr8": the camera's order, then the encoder's."""
+    """A format such as "rgb8; jpeg compressed bgr8" has the camera's order, then the encoder's."""
     decode_image(bytes(message.data))  # For its checks and messages.
     values = cv2.imdecode(message.data, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
     if values is None or values.dtype.kind != "u":

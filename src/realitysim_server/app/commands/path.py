@@ -1,0 +1,90 @@
+"""`path`."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.terminal import complain, progress, say, say_json
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.text_file import cause, naming
+
+_Pixels = Annotated[float | None, Option(metavar="PIXELS", help="Of another lens.")]
+_Side = Annotated[int | None, Option(metavar="PIXELS", help="Of the images.")]
+
+
+def path(
+    venue: flags.VenueName,
+    poses: Annotated[
+        Path, Argument(metavar="POSES", help="A table of x, y, yaw, and any of t, z, pitch, roll.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="A ROS 2 bag (.mcap), or a .zip.")],
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Default: the table's times, or else 30.")
+    ] = None,
+    method: Annotated[str | None, Option(metavar="blend|least-squares|nearest")] = None,
+    scene: Annotated[str | None, Option(metavar="recorded|empty")] = None,
+    image_format: Annotated[str | None, Option("--format", metavar="jpeg|png|rgb|bgr|yuyv")] = None,
+    min_coverage: Annotated[
+        float | None, Option(metavar="SHARE", help="Refuse a view that was seen less.")
+    ] = None,
+    width: _Side = None,
+    height: _Side = None,
+    lens: Annotated[str | None, Option(metavar="pinhole|fisheye")] = None,
+    fov: Annotated[float | None, Option(metavar="RADIANS", help="From left to right.")] = None,
+    fov_deg: Annotated[float | None, Option(metavar="DEGREES", help="The same.")] = None,
+    fx: _Pixels = None,
+    fy: _Pixels = None,
+    cx: _Pixels = None,
+    cy: _Pixels = None,
+    distortion: Annotated[str | None, Option(metavar="K1,K2,...", help="As in OpenCV.")] = None,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Write the images along a path, with their true poses, as a ROS 2 bag or a zip."""
+    from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
+    from realitysim_server.app.routes.errors import validated
+    from realitysim_server.app.routes.view_models import PoseParameters, ViewOptions
+    from realitysim_server.ingest.bags.path_table import read_path_table
+    from realitysim_server.ingest.pose_table import check_writable
+    from realitysim_server.simulation.staging import stage
+    from realitysim_server.simulation.views import Views
+
+    if (container := out.suffix.lower()[1:]) not in CONTAINERS:
+        raise InputError(f"--out {out}: the name must end in .mcap or .zip")
+    check_writable(out)
+    given = {"method": method, "scene": scene, "format": image_format, "min_coverage": min_coverage}
+    given |= {"width": width, "height": height, "lens": lens, "fov": fov, "fov_deg": fov_deg}
+    given |= {"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion}
+    options = validated(ViewOptions, {name: v for name, v in given.items() if v is not None})
+    points, notices = read_path_table(poses, timed=rate is None)
+    for notice in notices:
+        complain("note", notice)
+    times = path_times(len(points), rate, [each.t for each in points if each.t is not None] or None)
+    rows = [(point, time) for point, time in zip(points, times, strict=True) if point.pose]
+    target, coverage = Path(os.path.realpath(out)), []
+    with flags.open_store(data) as store, progress("Rendering") as report:
+        views = Views(store)
+        views.catalog.venue(venue)
+        try:
+            with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as folder:
+                with path_file(container, Path(folder)) as file:
+                    for row, time in rows:
+                        request = file.adapt(options.request(PoseParameters(**row.pose)))
+                        with naming(f"{poses}, line {row.line}"):
+                            staged = stage(views, venue, request, [])
+                        file.add(time, staged)
+                        coverage.append(staged.view.shown.coverage)
+                        report(len(coverage), len(rows))
+                file.path.replace(target)
+        except OSError as error:
+            raise InputError(f"cannot write {out}: {cause(error)}") from error
+    seconds, least = rows[-1][1] - rows[0][1], min(coverage)
+    if as_json:
+        result = {"frames": len(rows), "seconds": seconds, "least_coverage": least}
+        return say_json({"out": str(out), **result})
+    say(f"Wrote {len(rows)} frames over {seconds:.2f} s to {out}.")
+    say(f"In the worst, {least:.0%} of the pixels were seen by some frame.")
