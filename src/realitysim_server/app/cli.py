@@ -19,6 +19,7 @@ from realitysim_server.app.commands import (
     demo,
     detect,
     evaluate,
+    path,
     serve,
     tag,
     train,
@@ -42,6 +43,7 @@ app.command()(tag.ingest)
 app.command()(serve.serve)
 app.command("list")(venues.list_venues)
 app.command()(coverage.coverage)
+app.command()(path.path)
 app.command()(venues.export)
 app.command()(venues.flip)
 app.command()(venues.delete)
