@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from realitysim_server.errors import InputError
+from realitysim_server.evaluation.pose_pairs import pair_poses
 from realitysim_server.geometry.field import MAX_SIZE
 from realitysim_server.geometry.pose import Status, wrap_angle
-from realitysim_server.ingest.frame_names import match_rows, refuse_duplicates
-from realitysim_server.ingest.pose_table import PoseRow, read_pose_table, rows_of_recording
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseFormat, PoseOptions
+from realitysim_server.ingest.pose_files.plausibility import misalignment
+from realitysim_server.ingest.pose_files.reading import read_poses
+from realitysim_server.ingest.pose_files.rows import PoseFile, PoseRow
 
 # How the summary shows each kind of error.
 _CENTIMETERS, _DEGREES = ("cm", 100.0), ("deg", math.degrees(1))
@@ -29,7 +32,10 @@ _METERS_PER_RADIAN = 1.0
 
 @dataclass(frozen=True, slots=True)
 class FrameError:
-    """Absolute errors in meters and radians; None where either table lacks the value."""
+    """Absolute errors in meters and radians; None where either table lacks the value.
+
+    `file` is the frame's time where neither names it.
+    """
 
     file: str
     status: Status | None
@@ -61,6 +67,7 @@ class PoseReport:
 
     total: int
     frames: list[FrameError]
+    notices: tuple[str, ...] = ()
 
     @property
     def matched(self) -> int:
@@ -98,6 +105,7 @@ class PoseReport:
             **self._figures(),
             "by_status": {status.value: part._figures() for status, part in self.by_status.items()},
             "frames": [asdict(frame) for frame in self.frames],
+            "notices": list(self.notices),
         }
 
     def _figures(self) -> dict[str, Any]:
@@ -136,33 +144,55 @@ def _statistics_line(label: str, statistics: Statistics, scale: float) -> str:
 
 
 def compare_poses(
-    estimates: Path, truth: Path, *, frames: tuple[int, int] | None = None, symmetric: bool = False
+    estimates: Path,
+    truth: Path,
+    *,
+    frames: tuple[int, int] | None = None,
+    symmetric: bool = False,
+    options: PoseOptions = NO_OPTIONS,
+    truth_options: PoseOptions = NO_OPTIONS,
 ) -> PoseReport:
-    """Compare two pose tables, whose rows are matched by name.
+    """Compare two pose files of any format, whose rows are matched by name or by time.
 
     `frames` is the first and last of the truth's rows to use, counted from 1. With `symmetric`,
-    each estimate may be turned 180° about the center mark.
+    each estimate may be turned 180° about the center mark. Of `truth_options`, only the format
+    and the axes count.
     """
-    estimated_rows, true_rows = read_pose_table(estimates), read_pose_table(truth)
-    _check_magnitudes(estimates, estimated_rows)
-    _check_magnitudes(truth, true_rows)
-    chosen = true_rows
+    estimated, notices = _read(estimates, options, "--pose-")
+    true, truth_notices = _read(truth, truth_options, "--truth-")
+    chosen = true.rows
     if frames:
         first, last = frames
-        if not 1 <= first <= last <= len(true_rows):
+        if not 1 <= first <= last <= len(chosen):
             raise InputError(
                 f"the frames {first}-{last} are not a range within the "
-                f"{len(true_rows)} rows of {truth}, which count from 1"
+                f"{len(chosen)} rows of {truth}, which count from 1"
             )
-        chosen = true_rows[first - 1 : last]
-    chosen = [row for row in chosen if row.x is not None and row.status is not Status.LOST]
-    if not chosen:
+        chosen = chosen[first - 1 : last]
+    if not any(row.has_pose for row in chosen):
         raise InputError(f"{truth} has no poses{' in these frames' if frames else ''}")
-    errors = [
-        _frame_error(estimate, true_row, symmetric)
-        for estimate, true_row in _pairs(estimates, estimated_rows, truth, chosen)
-    ]
-    return PoseReport(len(chosen), errors)
+    total, pairs, pairing_notices = pair_poses(estimated, replace(true, rows=chosen), options)
+    notices += truth_notices + pairing_notices
+    placed = [(own.x, own.y, goal.x, goal.y) for own, goal in pairs if own.has_pose]
+    positions = np.reshape(np.array(placed, dtype=float), (-1, 4))
+    if text := misalignment(positions[:, :2], positions[:, 2:]):
+        notices.append(text)
+    return PoseReport(total, [_frame_error(*pair, symmetric) for pair in pairs], tuple(notices))
+
+
+def _read(path: Path, options: PoseOptions, flags: str) -> tuple[PoseFile, list[str]]:
+    """The poses and notices. Advice names the `flags` of this side."""
+    try:
+        poses = read_poses(path, options)
+    except InputError as error:
+        raise InputError(str(error).replace(" --pose-", f" {flags}")) from error
+    notices = list(poses.notices)
+    if poses.format is PoseFormat.CSV:
+        _check_magnitudes(path, poses.rows)
+        notices = []  # A truth often has columns of its own.
+    if poses.doubt:
+        notices.append(f"{poses.path}: its angles are not compared, for {poses.doubt}")
+    return poses, [notice.replace(" --pose-", f" {flags}") for notice in notices]
 
 
 def _check_magnitudes(path: Path, rows: list[PoseRow]) -> None:
@@ -177,32 +207,10 @@ def _check_magnitudes(path: Path, rows: list[PoseRow]) -> None:
                 )
 
 
-def _pairs(
-    estimates: Path, estimated_rows: list[PoseRow], truth: Path, true_rows: list[PoseRow]
-) -> list[tuple[PoseRow, PoseRow]]:
-    """In the truth's order. A truth that names no recording is taken to be named after it."""
-    names = dict.fromkeys(row.recording for row in true_rows)
-    estimated_names = {row.recording for row in estimated_rows}
-    if len(names) > 1:
-        names = {name: None for name in names if name in estimated_names}
-        if not names:
-            raise InputError(
-                f"{truth} holds several recordings, and {estimates} names none of them "
-                "in a recording column"
-            )
-    pairs = []
-    for name in names:
-        group = [row for row in true_rows if row.recording == name]
-        refuse_duplicates(truth, group)
-        rows = rows_of_recording(estimates, estimated_rows, name or truth.stem)
-        matched = match_rows(estimates, rows, [row.file for row in group], truth)
-        pairs += [(row, group[index]) for index, row in matched.items()]
-    return sorted(pairs, key=lambda pair: pair[1].line)
-
-
 def _frame_error(estimate: PoseRow, truth: PoseRow, symmetric: bool) -> FrameError:
+    file = truth.file or estimate.file or repr(truth.t)
     if estimate.x is None or estimate.y is None or truth.x is None or truth.y is None:
-        return FrameError(truth.file, estimate.status)
+        return FrameError(file, estimate.status)
 
     def gap(name: str, turn: float = 0.0) -> float | None:
         estimated, true = getattr(estimate, name), getattr(truth, name)
@@ -217,5 +225,5 @@ def _frame_error(estimate: PoseRow, truth: PoseRow, symmetric: bool) -> FrameErr
     if mirrored:
         position, yaw = turned, turned_yaw
     return FrameError(
-        truth.file, estimate.status, position, gap("z"), yaw, gap("pitch"), gap("roll"), mirrored
+        file, estimate.status, position, gap("z"), yaw, gap("pitch"), gap("roll"), mirrored
     )

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from realitysim_server.app.commands import evaluate_localization, evaluate_vision, flags
+from realitysim_server.app.commands import evaluate_localization, evaluate_vision, flags, pose_flags
 from realitysim_server.app.commands.evaluate_flags import parse_range
 from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
 
@@ -14,7 +14,7 @@ app = Typer(help="Score results against the truth.")
 
 @app.command()
 def poses(
-    estimates: Annotated[Path, Argument(metavar="POSES", help="The pose table to score.")],
+    estimates: Annotated[Path, Argument(metavar="POSES", help="The poses to score.")],
     truth: Annotated[Path, Argument(metavar="TRUTH", help="The true poses.")],
     frames: Annotated[
         str | None, Option(metavar="FIRST-LAST", help="Only these rows of the truth, from 1.")
@@ -22,13 +22,32 @@ def poses(
     symmetric: Annotated[
         bool, Option("--symmetric", help="Allow each pose a half turn about the center mark.")
     ] = False,
+    pose_format: pose_flags.PoseFormat = None,
+    pose_axes: pose_flags.PoseAxes = None,
+    pose_up: pose_flags.PoseUp = None,
+    truth_format: pose_flags.TruthFormat = None,
+    truth_axes: pose_flags.TruthAxes = None,
+    truth_up: pose_flags.TruthUp = None,
+    match: pose_flags.Match = None,
+    time_offset: pose_flags.TimeOffset = 0.0,
+    max_gap: pose_flags.MaxGap = pose_flags.MAX_GAP,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
-    """Report the errors of a pose table."""
+    """Report the errors of poses: a pose table, TUM, EuRoC, KITTI, COLMAP or nerfstudio."""
     from realitysim_server.evaluation.poses import compare_poses
+    from realitysim_server.ingest.pose_files import PoseOptions
 
-    report = compare_poses(estimates, truth, frames=parse_range(frames), symmetric=symmetric)
+    report = compare_poses(
+        estimates,
+        truth,
+        frames=parse_range(frames),
+        symmetric=symmetric,
+        options=PoseOptions(pose_format, time_offset, pose_axes, pose_up, match, max_gap),
+        truth_options=PoseOptions(truth_format, axes=truth_axes, up=truth_up),
+    )
+    for notice in report.notices:
+        complain("note", notice)
     if as_json:
         return say_json(report.as_dict())
     for line in report.summary().splitlines():

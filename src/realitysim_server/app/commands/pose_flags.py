@@ -31,6 +31,14 @@ MaxGap = Annotated[
 ]
 MAX_GAP = options.MAX_GAP
 
+TruthFormat = Annotated[
+    options.PoseFormat | None, Option("--truth-format", help="As --pose-format, for the truth.")
+]
+TruthAxes = Annotated[
+    options.CameraAxes | None, Option("--truth-axes", help="As --pose-axes, for the truth.")
+]
+TruthUp = Annotated[options.Up | None, Option("--truth-up", help="As --pose-up, for the truth.")]
+
 OutputFormat = Annotated[
     options.OutputFormat,
     Option("--format", help="csv and tum are files; colmap and nerfstudio are folders."),

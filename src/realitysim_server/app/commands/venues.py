@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from realitysim_server.app.commands import flags
-from realitysim_server.app.terminal import plain, say, say_json, say_table
+from realitysim_server.app.terminal import complain, plain, say, say_json, say_table
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
 
@@ -18,6 +18,10 @@ RecordingName = Annotated[str | None, Option(metavar="NAME", help="Only this rec
 
 class ExportFormat(StrEnum):
     CSV = "csv"
+    TUM = "tum"
+    COLMAP = "colmap"
+    NERFSTUDIO = "nerfstudio"
+    RECORDING = "recording"
 
 
 def list_venues(
@@ -50,16 +54,25 @@ def list_venues(
 
 def export(
     venue: flags.VenueName,
-    out: Annotated[Path, Option(metavar="PATH", help="The file to write.")],
-    kind: Annotated[ExportFormat, Option("--format", help="A pose table.")] = ExportFormat.CSV,
+    out: Annotated[Path, Option(metavar="PATH", help="The file, or a new folder.")],
+    kind: Annotated[
+        ExportFormat,
+        Option("--format", help="csv and tum are files, and the others folders with images."),
+    ] = ExportFormat.CSV,
     recording: RecordingName = None,
     data: flags.Data = None,
 ) -> None:
-    """Write a venue's poses."""
-    from realitysim_server.ingest.export import export_pose_table
+    """Write a venue's poses, for other tools or to ingest it elsewhere."""
+    from realitysim_server.ingest.export import export_poses, export_recordings
+    from realitysim_server.ingest.pose_files import OutputFormat
 
     with flags.open_store(data) as store:
-        count = export_pose_table(store, venue, recording, out)
+        if kind is ExportFormat.RECORDING:
+            count, notices = export_recordings(store, venue, recording, out)
+        else:
+            count, notices = export_poses(store, venue, recording, out, OutputFormat(kind))
+    for notice in notices:
+        complain("note", notice)
     say(f"Wrote {count} frames to {out}")
 
 

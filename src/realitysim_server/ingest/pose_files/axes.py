@@ -8,7 +8,13 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Status, angles_from_rotation
-from realitysim_server.ingest.pose_files.options import CameraAxes, PoseFormat, PoseOptions, Up
+from realitysim_server.ingest.pose_files.options import (
+    RECONSTRUCTIONS,
+    CameraAxes,
+    PoseFormat,
+    PoseOptions,
+    Up,
+)
 from realitysim_server.ingest.pose_files.rotations import AXES_FROM_BODY, FIELD_FROM_WORLD
 from realitysim_server.ingest.pose_files.rows import PoseFile, Transforms
 
@@ -18,7 +24,7 @@ AXES_IN_WORDS = {
     CameraAxes.OPENGL: "opengl (x right, y up, z back)",
 }
 _UP_IN_WORDS = {Up.Z: "z up", Up.Y: "y up", Up.MINUS_Y: "y down"}
-_RECONSTRUCTIONS = (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO)
+ALIGN = "align it with the field first, as by COLMAP's model_aligner"
 # An upright camera leans by less than 30°, and looks from 50° up to 10° past straight down.
 _LEAN, _LOOK_UP, _PAST_DOWN = (math.sin(math.radians(angle)) for angle in (30, 50, 10))
 # A robot may lie on the ground for a while.
@@ -52,25 +58,31 @@ def _choose(
 ) -> tuple[CameraAxes | None, str | None]:
     """The camera's axes, or why they are not clear."""
     up, known = options.up or poses.up, options.axes or poses.axes
-    if poses.is_stated or (options.axes and options.up) or not len(poses.positions):
+    if poses.is_stated or (options.axes and options.up):
         return known, None
+    if not len(poses.positions):
+        return known, "all of its rows are lost"
     candidates = [known] if known else [CameraAxes.OPTICAL, CameraAxes.BODY]
     upright = [axes for axes in candidates if _is_upright(_up_in_camera(poses, axes, up))]
-    align = "align the reconstruction with the field first, as by COLMAP's model_aligner"
-    for other in () if options.up else (each for each in Up if each is not up):
-        fitting = [
-            axes
-            for axes in ([known] if known else CameraAxes)
-            if _is_upright(_up_in_camera(poses, axes, other))
-        ]
-        is_evident = _is_steadier(poses, other, up) or (known and not upright and not options.axes)
-        if fitting and is_evident:
-            flags = f"--pose-up={other}" + ("" if known else f" --pose-axes {fitting[0]}")
-            remedy = f"{align}, or pass" if kind in _RECONSTRUCTIONS else "pass"
-            return None, (
-                f"its world seems to have {_UP_IN_WORDS[other]}, not {_UP_IN_WORDS[up]}; "
-                f"{remedy} {flags}. If it does have {_UP_IN_WORDS[up]}, pass --pose-up={up}"
-            )
+    is_misfit = bool(known and not upright and not options.axes)
+    others = [
+        (other, axes)
+        for other in (() if options.up else (Up.Z, Up.MINUS_Y, Up.Y))
+        for axes in ([known] if known else CameraAxes)
+        if other != up and _is_upright(_up_in_camera(poses, axes, other))
+        if is_misfit or _is_steadier(poses, other, up)
+    ]
+    if others:
+        seeming = " or ".join(dict.fromkeys(_UP_IN_WORDS[other] for other, _ in others))
+        flags = " or ".join(
+            f"--pose-up={other}" + ("" if known else f" --pose-axes {axes}")
+            for other, axes in others
+        )
+        remedy = f"{ALIGN}, or pass" if kind in RECONSTRUCTIONS else "pass"
+        return None, (
+            f"its world seems to have {seeming}, not {_UP_IN_WORDS[up]}; "
+            f"{remedy} {flags}. If it does have {_UP_IN_WORDS[up]}, pass --pose-up={up}"
+        )
     if options.axes or len(upright) == 1:
         return options.axes or upright[0], None
     for axes in candidates:
@@ -80,7 +92,7 @@ def _choose(
                 f"world are flipped; if it was mounted that way, pass --pose-axes {axes}"
             )
     if known:
-        remedy = align if kind in _RECONSTRUCTIONS else "check the matrices"
+        remedy = ALIGN if kind in RECONSTRUCTIONS else "check the matrices"
         return None, (
             f"its cameras are not upright, so its world is not the field's; {remedy}. "
             f"If they were tilted that much, pass --pose-axes {known}"

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from realitysim_server.errors import InputError
 from realitysim_server.ingest.pose_files import number_lines as lines
 from realitysim_server.ingest.pose_files.options import CameraAxes, Up
 from realitysim_server.ingest.pose_files.rotations import split_scale

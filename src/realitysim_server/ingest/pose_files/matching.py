@@ -55,7 +55,7 @@ def match_poses(
     if not poses.rows:
         raise InputError(f"{path} has a header but no rows")
     if goes_by_time(poses, names, times, options):
-        return _by_time(poses, times, options, owner)
+        return match_by_time(poses, times, options, owner)
     if not (poses.has_names and any(names)):
         nameless = owner if poses.has_names else path
         raise InputError(f"{nameless} names no frames, so they cannot be matched by name")
@@ -94,10 +94,13 @@ def _by_number(
     return {index: replace(row, t=None) for index, row in matched.items()}, how
 
 
-def _by_time(
-    poses: PoseFile, times: Times, options: PoseOptions, owner: object
+def match_by_time(
+    poses: PoseFile, times: Times, options: PoseOptions, owner: object, offsets_frames: bool = False
 ) -> tuple[dict[int, PoseRow], str]:
-    timed = {index: t for index, t in enumerate(times) if t is not None}
+    """As `match_poses`. The time offset is added to the poses' times, or else to the frames'."""
+    offset = options.time_offset
+    to_poses, to_frames = (0.0, offset) if offsets_frames else (offset, 0.0)
+    timed = {index: t + to_frames for index, t in enumerate(times) if t is not None}
     nothing = f"matched 0 of {len(times)} frames"
     if not poses.times:
         raise InputError(f"{nothing}: {poses.path} has no times to match by, or to offset")
@@ -106,26 +109,24 @@ def _by_time(
             f"{nothing}: {poses.path} is matched by time, from {time_range(poses.times)}, but "
             f"{owner} has no times; give them in a t column, which a recording has in frames.csv"
         )
-    timeline = Timeline(poses, options.time_offset, options.max_gap)
+    timeline = Timeline(poses, to_poses, options.max_gap)
     exact = {index: row for index, t in timed.items() if (row := timeline.exactly_at(t))}
     matched = {i: row for i, t in timed.items() if (row := exact.get(i) or timeline.between(t))}
     own = list(timed.values())
-    offset = f" with the offset of {options.time_offset:.3f} s" if options.time_offset else ""
     ranges = (
-        f"{poses.path} runs from {time_range(timeline.times)}{offset}, "
-        f"and {owner} from {time_range(own)}"
+        f"{poses.path} runs from {time_range(timeline.times)}, and {owner} from {time_range(own)}"
+        + f", with the offset of {offset:.3f} s" * bool(offset)
+        + f"; {_advice(timeline.times, own, options, -1 if offsets_frames else 1)}"
     )
     if not matched:
-        raise InputError(f"{nothing}: {ranges}; {_advice(timeline.times, own, options)}")
+        raise InputError(f"{nothing}: {ranges}")
     notice = f"{poses.path}: matched {len(matched)} of {len(times)} frames by time"
     if len(matched) > len(exact):
         notice += f", {len(matched) - len(exact)} of them interpolated"
-    if len(matched) < len(times) / 2:
-        notice += f"; {ranges}; {_advice(timeline.times, own, options)}"
-    return matched, notice
+    return matched, notice + f"; {ranges}" * (len(matched) < len(times) / 2)
 
 
-def _advice(times: list[float], frames: list[float], options: PoseOptions) -> str:
+def _advice(times: list[float], frames: list[float], options: PoseOptions, sign: int) -> str:
     span, own_span = times[-1] - times[0], max(frames) - min(frames)
     overlap = min(times[-1], max(frames)) - max(times[0], min(frames))
     if overlap >= min(span, own_span) / 2:
@@ -136,6 +137,6 @@ def _advice(times: list[float], frames: list[float], options: PoseOptions) -> st
         if own_span and 0.8 < span / own_span / factor < 1.25:
             return f"its times seem to be in {unit}; name their column t_{unit}"
     if abs(span - own_span) <= 0.2 * max(span, own_span):
-        offset = options.time_offset + min(frames) - times[0]
+        offset = options.time_offset + sign * (min(frames) - times[0])
         return f"if both began together, pass --time-offset {offset:.3f}"
     return "if their clocks differ, pass --time-offset with the seconds to add to the poses' times"

@@ -9,7 +9,7 @@ from statistics import median
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
 from realitysim_server.ingest.pose_files.matching import match_poses
-from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseFormat, PoseOptions
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, RECONSTRUCTIONS, PoseOptions
 from realitysim_server.ingest.pose_files.reading import read_poses
 
 # Meters a second. The fastest league drives at about half of this.
@@ -45,6 +45,6 @@ def odometry_from(
             "centimeters or millimeters; use meters, or name the columns x_cm and y_cm"
         )
     notices = [notice, *poses.notices]
-    if poses.format in (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO):
+    if poses.format in RECONSTRUCTIONS:
         notices.append(f"{poses.path}: a reconstruction is odometry only if it is scaled to meters")
     return [known.get(index) for index in range(len(recording_names))], notices

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 
 from realitysim_server.errors import InputError
 
@@ -16,6 +17,9 @@ class PoseFormat(StrEnum):
     KITTI = "kitti"
     COLMAP = "colmap"
     NERFSTUDIO = "nerfstudio"
+
+
+RECONSTRUCTIONS = (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO)
 
 
 class OutputFormat(StrEnum):
@@ -69,3 +73,13 @@ class PoseOptions:
 
 
 NO_OPTIONS = PoseOptions()
+
+
+@dataclass(frozen=True)
+class GivenPoses:
+    """A file to take instead of tagging. An export sets the flags, to bring back what it held."""
+
+    path: Path
+    options: PoseOptions = NO_OPTIONS
+    keep_status: bool = False
+    side_is_guess: bool = False

@@ -9,10 +9,10 @@ from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import MAX_DISTANCE_OFF_CARPET, Field
 from realitysim_server.geometry.pose import COORDINATES, Mount, wrap_angle
-from realitysim_server.ingest.pose_files.options import PoseFormat
+from realitysim_server.ingest.pose_files.axes import ALIGN
+from realitysim_server.ingest.pose_files.options import RECONSTRUCTIONS
 from realitysim_server.ingest.pose_files.rows import PoseFile
 
-_RECONSTRUCTIONS = (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO)
 _ORIGIN = "poses must count from the center mark, with x toward a goal and z up from the carpet"
 
 
@@ -29,7 +29,7 @@ def _known(values: Array) -> Array:
 def suspicion(poses: PoseFile, field: Field, mount: Mount) -> str | None:
     """What seems to be wrong with the poses as a whole. A single pose may still be possible."""
     values = _coordinates(poses)
-    if not len(values) or poses.format in _RECONSTRUCTIONS or np.nanmax(np.abs(values)) > 1e9:
+    if not len(values) or poses.format in RECONSTRUCTIONS or np.nanmax(np.abs(values)) > 1e9:
         return None
     ground, heights, rolls = values[:, :2], _known(values[:, 2]), _known(values[:, 5])
     if unit := _other_unit(ground, heights, field, mount):
@@ -76,14 +76,14 @@ def _other_unit(ground: Array, heights: Array, field: Field, mount: Mount) -> st
 
 def check_scale(poses: PoseFile, mount: Mount) -> None:
     """Refuse a reconstruction whose cameras are not at about the mount's height."""
-    if poses.format not in _RECONSTRUCTIONS:
+    if poses.format not in RECONSTRUCTIONS:
         return
     low, usual, high = np.percentile(_coordinates(poses)[:, 2], (10, 50, 90))
     if low <= 0 or not 1 / 1.5 < usual / mount.height < 1.5:
         raise InputError(
             f"{poses.path}: its cameras are {low:.3g} to {high:.3g} above the ground, but the "
             f"mount's height is {mount.height:g} m. A reconstruction has an arbitrary scale and "
-            "origin: align it with the field first, as by COLMAP's model_aligner, or correct --height"
+            f"origin: {ALIGN}, or correct --height"
         )
 
 

@@ -10,6 +10,7 @@ from realitysim_server.ingest.pose_files import number_lines as lines
 from realitysim_server.ingest.pose_files.axes import AXES_IN_WORDS, in_field_axes
 from realitysim_server.ingest.pose_files.colmap import read_colmap
 from realitysim_server.ingest.pose_files.csv_poses import read_rows
+from realitysim_server.ingest.pose_files.euroc import moved_to_camera
 from realitysim_server.ingest.pose_files.kitti import read_kitti
 from realitysim_server.ingest.pose_files.matching import time_range
 from realitysim_server.ingest.pose_files.nerfstudio import read_nerfstudio
@@ -53,6 +54,8 @@ def read_poses(
         return PoseFile(path, kind, rows, notices)
     if kind in (PoseFormat.TUM, PoseFormat.EUROC):
         transforms = read_tum(path, text, kind)
+        if kind is PoseFormat.EUROC and not options.axes:
+            transforms = moved_to_camera(path, transforms)
     else:
         readers = {PoseFormat.KITTI: read_kitti, PoseFormat.COLMAP: read_colmap}
         transforms = readers.get(kind, read_nerfstudio)(path, text)
