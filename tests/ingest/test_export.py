@@ -127,6 +127,21 @@ def test_a_folder_is_never_overwritten_or_left_half_done(store, tmp_path):
     assert not list((tmp_path / "empty").iterdir())
 
 
+def test_a_recording_s_own_poses_are_given_unless_the_flag_names_others(folder, tmp_path, write):
+    write_poses(folder / "truth.csv", "csv", tagged(), LENS)
+    with (folder / "recording.yaml").open("a") as file:
+        file.write("poses: truth.csv\n")
+    other = write("file,x,y,yaw\nframe2.png,1,1,1\n")
+    for venue, flags, count in (("own", [], 3), ("flag", ["--poses", str(other)], 1)):
+        data = ["--data", str(tmp_path / "store"), "--workers", "1"]
+        assert run(["ingest", str(folder), "--venue", venue, *data, *flags]) == 0
+        with Store(tmp_path / "store") as store:
+            assert store.venue(venue).counts[Status.GIVEN] == count
+    settings = folder / "recording.yaml"
+    settings.write_text(settings.read_text().replace("truth.csv", f"../{other.name}"))
+    assert run(["ingest", str(folder), "--venue", "outside", *data]) == 2
+
+
 def test_exported_recordings_ingest_to_the_same_venue(store, tmp_path, capsys):
     odd = [
         Tag("=1 é.png", Pose(40, 0, 0.5, 1), Status.PREDICTED, 0.2),

@@ -54,13 +54,16 @@ def test_a_camera_two_meters_along_x_that_faces_y(write):
         texts.tum(POSES).replace(" ", "\t").replace(".", ","),
         "My walk\n\n" + texts.tum(POSES, [1.7e18, 1.8e18, 1.9e18]),
         "t x y z qw qx qy qz\n" + texts.euroc(POSES).split("\n", 1)[1].replace(",", " "),
+        "# t x y z w x y z\n" + texts.euroc(POSES).split("\n", 1)[1].replace(",", " "),
+        texts.euroc(POSES).replace("_", " ").title(),
+        texts.tum(POSES).replace("\n", ",\n"),
         texts.colmap(POSES).replace("\n\n", "\n"),
         texts.colmap(POSES).replace(" ", ", ").split("\n", 1)[1],
         texts.nerfstudio(POSES, scale=0.21),
         texts.nerfstudio(POSES, applied=[[1, 0, 0, 3], [0, 0, 1, 0], [0, -1, 0, 1]]),
         "".join(f"{n + 5} {row}\n" for n, row in enumerate(texts.kitti(POSES).splitlines())),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_other_ways_to_save_the_same_poses(write, text):
     assert as_array(read_poses(write(text)).rows) == EXPECTED

@@ -15,8 +15,8 @@ from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.ingest.alignment import align_with_venue
-from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseOptions
-from realitysim_server.ingest.pose_table import given_tags
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, GivenPoses, PoseOptions
+from realitysim_server.ingest.pose_table import given_tags, own_poses
 from realitysim_server.ingest.recording import (
     Recording,
     RecordingOptions,
@@ -76,11 +76,15 @@ def ingest_recordings(
 ) -> Generator[Outcome, None, None]:
     """Store the recordings in order, each whole or not at all, and yield each one's outcome.
 
-    `poses` is a pose file to use instead of tagging. With `replace`, a recording that the venue
-    has already is tagged anew, as one without a usable frame always is. `on_progress` gets the
-    frames done and the frames to do.
+    `poses` is a pose file to use instead of tagging; it wins over a recording's own. With
+    `replace`, a recording that the venue has already is tagged anew, as one without a usable
+    frame always is. `on_progress` gets the frames done and the frames to do.
     """
     fingerprints = [recording.fingerprint() for recording in recordings]
+    given = [
+        GivenPoses(poses, pose_options) if poses else own_poses(each, pose_options)
+        for each in recordings
+    ]
     jobs: dict[int, Job] = {}
     replaced: set[int] = set()
     notices: list[list[str]] = [[] for _ in recordings]
@@ -93,8 +97,10 @@ def ingest_recordings(
         if known:
             replaced.add(number)
         tag = partial(tag_recording, recording, options)
-        if poses:
-            tags, notices[number] = given_tags(poses, recording, pose_options)
+        if own := given[number]:
+            tags, notices[number] = given_tags(
+                own.path, recording, own.options, keep_status=own.keep_status
+            )
             tag = partial(accept_tags, recording, tags)
         jobs[number] = partial(tag_and_study, recording, tag)
 
@@ -126,7 +132,7 @@ def ingest_recordings(
                     f"{recording.path}: the process that tagged it was killed, perhaps for lack "
                     "of memory; run the command again, with fewer --workers"
                 ) from error
-            if not poses:
+            if (own := given[number]) is None:
                 tagged = align_with_venue(tagged, recording, fingerprint, store, venue)
             stored = store.add_recording(
                 venue,
@@ -137,7 +143,7 @@ def ingest_recordings(
                 tagged.setup.mount,
                 _new_frames(recording, tagged, study, images),
                 recording.synthetic,
-                side_is_guess=tagged.side_is_guess,
+                side_is_guess=own.side_is_guess if own else tagged.side_is_guess,
                 replace=number in replaced,
                 scenery=study.scenery.to_bytes() if study.scenery else None,
             )

@@ -15,6 +15,7 @@ _LARGEST = 1e20
 
 def split_cells(line: str) -> list[str]:
     """Commas part the cells, unless they are decimal marks between other separators."""
+    line = line.rstrip(", \t")
     if ";" in line or "|" in line:
         cells = re.split("[;|]", line)
     elif "," in line and (len(line.split()) < 7 or re.search(r",\s|\s,|,[^\s,]*,", line)):

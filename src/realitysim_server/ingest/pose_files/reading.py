@@ -80,7 +80,7 @@ def _locate(path: Path, kind: PoseFormat | None) -> Path:
 
 
 def _recognise(path: Path, text: str) -> PoseFormat:
-    if re.match(r'\s*(\{|\[\s*[\[{"\]])', text):
+    if re.match(r'\s*(\{|\[\s*[\[{"\]])', text) or '"transform_matrix"' in text:
         return PoseFormat.NERFSTUDIO
     above, first = lines.preamble(text)
     for line in reversed(above):

@@ -26,9 +26,12 @@ from realitysim_server.ingest.text_file import naming, replacing
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 _EUROC = ("t", "x", "y", "z", "qw", "qx", "qy", "qz")
 _HEADINGS = {
-    "t": r"(?:t|time|time_?stamp|stamp)",
-    **{axis: rf"(?:[tp]_?|p_rs_r_|pos_|position_)?{axis}" for axis in "xyz"},
-    **{f"q{axis}": rf"(?:q_?|q_rs_|quat_|orientation_){axis}" for axis in "xyzw"},
+    "t": r"(?:t|time|\w*stamp)",
+    **{axis: rf"(?:[tp]_?|p_rs_r_|\w*(?:pos|position|translation)_)?{axis}" for axis in "xyz"},
+    **{
+        f"q{axis}": rf"(?:\w*_)?(?:q|q_rs|rot|rotation|quat|quaternion|orientation)_?{axis}"
+        for axis in "xyzw"
+    },
 }
 _AXES_REMARK = "# camera axes: optical (x right, y down, z forward); world: z up, meters"
 _COUNT_REMARK = "# the times count the {} frames from 0"
@@ -41,7 +44,8 @@ def header_columns(line: str) -> _Columns:
     """The place, and the unit if it is named, of each known column."""
     line = re.sub(r"\s*[\[(]([^\])]*)[\])]", lambda unit: "_" + plain_name(unit[1]), line)
     columns: _Columns = {}
-    cells = [cell for cell in re.split(r"[,;|\s]+", line.rpartition(":")[2]) if plain_name(cell)]
+    separator = r"[,;|\t]" if len(re.findall(r"[,;|\t]", line)) >= len(_TUM) - 1 else r"[,;|\s]"
+    cells = [cell for cell in re.split(separator, line.rpartition(":")[2]) if plain_name(cell)]
     for place, cell in enumerate(cells):
         for name, heading in _HEADINGS.items():
             units = TIME if name == "t" else LENGTH
@@ -61,6 +65,9 @@ def _layout(path: Path, above: list[str], kind: PoseFormat) -> tuple[_Columns, b
         if "qw" in named and any(usual[name][0] != named[name][0] for name in named):
             lacking = ", ".join(name for name in order if name not in named)
             raise InputError(f"{path}: the header {quoted(line)} lacks {lacking}")
+        if re.search(r"(?<![a-z])w[\W_]+\w*x[\W_]+\w*y[\W_]+\w*z\W*$", line.lower()):
+            # Whatever the columns are called, w comes first.
+            return {name: (place, None) for place, name in enumerate(_EUROC)}, False
     return usual, False
 
 
