@@ -1,0 +1,66 @@
+"""A camera's pose, and what can be placed on the field.
+
+Field frame: origin at the center mark, x toward one goal, y left, z up.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Union
+
+_COORDINATES = ("x", "y", "z", "yaw", "pitch", "roll")
+
+
+@dataclass(frozen=True)
+class Pose:
+    """The optical center, and `field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`.
+
+    The camera's axes are x forward, y left and z up, so positive pitch looks down.
+    `**pose` gives the six coordinates by name, and `*pose` in this order.
+    """
+
+    x: float
+    y: float
+    z: float
+    yaw: float
+    pitch: float = 0.0
+    roll: float = 0.0
+
+    def keys(self) -> tuple[str, ...]:
+        return _COORDINATES
+
+    def __getitem__(self, name: str) -> float:
+        return vars(self)[name]
+
+    def __iter__(self) -> Iterator[float]:
+        return (self[name] for name in _COORDINATES)
+
+
+@dataclass(frozen=True)
+class Ball:
+    """`z` is its center's; without it, it rests. `style` is `black-white` or `orange`."""
+
+    x: float
+    y: float
+    z: float | None = None
+    radius: float = 0.05
+    style: str = "black-white"
+    spin: float = 0.0
+    label: str = field(default="ball", init=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Robot:
+    """A standing humanoid. `jersey` is a color's name, or `none`."""
+
+    x: float
+    y: float
+    yaw: float = 0.0
+    height: float = 0.58
+    jersey: str = "blue"
+    label: str = field(default="robot", init=False, repr=False)
+
+
+Objects = Iterable[Union[Ball, Robot, Mapping[str, Any]]]
+PoseLike = Union[Pose, Mapping[str, Any]]
