@@ -139,8 +139,10 @@ class Client:
         """Send a folder, a zip, a video or a bag to be tagged and stored.
 
         `camera` is a calibration file. The field is a preset's name in `field`, or a `field_file`.
+        The route's `from`, a keyword in Python, is `from_`.
         """
         target = route("venues", venue, "recordings")
+        options = {name.removesuffix("_"): value for name, value in options.items()}
         with uploads.opened({"camera": camera, "field_file": field_file, "file": path}) as files:
             described = self._connection.json("POST", target, query=options, files=files)
         return Job(self._connection, described)
