@@ -118,8 +118,8 @@ def test_bad_flags_are_named(folder, flag, value):
 
 
 def test_other_sources_are_not_supported(write, tmp_path):
-    for path in (write(b"\0", "match.MP4"), tmp_path):
-        with pytest.raises(InputError, match="videos are not supported"):
+    for path in (write(b"\0", "match.7Z"), tmp_path):
+        with pytest.raises(InputError, match="archives other than zip are not supported"):
             open_recording(path)
     write(b"", "a.png")
     write_calibration(camera := tmp_path / "camera.yaml", Lens(64, 48, 50, 50, 32, 24))

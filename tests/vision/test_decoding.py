@@ -103,3 +103,11 @@ def test_random_damage_gives_an_image_or_a_message(kind):
         except InputError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+@pytest.mark.parametrize("kind", ["png", "tiff", "pgm"])
+def test_a_sensors_bits_in_16_are_not_dark(kind, bits):
+    samples = np.array([[0, 1, 3]], np.uint16) * ((2**bits - 1) // 3)
+    image = decode_image(cv2.imencode(f".{kind}", samples)[1].tobytes())
+    assert image[0, :, 0].tolist() == [0, 85, 255]

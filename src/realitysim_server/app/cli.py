@@ -19,10 +19,12 @@ from realitysim_server.app.commands import (
     demo,
     detect,
     evaluate,
+    inspect,
     path,
     serve,
     tag,
     train,
+    upkeep,
     venues,
 )
 from realitysim_server.app.terminal import complain
@@ -38,6 +40,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo.demo)
+app.command()(inspect.inspect)
 app.command()(tag.tag)
 app.command()(tag.ingest)
 app.command()(serve.serve)
@@ -47,6 +50,9 @@ app.command()(path.path)
 app.command()(venues.export)
 app.command()(venues.flip)
 app.command()(venues.delete)
+app.command()(upkeep.verify)
+app.command()(upkeep.backup)
+app.command()(upkeep.restore)
 app.command()(detect.detect)
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")

@@ -1,26 +1,30 @@
 """The images that `detect` is given, each with what is known of its camera."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.ground_mesh import GroundMesh
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose, Status
 from realitysim_server.geometry.tags import Sensors
+from realitysim_server.ingest.footage import open_footage
 from realitysim_server.ingest.ground_file import read_ground_mapping
-from realitysim_server.ingest.image_folder import (
-    IMAGE_ENDINGS,
-    ImageFolder,
-    list_folder,
-    printable_name,
-    read_image_file,
-)
+from realitysim_server.ingest.image_folder import is_image_file, printable_name, read_image_file
+from realitysim_server.ingest.pose_files import PoseOptions
 from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.recording import Recording, RecordingOptions, open_recording
+from realitysim_server.ingest.recording import RecordingOptions, open_recording
+from realitysim_server.ingest.recording_files import RecordingFiles
+from realitysim_server.ingest.recording_layout import locate
+from realitysim_server.ingest.recording_lens import choose_lens
 from realitysim_server.ingest.recording_settings import RecordingSettings
+from realitysim_server.ingest.source import FrameSource
+from realitysim_server.ingest.text_file import naming
+from realitysim_server.vision.decoding import decode_image
 from realitysim_server.vision.ground import GroundCamera, MeshCamera, PosedCamera
 
 # For frames that follow each other, but have no times.
@@ -33,15 +37,17 @@ class InputFrame:
     read: Callable[[], bytes]
     camera: GroundCamera | Lens | None
     t: float | None
+    image: Callable[[], Image]
 
 
 @dataclass(frozen=True, slots=True)
 class InputFrames:
-    """`folder` is where the images lie."""
+    """`folder` is where the images lie, or the video or bag. One image has no `files`."""
 
     frames: list[InputFrame]
     folder: Path
     notices: list[str]
+    files: RecordingFiles | None = None
 
 
 def open_frames(
@@ -51,7 +57,9 @@ def open_frames(
     ground: Path | None = None,
     sequence: bool | None = None,
 ) -> InputFrames:
-    """`path` is an image, a folder of images or a recording, whose frames are a `sequence`.
+    """`path` is an image or any recording. Only `poses` need a lens, a field and a height.
+
+    The frames are a `sequence`, unless they are stills, or bare images without a recording.yaml.
 
     A recording's mount is only a prior. So frames are put on the ground by `poses`, by a `ground`
     mapping, by the tilt in frames.csv, or by a height and a pitch among the `options`.
@@ -62,26 +70,13 @@ def open_frames(
     if not path.exists():
         raise InputError(f"{path} does not exist")
     fixed = _mapped_camera(ground) if ground else None
-    is_image = path.is_file() and path.suffix.lower() in IMAGE_ENDINGS
-    entries = {each.name.lower(): each for each in list_folder(path)} if path.is_dir() else {}
-    if is_image and poses:
-        raise InputError(f"--poses goes with a folder of frames, but {path} is one image")
-    is_recording = not entries.keys().isdisjoint(("recording.yaml", "recording.yml"))
-    if poses or is_recording or not (is_image or path.is_dir()):
-        return _of_recording(open_recording(path, options), options, poses, fixed, sequence)
-    camera = fixed or _flagged_camera(path, options)
-    if is_image:
-        read = partial(read_image_file, path)
-        return InputFrames([InputFrame(printable_name(path), read, camera, None)], path.parent, [])
-    folder = entries.get("images", path)
-    source = ImageFolder(folder)
-    frames = [
-        InputFrame(
-            name, partial(source.read, n), camera, n * USUAL_FRAME_TIME if sequence else None
-        )
-        for n, name in enumerate(source.names)
-    ]
-    return InputFrames(frames, folder, source.notices)
+    if is_image_file(path):
+        if poses:
+            raise InputError(f"--poses goes with a folder of frames, but {path} is one image")
+        return _of_image(path, options, fixed)
+    if poses:
+        return _with_poses(path, options, poses, sequence)
+    return _of_footage(path, options, fixed, sequence)
 
 
 def _mapped_camera(path: Path) -> GroundCamera:
@@ -91,35 +86,94 @@ def _mapped_camera(path: Path) -> GroundCamera:
     return PosedCamera(*mapping.lens_and_pose())
 
 
-def _flagged_camera(path: Path, options: RecordingOptions) -> PosedCamera | Lens | None:
-    settings = RecordingSettings(path, None, options)
-    if options.height is None and options.pitch is None and options.roll is None:
-        return settings.lens()[0] if options.camera else None
-    if options.height is None or options.pitch is None or options.camera is None:
+def _check_ground_flags(options: RecordingOptions, has_lens: bool, has_mount: bool) -> None:
+    """`has_mount` tells that something other than flags may give the height and the pitch."""
+    if (options.height, options.pitch, options.roll) == (None, None, None):
+        return
+    if not has_lens or (not has_mount and None in (options.height, options.pitch)):
         raise InputError("places on the ground need all of --camera, --height and --pitch")
-    mount = settings.mount(None, [])[0]
-    return PosedCamera(settings.lens()[0], mount.at(0, 0, 0))
 
 
-def _of_recording(
-    recording: Recording,
-    options: RecordingOptions,
-    poses: Path | None,
-    fixed: GroundCamera | None,
-    sequence: bool | None,
+def _of_image(path: Path, options: RecordingOptions, fixed: GroundCamera | None) -> InputFrames:
+    settings, read = RecordingSettings(path, None, options), partial(read_image_file, path)
+    _check_ground_flags(options, settings.has_lens, has_mount=False)
+    camera: GroundCamera | Lens | None = fixed
+    notices: list[str] = []
+    if settings.has_lens or options.lens_model:
+        with naming(path):
+            height, width = decode_image(read()).shape[:2]
+        camera, _, notices = choose_lens(settings, Counter([(width, height)]))
+        if options.pitch is not None:
+            camera = PosedCamera(camera, settings.mount(None, [])[0].at(0, 0, 0))
+    frame = InputFrame(printable_name(path), read, camera, None, lambda: decode_image(read()))
+    return InputFrames([frame], path.parent, notices)
+
+
+def _with_poses(
+    path: Path, options: RecordingOptions, poses: Path, sequence: bool | None
 ) -> InputFrames:
-    tags, notices = given_tags(poses, recording) if poses else ([], [])
-    is_sequence, frames = not recording.stills if sequence is None else sequence, []
-    for index, (name, sensors) in enumerate(zip(recording.names, recording.sensors, strict=True)):
-        camera: GroundCamera | Lens = fixed or recording.lens
-        if tags and (pose := tags[index].pose) and tags[index].status is Status.GIVEN:
-            camera = PosedCamera(recording.lens, pose, recording.field)
-        elif not (tags or fixed) and (sensors.pitch is not None or options.pitch is not None):
-            camera = PosedCamera(recording.lens, pose_on_robot(sensors, recording.mount))
-        t = index * USUAL_FRAME_TIME if sensors.t is None else sensors.t
-        read = partial(recording.source.read, index)
-        frames.append(InputFrame(name, read, camera, t if is_sequence else None))
-    return InputFrames(frames, recording.frames_path, [*recording.notices, *notices])
+    recording = open_recording(path, options.beside(poses))
+    tags, notices = given_tags(poses, recording, PoseOptions(**options.pose_file))
+    cameras = [
+        PosedCamera(recording.lens, tag.pose, recording.field)
+        if tag.pose and tag.status is Status.GIVEN
+        else recording.lens
+        for tag in tags
+    ]
+    is_sequence = not recording.stills if sequence is None else sequence
+    frames = _frames(recording.source, recording.sensors, cameras, is_sequence)
+    notices = [*recording.notices, *notices]
+    return InputFrames(frames, recording.frames_path, notices, recording.files)
+
+
+def _of_footage(
+    path: Path, options: RecordingOptions, fixed: GroundCamera | None, sequence: bool | None
+) -> InputFrames:
+    layout = locate(path)
+    settings = RecordingSettings(layout.path, layout.settings_file, options)
+    footage = open_footage(layout, settings)
+    opened, lens = footage.opened, None
+    notices = list(opened.notices)
+    if not fixed and (settings.has_lens or opened.lens or options.lens_model):
+        try:
+            lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
+        except InputError as error:
+            if settings.has_lens or options.lens_model:
+                raise
+            lens_notices = [f"{layout.path}: no lens is used, as {error}"]
+        notices += lens_notices
+    is_tilted = any(each.pitch is not None for each in opened.sensors)
+    _check_ground_flags(options, bool(lens), has_mount=bool(layout.settings_file) or is_tilted)
+    cameras: list[GroundCamera | Lens | None] = [fixed or lens] * len(opened.sensors)
+    is_asked = options.pitch is not None
+    if lens and (is_asked or (is_tilted and settings.has_mount_value("height", opened.sensors))):
+        mount = settings.mount(None, opened.sensors)[0]
+        cameras = [
+            PosedCamera(lens, pose_on_robot(own, mount))
+            if is_asked or own.pitch is not None
+            else lens
+            for own in opened.sensors
+        ]
+    if sequence is None:
+        is_bare = layout.kind == "images" and not layout.settings_file
+        sequence = not (is_bare or settings.stills())
+    files = RecordingFiles.of(footage, settings)
+    frames = _frames(opened.frames, opened.sensors, cameras, sequence)
+    return InputFrames(frames, files.frames, notices, files)
+
+
+def _frames(
+    source: FrameSource,
+    sensors: Sequence[Sensors],
+    cameras: Sequence[GroundCamera | Lens | None],
+    is_sequence: bool,
+) -> list[InputFrame]:
+    frames = []
+    for index, (name, own, camera) in enumerate(zip(source.names, sensors, cameras, strict=True)):
+        t = index * USUAL_FRAME_TIME if own.t is None else own.t
+        read, image = partial(source.read, index), partial(source.image, index)
+        frames.append(InputFrame(name, read, camera, t if is_sequence else None, image))
+    return frames
 
 
 def pose_on_robot(sensors: Sensors, mount: Mount) -> Pose:

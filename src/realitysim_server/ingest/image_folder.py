@@ -6,16 +6,16 @@ from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
+from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.text_file import cause, decode_text
+from realitysim_server.vision.decoding import decode_image
 
 IMAGE_ENDINGS = frozenset(
     (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".webp")
 )
 _UNSUPPORTED = {
-    "videos": (".mp4", ".avi", ".mkv", ".mov", ".webm", ".m4v", ".mpg", ".mjpeg", ".h264"),
-    "ROS bags": (".bag", ".db3", ".mcap"),
-    "archives": (".zip", ".tar", ".gz", ".tgz", ".7z"),
+    "archives other than zip": (".tar", ".gz", ".tgz", ".7z", ".rar"),
     "HEIC, AVIF, GIF and raw images": (".heic", ".heif", ".avif", ".gif", ".dng", ".raw"),
 }
 _MAX_IMAGE_BYTES = 512 * 2**20
@@ -43,6 +43,19 @@ def list_folder(folder: Path) -> list[Path]:
         raise InputError(f"cannot read {folder}: {cause(error)}") from error
 
 
+def find_entry(folder: Path, *names: str) -> Path | None:
+    """In any letter case."""
+    return next((path for path in list_folder(folder) if path.name.lower() in names), None)
+
+
+def is_image_file(path: Path) -> bool:
+    """By its ending. A link that leads nowhere counts, so that it is named when it is skipped."""
+    try:
+        return path.suffix.lower() in IMAGE_ENDINGS and not path.is_dir()
+    except OSError:
+        return True
+
+
 def printable_name(path: Path) -> str:
     """The file's name as valid Unicode, also if it was unpacked from an old Windows archive."""
     return decode_text(os.fsencode(path.name))
@@ -52,13 +65,9 @@ class ImageFolder:
     """The images directly in a folder, in natural order."""
 
     def __init__(self, folder: Path) -> None:
-        entries = list_folder(folder)
+        self.folder, entries = folder, list_folder(folder)
         self._paths = sorted(
-            (
-                path
-                for path in entries
-                if path.suffix.lower() in IMAGE_ENDINGS and not os.path.isdir(path)  # noqa: PTH112
-            ),
+            filter(is_image_file, entries),
             key=lambda path: natural_key(printable_name(path)),
         )
         self.names = [printable_name(path) for path in self._paths]
@@ -67,7 +76,8 @@ class ImageFolder:
             why = f"{' and '.join(others)} are not supported; " if others else ""
             raise InputError(
                 f"{folder} holds no images; {why}a recording is a folder with JPEG, PNG, BMP, "
-                "TIFF, PPM or WebP frames in images/ or at its top level"
+                "TIFF, PPM or WebP frames in images/ or at its top level, "
+                "a video, a ROS bag or a zip"
             )
         self.notices = [
             f"{folder}: {kind} are not supported; {count} left out"
@@ -77,12 +87,16 @@ class ImageFolder:
     def read(self, index: int) -> bytes:
         return read_image_file(self._paths[index])
 
+    def image(self, index: int) -> Image:
+        return decode_image(self.read(index))
+
 
 def read_image_file(path: Path) -> bytes:
     """The message does not name the file."""
     try:
         if path.stat().st_size > _MAX_IMAGE_BYTES or not path.is_file():
             raise InputError("it is not a regular file of an image's size")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read()
     except OSError as error:
         raise InputError(f"the file cannot be read: {cause(error)}") from error

@@ -1,14 +1,12 @@
 """A recording: its frames, and all that is known about them before tagging."""
 
+import dataclasses
 import hashlib
-import math
-import os
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Protocol
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
@@ -16,42 +14,33 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.ingest.image_folder import (
-    ImageFolder,
-    list_folder,
-    printable_name,
-    unsupported_kind,
-)
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.recording_settings import RecordingOptions, RecordingSettings
-from realitysim_server.ingest.sensor_table import read_sensors
-from realitysim_server.ingest.text_file import cause, naming
+from realitysim_server.ingest.fingerprints import sampled_fingerprint
+from realitysim_server.ingest.footage import open_footage
+from realitysim_server.ingest.recording_files import RecordingFiles
+from realitysim_server.ingest.recording_layout import locate
+from realitysim_server.ingest.recording_lens import choose_lens
+from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.ingest.recording_settings import RecordingSettings
+from realitysim_server.ingest.source import FrameSource
 from realitysim_server.localization.options import Setup
-from realitysim_server.vision.decoding import decode_image
 
 __all__ = ["Recording", "RecordingOptions", "Skipped", "SourceFrame", "open_recording"]
 
-_SIZE_SAMPLES = 9
 _NO_OPTIONS = RecordingOptions()
-
-
-class FrameSource(Protocol):
-    """Encoded images in order. `read` raises InputError for one that cannot be had."""
-
-    names: list[str]
-
-    def read(self, index: int) -> bytes: ...
 
 
 @dataclass(frozen=True, slots=True)
 class SourceFrame:
-    """`data` is the file, byte for byte, and `image` is what it shows."""
-
     index: int
     name: str
-    data: bytes
     image: Image
     sensors: Sensors
+    read: Callable[[], bytes] = dataclasses.field(repr=False, compare=False)
+
+    @property
+    def data(self) -> bytes:
+        """The image's file. A source that has none encodes it now."""
+        return self.read()
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +52,10 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Recording:
-    """`path` is the folder, `start` is x, y, yaw, and `sensors` has one entry for each name."""
+    """`start` is x, y, yaw, and `sensors` has one entry for each name.
+
+    `path` is the folder, or the video, bag or zip that was named directly.
+    """
 
     name: str
     path: Path
@@ -76,6 +68,7 @@ class Recording:
     notices: list[str]
     sensors: list[Sensors]
     source: FrameSource
+    files: RecordingFiles | None = None
 
     @property
     def names(self) -> list[str]:
@@ -87,15 +80,13 @@ class Recording:
 
     @property
     def frames_path(self) -> Path:
-        return _find(self.path, "images") or self.path
+        """The images' folder, the video or the bag."""
+        return self.files.frames if self.files else self.path
 
     def check_not_an_input(self, path: Path) -> None:
         """Raise InputError if writing to `path` would replace one of the recording's own files."""
-        name, folder = path.name.lower(), path.resolve().parent
-        own_names = ("frames.csv", "recording.yaml", "recording.yml")
-        is_frame = printable_name(path) in self.names and folder == self.frames_path.resolve()
-        if is_frame or (name in own_names and folder == self.path.resolve()):
-            raise InputError(f"{path} is part of the recording; write to another file")
+        if self.files:
+            self.files.check_not_an_input(path)
 
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[SourceFrame | Skipped]:
         """All frames, or those at `indices`, read one at a time."""
@@ -105,18 +96,21 @@ class Recording:
     def _frame(self, index: int) -> SourceFrame | Skipped:
         name, lens = self.names[index], self.lens
         try:
-            data = self.source.read(index)
-            image = decode_image(data)
+            image = self.source.image(index)
         except InputError as error:
             return Skipped(index, name, str(error))
         height, width = image.shape[:2]
         if (width, height) != (lens.width, lens.height):
             sizes = f"{width}×{height}, but the recording is {lens.width}×{lens.height}"
             return Skipped(index, name, f"the image is {sizes}")
-        return SourceFrame(index, name, data, image, self.sensors[index])
+        return SourceFrame(
+            index, name, image, self.sensors[index], partial(self.source.read, index)
+        )
 
     def fingerprint(self) -> str:
-        """The SHA-256 of the images' bytes, in order."""
+        """The SHA-256 of the images' bytes, in order; of a video or bag, that of a sample."""
+        if self.files and self.files.containers:
+            return sampled_fingerprint(self.files.containers, self.files.topic, self.names)
         digest = hashlib.sha256()
         for index in range(len(self.names)):
             with suppress(InputError):
@@ -131,101 +125,31 @@ def open_recording(
     fallback_field: Field | None = None,
     fallback_mount: Mount | None = None,
 ) -> Recording:
-    """`path` is the folder, its recording.yaml or its images/ folder.
+    """`path` is the folder, its recording.yaml or its images/; or a video, a bag or a zip.
 
     The fallbacks serve where neither a flag nor recording.yaml gives a value.
     """
-    try:
-        folder, settings_file = _locate(path)
-    except OSError as error:
-        raise InputError(f"cannot read the recording {path}: {cause(error)}") from error
-    source = ImageFolder(_find(folder, "images") or folder)
-    settings = RecordingSettings(folder, settings_file, options)
-    calibration = settings.lens() if options.fov is None else None
+    layout = locate(path)
+    settings = RecordingSettings(layout.path, layout.settings_file, options)
+    footage = open_footage(layout, settings)
+    opened = footage.opened
+    lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
     field = settings.field(fallback_field)
-    sensors, sensor_notices = [Sensors()] * len(source.names), list[str]()
-    if table := _find(folder, "frames.csv"):
-        sensors, sensor_notices = read_sensors(table, source.names, field)
-    mount, mount_notices = settings.mount(fallback_mount, sensors)
-    start = settings.start(field, mount)
-    with naming(folder):
-        size = _usual_size(source, calibration[0] if calibration else None)
-    if calibration:
-        lens, lens_notices = _fit_lens(*calibration, *size)
-    else:
-        with naming("--fov"):
-            ideal = Lens.from_field_of_view(*size, options.fov or 0.0, options.lens_model)
-        lens, lens_notices = ideal, []
+    mount, mount_notices = settings.mount(fallback_mount, opened.sensors)
+    notices = [*opened.notices, *lens_notices, *mount_notices]
+    if settings.start_is_outdated:
+        notices.append(f"{layout.path}: its start is not that of --from; give one with --start")
     return Recording(
-        name=printable_name(_absolute(folder)),
-        path=folder,
+        name=layout.name,
+        path=layout.path,
         lens=lens,
         field=field,
         mount=mount,
-        start=start,
+        start=settings.start(field, mount),
         stills=settings.stills(),
         synthetic=settings.synthetic(),
-        notices=[*source.notices, *lens_notices, *sensor_notices, *mount_notices],
-        sensors=sensors,
-        source=source,
+        notices=notices,
+        sensors=opened.sensors,
+        source=opened.frames,
+        files=RecordingFiles.of(footage, settings),
     )
-
-
-def _absolute(path: Path) -> Path:
-    """Unlike `resolve`, this keeps the name of a link."""
-    return Path(os.path.normpath(path.absolute()))
-
-
-def _find(folder: Path, *names: str) -> Path | None:
-    """In any letter case."""
-    return next((path for path in list_folder(folder) if path.name.lower() in names), None)
-
-
-def _locate(path: Path) -> tuple[Path, Path | None]:
-    """The recording's folder, and its recording.yaml if it has one."""
-    if not path.exists():
-        raise InputError(f"the recording {path} does not exist")
-    if not path.is_dir():
-        if path.suffix.lower() in (".yaml", ".yml"):
-            return path.parent, path
-        kind = unsupported_kind(path) or "single files"
-        raise InputError(f"{path}: {kind} are not supported; give a folder of images")
-    settings_file = _find(path, "recording.yaml", "recording.yml")
-    if settings_file or _absolute(path).name.lower() != "images" or _find(path, "images"):
-        return path, settings_file
-    return _locate(_absolute(path).parent)
-
-
-def _usual_size(source: FrameSource, lens: Lens | None) -> tuple[int, int]:
-    """The width and height of most of some images spread over the recording."""
-    count = len(source.names)
-    step = max(count // _SIZE_SAMPLES, 1)
-    sizes, failure = Counter[tuple[int, int]](), ""
-    for index in sorted(range(count), key=lambda index: (index - step // 2) % step):
-        try:
-            height, width = decode_image(source.read(index)).shape[:2]
-            sizes[width, height] += 1
-        except InputError as error:
-            failure = failure or f"{quoted(source.names[index])}: {error}"
-        if sizes.total() == math.ceil(count / step):
-            break
-    if not sizes:
-        raise InputError(f"none of its {count} images can be read; {failure}")
-    calibrated = lens and (lens.width, lens.height)
-    return max(sizes, key=lambda size: (sizes[size], size == calibrated))
-
-
-def _fit_lens(lens: Lens, path: Path, width: int, height: int) -> tuple[Lens, list[str]]:
-    if (width, height) == (lens.width, lens.height):
-        return lens, []
-    sizes = (
-        f"the calibration {path} is for {lens.width}×{lens.height}, the images are {width}×{height}"
-    )
-    # Scaling rounds the smaller image's sides to whole pixels.
-    if abs(width * lens.height - height * lens.width) > max(width, height, lens.width, lens.height):
-        raise InputError(
-            f"{sizes}, which is another shape; "
-            "give the calibration of these images with --camera FILE"
-        )
-    with naming(sizes):
-        return lens.resized(width, height), [f"{sizes}; it was rescaled"]

@@ -58,14 +58,23 @@ def decode_image(data: bytes) -> Image:
         data = _bare_png(data)
     _check_header(data, kind)
     white = _ppm_white(data) if kind == "ppm" else 255
-    flags = cv2.IMREAD_COLOR if white == 255 else cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH
     try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
     except cv2.error as error:
         raise _damaged(kind) from error
-    if image is None or (kind == "jpeg" and _ends_early(data, image)):
+    if image is None or image.dtype not in (np.uint8, np.uint16):
         raise _damaged(kind)
+    if kind == "jpeg" and _ends_early(data, image):
+        raise _damaged(kind)
+    if image.dtype == np.uint16 and white in (255, 65535):
+        return to_8_bits(image)
     return image if white == 255 else cv2.convertScaleAbs(image, alpha=255 / white)
+
+
+def to_8_bits(samples: np.ndarray) -> Image:
+    """Sensors put 10, 12 or 14 bits into 16. White is the least of these that holds the image."""
+    bits = int(samples.max()).bit_length()
+    return cv2.convertScaleAbs(samples, alpha=255 / (2 ** max(bits + bits % 2, 10) - 1))
 
 
 def _damaged(kind: str) -> InputError:
@@ -79,6 +88,10 @@ def _check_header(data: bytes, kind: str) -> None:
         width, height = _FORMATS[kind][1](io.BytesIO(data)).size
     except Exception as error:  # Pillow's parsers raise many kinds.
         raise _damaged(kind) from error
+    check_size(width, height)
+
+
+def check_size(width: int, height: int) -> None:
     if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
         raise InputError(
             f"the image is too large: {width}×{height} px, where the limits are "

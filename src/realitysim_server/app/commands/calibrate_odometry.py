@@ -7,37 +7,41 @@ from typing import Annotated
 from typer import Option
 
 from realitysim_server.app.commands import flags
+from realitysim_server.app.commands.recording_flags import recording_flags
 from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.terminal import say, say_json, say_table
 from realitysim_server.errors import InputError
+from realitysim_server.ingest.pose_files import PoseOptions
+from realitysim_server.ingest.recording_options import RecordingOptions
 
 
+@recording_flags("stills")
 def odometry(
     recording: flags.RecordingPath,
     poses: Annotated[
         Path | None, Option(metavar="FILE", help="Its pose table; by default it is tagged now.")
     ] = None,
-    camera: flags.Camera = None,
-    field: flags.FieldName = None,
-    height: flags.Height = None,
-    pitch: flags.Pitch = None,
-    roll: flags.Roll = None,
+    *,
+    given: RecordingOptions,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
     """Fit the scales that correct the odometry's steps forward, left and around."""
     from realitysim_server.db.records import USABLE
     from realitysim_server.ingest.pose_table import given_tags
-    from realitysim_server.ingest.recording import RecordingOptions, open_recording
+    from realitysim_server.ingest.recording import open_recording
     from realitysim_server.ingest.tagging import tag_recording
     from realitysim_server.localization.online.odometry import fit_scales
 
-    opened = open_recording(recording, RecordingOptions(camera, field, height, pitch, roll))
+    opened = open_recording(recording, given.beside(poses))
     if not any(each.odometry for each in opened.sensors):
-        raise InputError(f"{recording} has no odometry: odom_x, odom_y and odom_yaw in frames.csv")
+        raise InputError(
+            f"{recording} has no odometry: give --odometry FILE, "
+            "or odom_x, odom_y and odom_yaw in frames.csv"
+        )
     show_notices(opened.notices)
     if poses:
-        listed, notices = given_tags(poses, opened)
+        listed, notices = given_tags(poses, opened, PoseOptions(**given.pose_file))
         tags = dict(enumerate(listed))
     else:
         tagged = tag_recording(opened)

@@ -8,17 +8,21 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from realitysim_server.app.commands import flags, vision_flags
+from realitysim_server.app.commands.recording_flags import recording_flags
 from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import InputError
+from realitysim_server.ingest.recording_options import RecordingOptions
 from realitysim_server.ingest.text_file import cause, naming, replacing
 from realitysim_server.vision.options import Ranking
 from realitysim_server.vision.percepts import LABELS, BallKind
 
 
+@recording_flags("start", "stills")
 def detect(
     path: Annotated[
-        Path, Argument(metavar="IMAGE_OR_FOLDER", help="An image, a folder or a recording.")
+        Path,
+        Argument(metavar="IMAGE_OR_FOLDER", help="An image, a folder, a video, a bag or a zip."),
     ],
     out: Annotated[Path, Option(metavar="FILE", help="One line of JSON for each image.")] = Path(
         "detections.jsonl"
@@ -33,14 +37,11 @@ def detect(
     explain: Annotated[
         bool, Option("--explain", help="Add the features, and the rejected candidates.")
     ] = False,
-    camera: flags.Camera = None,
-    height: flags.Height = None,
-    pitch: flags.Pitch = None,
-    roll: flags.Roll = None,
+    *,
+    given: RecordingOptions,
     poses: Annotated[
         Path | None, Option(metavar="FILE", help="A pose table: places are then on the field.")
     ] = None,
-    field: flags.FieldName = None,
     ground: Annotated[
         Path | None, Option(metavar="FILE", help="A mapping from `calibrate ground`.")
     ] = None,
@@ -58,19 +59,18 @@ def detect(
     """Find balls, robots, feet, goal posts, marks and lines in images."""
     from realitysim_server.ingest.detection_inputs import open_frames
     from realitysim_server.ingest.picture_file import write_picture
-    from realitysim_server.ingest.recording import RecordingOptions
     from realitysim_server.vision.annotation import Picture, draw_picture
-    from realitysim_server.vision.decoding import decode_image
     from realitysim_server.vision.records import percepts_record
     from realitysim_server.vision.stack import VisionStack
 
     options = vision_flags.vision_options(
         ball, weights, fitness, ranking, ball_radius, robot_height
     )
-    given = RecordingOptions(camera, field, height, pitch, roll)
     inputs = open_frames(path, given, poses, ground, sequence)
     if out.suffix.lower() not in (".jsonl", ".json", ".ndjson", ".txt", ""):
         raise InputError(f"--out: {out} is no name for JSON lines; end it in .jsonl")
+    if inputs.files:
+        inputs.files.check_not_an_input(out)
     if pictures:
         _prepare_pictures(pictures, inputs.folder)
     show_notices(inputs.notices)
@@ -78,7 +78,7 @@ def detect(
     with replacing(out) as file, progress("Detecting") as update:
         for number, frame in enumerate(inputs.frames, start=1):
             try:
-                image = decode_image(frame.read())
+                image = frame.image()
                 percepts = stack.perceive(image, frame.camera, frame.t)
             except InputError as error:
                 failures.append(f"{inputs.folder / frame.name}: {error}")

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from realitysim_server.app.commands import evaluate_flags, flags, localizer_flags, vision_flags
+from realitysim_server.app.commands.recording_flags import NAMES, recording_flags
 from realitysim_server.app.terminal import progress
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.quantities import quoted
+from realitysim_server.ingest.recording_options import RecordingOptions
 from realitysim_server.localization.online.options import LocalizerOptions
 from realitysim_server.vision.percepts import BallKind
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 _USUAL = LocalizerOptions()
 _OUTSIDE = ("command", "url")
 _BUILT_IN = ("filters", "particles", "odometry_scale", "weights", "fitness")
-_OF_A_RECORDING = ("frames", "camera", "field", "height", "pitch", "roll", "start")
+_OF_A_RECORDING = ("frames", *NAMES)
 _NEEDS = (
     *((name, ("truth",)) for name in _OF_A_RECORDING),
     *((name, _OUTSIDE) for name in ("timeout", "startup_timeout")),
@@ -40,6 +42,7 @@ def _number(metavar: str, text: str, most: float | None = None) -> Any:
     return Option(metavar=metavar, help=text, min=0, max=most, callback=evaluate_flags.finite)
 
 
+@recording_flags()
 def localization(
     context: Context,
     scenarios: Annotated[
@@ -59,12 +62,8 @@ def localization(
     frames: Annotated[
         str | None, Option(metavar="FIRST-LAST", help="Only these frames of it, from 1.")
     ] = None,
-    camera: flags.Camera = None,
-    field: flags.FieldName = None,
-    height: flags.Height = None,
-    pitch: flags.Pitch = None,
-    roll: flags.Roll = None,
-    start: flags.Start = None,
+    *,
+    given: RecordingOptions,
     command: Annotated[
         str | None, Option(metavar="CMD", help="Your localizer: a program that speaks JSON lines.")
     ] = None,
@@ -94,7 +93,7 @@ def localization(
     """Drive a localizer through scenarios in a venue, or through a recording, and score it."""
     names = scenarios or []
     _check_flags(context, names)
-    chosen, told = evaluate_flags.parse_range(frames), flags.parse_start(start)
+    chosen = evaluate_flags.parse_range(frames)
     limits = {
         "position_rmse": max_rmse,
         "position_mean": max_mean,
@@ -109,7 +108,7 @@ def localization(
     from realitysim_server.evaluation.outside import OutsideProgram
     from realitysim_server.evaluation.reports.baseline import Baseline
     from realitysim_server.evaluation.reports.folder import prepare_folder
-    from realitysim_server.ingest.recording import RecordingOptions, open_recording
+    from realitysim_server.ingest.recording import open_recording
     from realitysim_server.ingest.scenario_file import QUICK, load_scenario
     from realitysim_server.simulation.views import Views
 
@@ -121,8 +120,8 @@ def localization(
     )
     with ExitStack() as stack:
         if truth:
-            given = RecordingOptions(camera, field, height, pitch, roll, told)
-            trials = [recording_trial(open_recording(Path(names[0]), given), truth, chosen, told)]
+            recording = open_recording(Path(names[0]), given)
+            trials = [recording_trial(recording, truth, chosen, given.start)]
         else:
             loaded = [load_scenario(name) for name in names or QUICK]
             views = Views(stack.enter_context(flags.open_store(data)))
@@ -170,4 +169,4 @@ def _check_flags(context: Context, names: list[str]) -> None:
 
 
 def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return f"--{name.strip('_').replace('_', '-')}"

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.commands import flags, pose_flags
+from realitysim_server.app.commands.recording_flags import recording_flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import Status
+from realitysim_server.ingest.pose_files import OutputFormat, PoseOptions
+from realitysim_server.ingest.recording_options import RecordingOptions
 from realitysim_server.localization.options import ObservationModel, TaggerOptions
 
 if TYPE_CHECKING:
@@ -24,16 +27,13 @@ _GUESS = (
 )
 
 
+@recording_flags()
 def tag(
     recording: flags.RecordingPath,
-    out: Annotated[Path, Option(metavar="FILE", help="The pose table to write.")],
-    camera: flags.Camera = None,
-    field: flags.FieldName = None,
-    height: flags.Height = None,
-    pitch: flags.Pitch = None,
-    roll: flags.Roll = None,
-    start: flags.Start = None,
-    stills: flags.Stills = None,
+    out: Annotated[Path, Option(metavar="PATH", help="Where to write the poses.")],
+    kind: pose_flags.OutputFormat = OutputFormat.CSV,
+    *,
+    given: RecordingOptions,
     model: flags.Model = ObservationModel.GAUSS,
     particles: flags.Particles = 800,
     refine: flags.Refine = True,
@@ -42,35 +42,41 @@ def tag(
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
-    """Find the camera pose of each frame, and write them as a table."""
+    """Find the camera pose of each frame, and write them as a table or for another tool."""
     from realitysim_server.ingest.overlay import prepare_overlay, write_overlay
-    from realitysim_server.ingest.pose_table import check_writable, write_pose_table
-    from realitysim_server.ingest.recording import RecordingOptions, open_recording
+    from realitysim_server.ingest.pose_files import check_pose_output, write_poses
+    from realitysim_server.ingest.recording import open_recording
     from realitysim_server.ingest.tagging import tag_recording
 
-    given = RecordingOptions(camera, field, height, pitch, roll, flags.parse_start(start), stills)
     opened = open_recording(recording, given)
     opened.check_not_an_input(out)
-    check_writable(out)
+    check_pose_output(out, kind, opened.lens)
     if overlay:
         prepare_overlay(overlay, opened)
     show_notices(opened.notices)
     with progress("Tagging") as update:
         done, options = itertools.count(1), TaggerOptions(model, particles, refine, seed)
         tagged = tag_recording(opened, options, lambda: update(next(done), len(opened.names)))
-    write_pose_table(out, tagged.tags.values())
-    if overlay:
-        write_overlay(overlay, opened, tagged.setup.lens, tagged.tags)
     summary = _report(opened, tagged)
+    indices = {name: index for index, name in enumerate(opened.names)}
+    tags, lens = tagged.tags.values(), tagged.setup.lens
+    try:
+        show_notices(write_poses(out, kind, tags, lens, lambda n: opened.source.read(indices[n])))
+    finally:
+        # It shows why there may be no pose to write.
+        if overlay:
+            write_overlay(overlay, opened, lens, tagged.tags)
     if as_json:
         say_json(summary)
     else:
         say(f"{opened.name}: {_in_words(summary)}. Wrote {out}")
 
 
+@recording_flags()
 def ingest(
     recordings: Annotated[
-        list[Path], Argument(metavar="RECORDING...", help="Folders of frames.", readable=False)
+        list[Path],
+        Argument(metavar="RECORDING...", help="Folders, videos, bags or zips.", readable=False),
     ],
     venue: Annotated[str, Option(metavar="NAME", help="The venue to add to, or to create.")],
     poses: Annotated[Path | None, Option(metavar="FILE", help="Known poses; no tagging.")] = None,
@@ -80,13 +86,8 @@ def ingest(
     workers: Annotated[
         int | None, Option(metavar="N", min=1, help="Recordings tagged at once. Default: cores.")
     ] = None,
-    camera: flags.Camera = None,
-    field: flags.FieldName = None,
-    height: flags.Height = None,
-    pitch: flags.Pitch = None,
-    roll: flags.Roll = None,
-    start: flags.Start = None,
-    stills: flags.Stills = None,
+    *,
+    given: RecordingOptions,
     model: flags.Model = ObservationModel.GAUSS,
     particles: flags.Particles = 800,
     refine: flags.Refine = True,
@@ -99,18 +100,16 @@ def ingest(
     from realitysim_server.db.checks import check_venue_name
     from realitysim_server.ingest.overlay import overlay_folders, prepare_overlay, write_overlay
     from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
-    from realitysim_server.ingest.recording import RecordingOptions
     from realitysim_server.ingest.workers import usable_cores
 
     check_venue_name(venue)
-    given = RecordingOptions(camera, field, height, pitch, roll, flags.parse_start(start), stills)
     summaries = []
     with ExitStack() as stack:
         # Bad input must not leave a new, empty store behind.
         store = None
         with suppress(NotFoundError):
             store = stack.enter_context(flags.open_store(data))
-        opened = open_for_venue(recordings, given, store, venue)
+        opened = open_for_venue(recordings, given.beside(poses), store, venue)
         folders = overlay_folders(overlay, opened)
         for each, folder in zip(opened, folders, strict=True):
             if folder:
@@ -122,6 +121,7 @@ def ingest(
             opened,
             TaggerOptions(model, particles, refine, seed),
             poses=poses,
+            pose_options=PoseOptions(**given.pose_file),
             replace=replace,
             workers=workers or usable_cores(),
             on_progress=stack.enter_context(progress("Reading" if poses else "Tagging")),
