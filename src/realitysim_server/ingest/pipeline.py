@@ -16,7 +16,7 @@ from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.ingest.alignment import align_with_venue
 from realitysim_server.ingest.pose_files.options import NO_OPTIONS, GivenPoses, PoseOptions
-from realitysim_server.ingest.pose_table import given_tags, own_poses
+from realitysim_server.ingest.pose_table import given_tags
 from realitysim_server.ingest.recording import (
     Recording,
     RecordingOptions,
@@ -81,10 +81,7 @@ def ingest_recordings(
     frame always is. `on_progress` gets the frames done and the frames to do.
     """
     fingerprints = [recording.fingerprint() for recording in recordings]
-    given = [
-        GivenPoses(poses, pose_options) if poses else own_poses(each, pose_options)
-        for each in recordings
-    ]
+    given = [GivenPoses(poses, pose_options) if poses else each.poses for each in recordings]
     jobs: dict[int, Job] = {}
     replaced: set[int] = set()
     notices: list[list[str]] = [[] for _ in recordings]

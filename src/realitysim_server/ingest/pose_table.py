@@ -1,6 +1,5 @@
 """A user's poses as the tags of a recording."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 from realitysim_server.errors import InputError
@@ -8,19 +7,17 @@ from realitysim_server.geometry.pose import Pose, Status
 from realitysim_server.geometry.tags import Sensors, Tag
 from realitysim_server.ingest.pose_files.csv_poses import read_rows, write_pose_table
 from realitysim_server.ingest.pose_files.matching import match_poses
-from realitysim_server.ingest.pose_files.options import NO_OPTIONS, GivenPoses, PoseOptions
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseOptions
 from realitysim_server.ingest.pose_files.plausibility import check_scale, suspicion
 from realitysim_server.ingest.pose_files.reading import read_poses
 from realitysim_server.ingest.pose_files.rows import PoseRow, rows_of_recording
-from realitysim_server.ingest.recording import Recording, RecordingOptions
-from realitysim_server.ingest.recording_settings import RecordingSettings
+from realitysim_server.ingest.recording import Recording
 from realitysim_server.ingest.text_file import replacing
 
 __all__ = [
     "PoseRow",
     "check_writable",
     "given_tags",
-    "own_poses",
     "read_pose_table",
     "rows_of_recording",
     "write_pose_table",
@@ -30,16 +27,6 @@ __all__ = [
 def read_pose_table(path: Path) -> list[PoseRow]:
     """The rows in the file's order. Of the columns, only file, x and y must be there."""
     return read_rows(path, ("file", "x", "y"))[0]
-
-
-def own_poses(recording: Recording, flags: PoseOptions = NO_OPTIONS) -> GivenPoses | None:
-    """The file that the `poses` key of its recording.yaml names. The flags win over its keys."""
-    # The settings come first among a recording's files, under whatever name they have.
-    file = next(iter(recording.files.others), None) if recording.files else None
-    if file is None or file.suffix.lower() not in (".yaml", ".yml") or file.name == "metadata.yaml":
-        return None
-    changed = {k: value for k, value in asdict(flags).items() if value != getattr(NO_OPTIONS, k)}
-    return RecordingSettings(recording.path, file, RecordingOptions(pose_file=changed)).poses()
 
 
 def given_tags(

@@ -16,6 +16,7 @@ from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.fingerprints import sampled_fingerprint
 from realitysim_server.ingest.footage import open_footage
+from realitysim_server.ingest.pose_files.options import GivenPoses
 from realitysim_server.ingest.recording_files import RecordingFiles
 from realitysim_server.ingest.recording_layout import locate
 from realitysim_server.ingest.recording_lens import choose_lens
@@ -54,7 +55,8 @@ class Skipped:
 class Recording:
     """`start` is x, y, yaw, and `sensors` has one entry for each name.
 
-    `path` is the folder, or the video, bag or zip that was named directly.
+    `path` is the folder, or the video, bag or zip that was named directly. `poses` are those that
+    its recording.yaml names.
     """
 
     name: str
@@ -69,6 +71,7 @@ class Recording:
     sensors: list[Sensors]
     source: FrameSource
     files: RecordingFiles | None = None
+    poses: GivenPoses | None = None
 
     @property
     def names(self) -> list[str]:
@@ -152,4 +155,5 @@ def open_recording(
         sensors=opened.sensors,
         source=opened.frames,
         files=RecordingFiles.of(footage, settings),
+        poses=settings.poses(),
     )

@@ -30,6 +30,8 @@ class RecordingFiles:
         layout, source = footage.layout, footage.whole.frames
         frames, containers = layout.source, []
         others = [layout.settings_file, layout.table, settings.odometry()]
+        if poses := settings.poses():
+            others.append(poses.path)
         if isinstance(source, ImageFolder):
             frames = source.folder
             others += [frames.parent / name for name in ("data.csv", "sensor.yaml")]

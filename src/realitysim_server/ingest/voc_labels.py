@@ -1,7 +1,5 @@
 """Pascal VOC labels: an XML file for each image, whose pixels count from 1, both ends included."""
 
-import re
-from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -13,14 +11,13 @@ from realitysim_server.ingest.label_names import normal_label
 from realitysim_server.ingest.quantities import parse_number, quoted
 from realitysim_server.ingest.text_file import naming, read_text
 
-_DECLARED = re.compile(r"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _FLAGS = dict.fromkeys(("", "0", "false", "no", "unspecified"), False) | dict.fromkeys(
     ("1", "true", "yes"), True
 )
 
 
 def read_voc(path: Path) -> Annotation:
-    text = _read_as_declared(path)
+    text = read_text(path)
     with naming(path):
         root = _parse(text)
         width, height = (
@@ -36,17 +33,6 @@ def read_voc(path: Path) -> Annotation:
     # Some tools write a size of 0 when they do not know it.
     size = (width, height) if min(width, height) >= 1 else None
     return Annotation(str(path), tuple(filter(None, names)), marks, size)
-
-
-def _read_as_declared(path: Path) -> str:
-    """Editors save UTF-8 whatever the file declares, so only other bytes are taken at its word."""
-    text = read_text(path)
-    if declared := _DECLARED.match(text):
-        with suppress(OSError, LookupError, ValueError):
-            data = path.read_bytes()
-            if data.lstrip().startswith(b"<?xml") and "\ufffd" in data.decode(errors="replace"):
-                return data.decode(declared[1])
-    return text
 
 
 def _parse(text: str) -> Element:

@@ -10,6 +10,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.evaluation.localization.runs import Run, run_recording, run_scenario
 from realitysim_server.evaluation.localization.stacks import StackFactory
 from realitysim_server.geometry.pose import Status
+from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseOptions
 from realitysim_server.ingest.pose_table import given_tags
 from realitysim_server.ingest.quantities import quoted
 from realitysim_server.ingest.recording import Recording
@@ -53,6 +54,7 @@ def recording_trial(
     truth_file: Path,
     frames: tuple[int, int] | None = None,
     start: tuple[float, float, float] | None = None,
+    options: PoseOptions = NO_OPTIONS,
 ) -> Trial:
     """`frames` count from 1. A `start` is of the first of them; the recording's, of frame 1."""
     if recording.stills:
@@ -64,7 +66,7 @@ def recording_trial(
             f"the frames {first}-{last} are not a range within the {count} frames of "
             f"{recording.path}, which count from 1"
         )
-    tags, notices = given_tags(truth_file, recording)
+    tags, notices = given_tags(truth_file, recording, options)
     truth = [None if tag.status is Status.LOST else tag.pose for tag in tags]
     indices = range(first - 1, last)
     known = [(tags[n].file, at.x, at.y, at.yaw) for n in indices if (at := truth[n])]
