@@ -9,10 +9,10 @@ from fastapi.testclient import TestClient
 
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings, load_settings
-from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Pose, Status
 from realitysim_server.vision.decoding import decode_image
+from tests.backends import any_store
 from tests.db.recordings import FIELD, LENS, MOUNT, add, frame, tag
 from tests.interpolation.painting import paint, share_of_white_on_lines
 
@@ -22,12 +22,11 @@ PNG = cv2.imencode(".png", IMAGE)[1].tobytes()
 STORED = "/v1/venues/lab/image?x=-1.5&y=0&yaw=0"
 
 
-@pytest.fixture
-def store(tmp_path):
-    with Store(tmp_path) as store:
-        tags = [tag(0, pose=POSE), tag(1, Status.LOST)]
-        add(store, [frame(store, PNG, each) for each in tags])
-        yield store
+def fill(store):
+    add(store, [frame(store, PNG, each) for each in (tag(0, pose=POSE), tag(1, Status.LOST))])
+
+
+store = any_store("sqlite", "postgres", fill=fill)
 
 
 @pytest.fixture

@@ -1,9 +1,3 @@
-import pytest
+from tests.backends import any_store
 
-from realitysim_server.db.store import Store
-
-
-@pytest.fixture
-def store(tmp_path):
-    with Store(tmp_path / "data") as store:
-        yield store
+store = any_store("sqlite", "postgres+s3")

@@ -1,5 +1,6 @@
 """Small recordings for tests of the store and of what is built on it."""
 
+from realitysim_server.db.images import content_hash, name_of
 from realitysim_server.db.store import NewFrame
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Status
@@ -29,4 +30,8 @@ def add_images(store, *images, **options):
 
 
 def image_files(store):
-    return sorted(path.read_bytes() for path in store.directory.glob("images/*/*"))
+    return sorted(store.images.read(name) for name in store.images.names() if "/" in name)
+
+
+def file_of(data):
+    return name_of(content_hash(data))

@@ -1,9 +1,9 @@
 import pytest
 
 from realitysim_server.db.catalog import Catalog
-from realitysim_server.db.store import Store
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import Status
+from tests.backends import reopened
 from tests.db.recordings import MOUNT, add, add_images, frame, tag
 
 
@@ -19,7 +19,7 @@ def test_only_tracked_and_given_frames_are_indexed(store):
 
 def test_every_kind_of_change_by_another_writer_shows_at_once(store):
     catalog = Catalog(store)
-    with Store(store.directory) as other:
+    with reopened(store) as other:
         add_images(other, b"a")
         assert nearest_x(catalog, 1) == 0.0
         add_images(other, b"a", b"b", name="second")

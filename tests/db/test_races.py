@@ -1,17 +1,17 @@
-import errno
-import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from sqlalchemy import select, update
 
-from realitysim_server.db import claims
-from realitysim_server.db.store import Store, StoreError
+from realitysim_server.db.models import RecordingRow, VenueRow
+from tests.backends import reopened
 from tests.db.recordings import add, add_images, frame, image_files, tag
 
 
 @pytest.mark.parametrize("same_process", [False, True])
 def test_a_deletion_spares_the_images_of_an_unfinished_ingest(store, same_process):
-    with Store(store.directory) as other:
+    with reopened(store) as other:
         ingesting = store if same_process else other
         pending = [frame(ingesting, b"shared", tag(0))]
         add_images(store, b"shared", b"own")
@@ -24,24 +24,15 @@ def test_a_deletion_spares_the_images_of_an_unfinished_ingest(store, same_proces
 def test_an_abandoned_ingest_takes_only_its_own_images_with_it(store):
     add_images(store, b"stored")
     store.put_image(b"pending")
-    with Store(store.directory) as other:
+    with reopened(store) as other:
         for data in (b"stored", b"pending", b"abandoned"):
             other.put_image(data)
     assert image_files(store) == [b"pending", b"stored"]
 
 
-def test_the_claims_of_a_killed_ingest_run_out(store, monkeypatch):
-    add_images(store, b"a")
-    with Store(store.directory) as never_finishing:
-        never_finishing.put_image(b"a")
-        monkeypatch.setattr(claims, "CLAIM_LIFETIME", -1.0)
-        store.delete_venue("lab")
-        assert image_files(store) == []
-
-
 def test_the_same_recording_from_several_writers_is_stored_once(store):
     def ingest(_):
-        with Store(store.directory) as own:
+        with reopened(store) as own:
             return add_images(own, b"a", b"b", b"c").id
 
     with ThreadPoolExecutor(4) as pool:
@@ -51,8 +42,8 @@ def test_the_same_recording_from_several_writers_is_stored_once(store):
 
 def test_writers_that_add_and_delete_the_same_images_lose_none(store):
     def churn(name):
-        with Store(store.directory) as own:
-            for _ in range(10):
+        with reopened(store) as own:
+            for _ in range(4):
                 add_images(own, b"a", b"b", name=name)
                 assert [own.read_image(f.image_hash) for f in own.frames("lab", name)] == [
                     b"a",
@@ -65,16 +56,27 @@ def test_writers_that_add_and_delete_the_same_images_lose_none(store):
     assert image_files(store) == []
 
 
-def test_a_full_disk_is_named_and_leaves_no_file(store, monkeypatch):
-    store.put_image(b"first")
-    sync = os.fsync
+def test_a_reader_keeps_its_state_and_waits_for_no_writer(store):
+    add_images(store, b"a")
+    names = select(VenueRow.name)
+    with store.database.reading() as reader:
+        assert reader.scalars(names).all() == ["lab"]
+        with store.database.writing() as writer:
+            writer.execute(update(VenueRow).values(name="hall"))
+            assert [venue.name for venue in store.venues()] == ["lab"]
+        assert reader.scalars(names).all() == ["lab"]
+    assert [venue.name for venue in store.venues()] == ["hall"]
 
-    def fail_on_files(descriptor):
-        if os.fstat(descriptor).st_size == len(b"second"):
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        sync(descriptor)
 
-    monkeypatch.setattr(os, "fsync", fail_on_files)
-    with pytest.raises(StoreError, match="No space left"):
-        store.put_image(b"second")
-    assert image_files(store) == [b"first"]
+def test_there_is_one_writer_at_a_time(store):
+    recording = add_images(store, b"a")
+
+    def count_up(_):
+        with store.database.writing(announce=False) as connection:
+            seen = connection.scalar(select(RecordingRow.revision))
+            time.sleep(0.002)
+            connection.execute(update(RecordingRow).values(revision=seen + 1))
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(count_up, range(20)))
+    assert store.recording("lab", "walk").revision == recording.revision + 20

@@ -11,7 +11,18 @@ from realitysim_server.geometry.field import Arc, Segment
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose, Status
 from realitysim_server.geometry.tags import Sensors, Tag
-from tests.db.recordings import FIELD, LENS, MOUNT, add, add_images, frame, image_files, tag
+from tests.backends import only_on
+from tests.db.recordings import (
+    FIELD,
+    LENS,
+    MOUNT,
+    add,
+    add_images,
+    file_of,
+    frame,
+    image_files,
+    tag,
+)
 
 
 def test_everything_comes_back_as_it_went_in(store):
@@ -69,12 +80,14 @@ def test_another_field_is_refused_but_rounding_is_not(store):
         add_images(store, b"b", name="other", field=replace(FIELD, length=9.0, goal=None))
 
 
+@only_on("sqlite")
 @pytest.mark.parametrize("name", ["", " ", "a/b", "..", " lab", "a\nb", "x" * 101, "\udce9"])
 def test_a_venue_name_must_fit_in_a_url(store, name):
     with pytest.raises(InputError, match="name"):
         store.check_venue(name, FIELD)
 
 
+@only_on("sqlite")
 @pytest.mark.parametrize(
     "bad",
     [
@@ -160,7 +173,7 @@ def test_the_venue_keeps_the_lens_of_its_oldest_usable_recording(store):
 
 def test_a_damaged_image_is_noticed_and_mended_by_putting_it_again(store):
     image = store.put_image(b"whole")
-    next(store.directory.glob("images/*/*")).write_bytes(b"whale")
+    store.images.write({file_of(b"whole"): b"whale"})
     with pytest.raises(StoreError, match="is damaged"):
         store.read_image(image)
     store.put_image(b"whole")

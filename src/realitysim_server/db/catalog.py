@@ -1,6 +1,7 @@
 """Each venue's pose index, kept in step with what any process writes to the store."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from realitysim_server.db import queries
@@ -36,18 +37,21 @@ class Catalog:
         self._loading = threading.Lock()
 
     def loaded(self, name: str) -> IndexedVenue | None:
-        """The venue if it is in memory and up to date. This costs one tiny query."""
-        venue = self._venues.get(name)
-        return venue if venue and venue.revision == self._database.revision() else None
+        """The venue if it is in memory and up to date. It never waits long for the database."""
+        return self._current(name, self._database.revision_at_once)
 
     def venue(self, name: str) -> IndexedVenue:
         """Raises NotFoundError unless it exists and has a frame to build views from."""
-        if venue := self.loaded(name):
+        if venue := self._current(name, self._database.revision):
             return venue
         with self._loading:
-            venue = self.loaded(name) or self._load(name, self._venues.pop(name, None))
-            self._venues[name] = venue
+            if (venue := self._current(name, self._database.revision)) is None:
+                venue = self._venues[name] = self._load(name, self._venues.pop(name, None))
             return venue
+
+    def _current(self, name: str, revision: Callable[[], int | None]) -> IndexedVenue | None:
+        venue = self._venues.get(name)
+        return venue if venue and venue.revision == revision() else None
 
     def _load(self, name: str, old: IndexedVenue | None) -> IndexedVenue:
         # Read first: a write in between then costs one more look, and is not missed.

@@ -1,73 +1,107 @@
-"""When an image file may go.
+"""When an image may go.
 
 An ingest writes its images long before it commits the rows that refer to them, so it first claims
-each one. A file is removed only under the write lock, and only if no frame or claim names it.
+each one. A file is removed only under the write lock, and only if no frame or live claim names it.
+A claim lives while its owner holds a lock, which the system takes from a killed process.
 """
 
 import threading
-import time
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import Connection, delete, insert, select
 
 from realitysim_server.db.database import Database
-from realitysim_server.db.image_files import ImageFiles
+from realitysim_server.db.images import Place, batches, name_of
 from realitysim_server.db.models import ClaimRow, FrameRow
-
-CLAIM_LIFETIME = 7 * 24 * 3600.0
-"""After this many seconds a claim is taken for that of a killed process."""
+from realitysim_server.db.ownership import Ownership
 
 _BATCH = 500
+"""Few enough for one statement, and for other writers not to wait long."""
 
 
 class Claims:
     """The claims of one open store."""
 
-    def __init__(self, database: Database, files: ImageFiles) -> None:
-        self._database = database
-        self._files = files
-        self._owner = uuid.uuid4().hex
+    def __init__(self, database: Database, place: Place, ownership: Ownership) -> None:
+        self._database, self._place, self._ownership = database, place, ownership
+        self._owner = ""
+        self._leave: Callable[[], None] = lambda: None
         self._held: Counter[str] = Counter()
+        self._written: set[str] = set()  # the rows of the present owner
         self._lock = threading.Lock()
 
     def claim(self, hashes: list[str]) -> None:
+        self._ownership.check()
         with self._lock:
-            mine = {"owner": self._owner, "claimed_at": time.time()}
-            if rows := [{"image_hash": each, **mine} for each in set(hashes) - self._held.keys()]:
-                with self._database.writing(announce=False) as connection:
+            with self._database.writing(announce=False) as connection:
+                if not self._is_present(connection):
+                    self._appear()
+                if new := set(hashes) - self._written:
+                    self._delete(connection, new)  # which a failed release may have left
+                    rows = [{"image_hash": each, "owner": self._owner} for each in new]
                     connection.execute(insert(ClaimRow), rows)
+            self._written |= new
             self._held.update(hashes)
+
+    def unprotected(self, connection: Connection, hashes: Collection[str]) -> list[str]:
+        """Those that may have been removed since they were put. Needs the write lock."""
+        is_present = self._is_present(connection)
+        return [each for each in hashes if not (is_present and each in self._written)]
 
     def release(self, hashes: Iterable[str]) -> None:
         """Undo one `claim` for each hash, and remove the files that are then unused."""
         with self._lock:
             remaining = self._held - Counter(hashes)
-            released = self._held.keys() - remaining.keys()
-            for batch in _batches(released):
-                mine = (ClaimRow.owner == self._owner) & ClaimRow.image_hash.in_(batch)
+            released, self._held = self._held.keys() - remaining.keys(), remaining
+            self._written -= released
+            for batch in batches(sorted(released), _BATCH):
+                # The files go before the commit, which on a full disk needs their room.
                 with self._database.writing(announce=False) as connection:
-                    connection.execute(delete(ClaimRow).where(mine))
-            self._held = remaining
-        self.remove_unused(released)
+                    self._delete(connection, batch)
+                    self._remove_unused(connection, batch)
 
-    def release_all(self) -> None:
-        self.release(list(self._held.elements()))
+    def close(self) -> None:
+        try:
+            self.release(list(self._held.elements()))
+        finally:
+            self._leave()
 
     def remove_unused(self, hashes: Iterable[str]) -> None:
-        for batch in _batches(hashes):
-            framed = select(FrameRow.image_hash).where(FrameRow.image_hash.in_(batch))
-            claimed = select(ClaimRow.image_hash).where(
-                ClaimRow.image_hash.in_(batch), ClaimRow.claimed_at > time.time() - CLAIM_LIFETIME
-            )
+        for batch in batches(sorted(hashes), _BATCH):
             with self._database.writing(announce=False) as connection:
-                for image_hash in set(batch) - set(connection.scalars(framed.union(claimed))):
-                    self._files.remove(image_hash)
+                self._remove_unused(connection, batch)
+
+    def _remove_unused(self, connection: Connection, hashes: list[str]) -> None:
+        framed = select(FrameRow.image_hash).where(FrameRow.image_hash.in_(hashes))
+        if unused := set(hashes) - set(connection.scalars(framed)):
+            unused -= live_claims(self._database, connection, ClaimRow.image_hash.in_(unused))[0]
+            self._ownership.check()
+            self._place.remove([name_of(each) for each in unused])
+
+    def _is_present(self, connection: Connection) -> bool:
+        return bool(self._owner) and self._database.backend.is_present(connection, self._owner)
+
+    def _appear(self) -> None:
+        """Under a new name: after a lost connection, the old claims may have been swept."""
+        self._leave()
+        owner, self._written = uuid.uuid4().hex, set()
+        self._leave, self._owner = self._database.backend.appear(owner), owner
+
+    def _delete(self, connection: Connection, hashes: Collection[str]) -> None:
+        mine = ClaimRow.owner == self._owner, ClaimRow.image_hash.in_(hashes)
+        connection.execute(delete(ClaimRow).where(*mine))
 
 
-def _batches(hashes: Iterable[str]) -> Iterator[list[str]]:
-    """Few enough for one statement, and for other writers not to wait long."""
-    ordered = sorted(hashes)
-    for start in range(0, len(ordered), _BATCH):
-        yield ordered[start : start + _BATCH]
+def live_claims(
+    database: Database, connection: Connection, *conditions: Any
+) -> tuple[set[str], Counter[str]]:
+    """The hashes that live claims name, and the number of claims of each dead owner."""
+    claims = connection.execute(
+        select(ClaimRow.image_hash, ClaimRow.owner).where(*conditions)
+    ).all()
+    owners = Counter(owner for _, owner in claims)
+    dead = {o: n for o, n in owners.items() if not database.backend.is_present(connection, o)}
+    return {image_hash for image_hash, owner in claims if owner not in dead}, Counter(dead)

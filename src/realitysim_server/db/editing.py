@@ -16,6 +16,7 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Status
 
 _IS_USABLE = FrameRow.status.in_([status.value for status in USABLE])
+_LARGEST_NUMBER = 2**31 - 1  # that PostgreSQL compares with an integer column
 _EXCLUDE = {"excluded_status": FrameRow.status, "status": Status.LOST.value}
 
 
@@ -23,6 +24,7 @@ def some_frames(
     store: Store, venue: str, name: str, first: int, count: int, every: int = 1
 ) -> list[StoredFrame]:
     """Frames are numbered from 0."""
+    first, count, every = (min(each, _LARGEST_NUMBER) for each in (first, count, every))
     with store.database.reading() as connection:
         own = FrameRow.recording_id == queries.recording_id(connection, venue, name)
         chosen = FrameRow.number >= first, (FrameRow.number - first) % every == 0

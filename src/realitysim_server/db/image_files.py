@@ -1,79 +1,94 @@
-"""Image files, each named by the SHA-256 of its bytes."""
+"""A folder as the place of a store's images."""
 
-import hashlib
 import os
 import re
 import uuid
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from realitysim_server.db.records import StoreError
-from realitysim_server.errors import InputError
+from realitysim_server.db.records import DamageError, StoreError
+
+_PARTIAL = re.compile(r"(?:(.*)\.)?(?:[0-9a-f]{2}/)?[0-9a-f]{32}\.partial")
 
 
-def content_hash(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+def meant_for(name: str) -> str | None:
+    """For a partial file, the name that it was to get; an earlier version's gives ""."""
+    found = _PARTIAL.fullmatch(name)
+    return found and (found[1] or "")
 
 
 class ImageFiles:
     def __init__(self, directory: Path) -> None:
         self._directory = directory
+        self.description = str(directory)
 
-    def write(self, image_hash: str, data: bytes) -> None:
-        """Make the file durable under its final name. A damaged copy is replaced."""
-        path = self._path(image_hash)
+    def write(self, files: Mapping[str, bytes]) -> None:
+        paths = {self._directory / name: data for name, data in files.items()}
+        with self._explaining_errors("write to"):
+            for path, data in paths.items():
+                _write(path, data)
+            # Also for a file that was there: its writer may have been killed before this step.
+            above = {self._directory, self._directory.parent}
+            for directory in {path.parent for path in paths} | above:
+                _sync_directory(directory)
+
+    def read(self, name: str) -> bytes | None:
+        path = self._directory / name
+        try:
+            return path.read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise DamageError(f"{path} cannot be read: {error.strerror}") from error
+
+    def absent(self, names: Collection[str]) -> list[str]:
+        with self._explaining_errors("read"):
+            return [name for name in names if not (self._directory / name).is_file()]
+
+    def remove(self, names: Collection[str]) -> None:
+        with self._explaining_errors("remove a file from"):
+            for name in names:
+                (self._directory / name).unlink(missing_ok=True)
+
+    def names(self) -> Iterator[str]:
+        with self._explaining_errors("read"):
+            for entry in _entries(self._directory):
+                if entry.is_file():
+                    yield entry.name
+                elif len(entry.name) == 2:
+                    yield from (f"{entry.name}/{file.name}" for file in _entries(entry.path))
+
+    @contextmanager
+    def _explaining_errors(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StoreError(f"cannot {action} {self._directory}: {error.strerror}") from error
+
+
+def _write(path: Path, data: bytes) -> None:
+    """A damaged copy is replaced."""
+    with suppress(OSError):
+        if path.read_bytes() == data:
+            return
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
         with suppress(OSError):
-            if path.read_bytes() == data:
-                return
-        partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-        try:
-            _make_directory(path.parent)
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-            _sync_directory(path.parent)
-        except OSError as error:
-            raise StoreError(f"cannot write to {self._directory}: {error.strerror}") from error
-        finally:
-            with suppress(OSError):
-                partial.unlink()
-
-    def read(self, image_hash: str) -> bytes:
-        path = self._path(image_hash)
-        remedy = "restore it, or delete its recording and ingest that again"
-        try:
-            data = path.read_bytes()
-        except OSError as error:
-            raise StoreError(
-                f"the stored image {path} cannot be read: {error.strerror}; {remedy}"
-            ) from error
-        if content_hash(data) != image_hash:
-            raise StoreError(f"the stored image {path} is damaged; {remedy}")
-        return data
-
-    def exists(self, image_hash: str) -> bool:
-        return self._path(image_hash).is_file()
-
-    def remove(self, image_hash: str) -> None:
-        path = self._path(image_hash)
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise StoreError(f"cannot remove {path}: {error.strerror}") from error
-
-    def _path(self, image_hash: str) -> Path:
-        if not re.fullmatch("[0-9a-f]{64}", image_hash):
-            raise InputError(f"{image_hash!r} is not the SHA-256 of an image")
-        return self._directory / image_hash[:2] / image_hash
+            partial.unlink()
 
 
-def _make_directory(directory: Path) -> None:
-    if not directory.is_dir():
-        _make_directory(directory.parent)
-        directory.mkdir(exist_ok=True)
-        _sync_directory(directory.parent)
+def _entries(directory: Path | str) -> list[os.DirEntry[str]]:
+    with suppress(FileNotFoundError), os.scandir(directory) as entries:
+        return list(entries)
+    return []
 
 
 def _sync_directory(directory: Path) -> None:

@@ -39,6 +39,9 @@ class StateRow(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     revision: Mapped[int] = mapped_column(BigInteger)
+    identity: Mapped[str | None]
+    # Where the images were when the store took their place, in words.
+    image_place: Mapped[str | None]
 
 
 class VenueRow(Base):
@@ -116,13 +119,12 @@ class SceneryRow(Base):
 
 
 class ClaimRow(Base):
-    """An image that an unfinished ingest counts on. `claimed_at` is Unix time."""
+    """An image that an unfinished ingest counts on."""
 
     __tablename__ = "claims"
 
     image_hash: Mapped[str] = mapped_column(String(64), primary_key=True)
     owner: Mapped[str] = mapped_column(String(32), primary_key=True)
-    claimed_at: Mapped[float]
 
 
 class JobRow(Base):

@@ -20,6 +20,16 @@ class StoreError(InputError):
     """The store itself cannot be read or written."""
 
 
+class DamageError(StoreError):
+    """Something stored is gone, or is not what was written."""
+
+
+def missing_extra(what: str, extra: str) -> StoreError:
+    return StoreError(
+        f"{what} needs the extra `{extra}`; in Reality Sim's folder, run: pip install '.[{extra}]'"
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class NewFrame:
     """`image_hash` comes from `Store.put_image`; `image_format` is `jpeg`, `png` and so on."""

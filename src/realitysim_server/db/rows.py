@@ -45,7 +45,7 @@ def tag_columns(tag: Tag, field: Field) -> dict[str, Any]:
 def frame_columns(frame: NewFrame, field: Field) -> dict[str, Any]:
     sensors = frame.sensors
     odometry_x, odometry_y, odometry_yaw = sensors.odometry or (None, None, None)
-    return {
+    columns = {
         "file": storable(frame.tag.file),
         "image_hash": frame.image_hash,
         "image_format": frame.image_format.lower(),
@@ -60,6 +60,8 @@ def frame_columns(frame: NewFrame, field: Field) -> dict[str, Any]:
         "sharpness": frame.sharpness,
         "movers": frame.movers,
     }
+    # SQLite stores NaN as NULL, and PostgreSQL would keep it.
+    return {name: None if value != value else value for name, value in columns.items()}
 
 
 def frame_from_row(row: AnyRow) -> StoredFrame:

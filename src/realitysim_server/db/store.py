@@ -1,6 +1,5 @@
 """The store: venues, their recordings, and each frame's pose and image."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -14,8 +13,11 @@ from realitysim_server.db import queries
 from realitysim_server.db.checks import check_same_field, check_venue_name, free_name
 from realitysim_server.db.claims import Claims
 from realitysim_server.db.database import Database
-from realitysim_server.db.image_files import ImageFiles, content_hash
+from realitysim_server.db.image_bucket import Bucket, ImageBucket
+from realitysim_server.db.image_files import ImageFiles
+from realitysim_server.db.images import Place, batches, content_hash, name_of, read_image
 from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
+from realitysim_server.db.ownership import MARK, Ownership, foreign_images
 from realitysim_server.db.records import (
     FrameFile,
     NewFrame,
@@ -39,25 +41,39 @@ from realitysim_server.geometry.pose import Mount
 __all__ = ["NewFrame", "RecordingInfo", "Store", "StoreError", "StoredFrame", "VenueInfo"]
 
 DATABASE_NAME = "realitysim.db"
-_IMAGES_PER_CLAIM = 16
+_IMAGES_PER_CLAIM, _LONGEST_NAME = 16, 500
 
 
 class Store:
-    """A directory with a database and image files. Threads and processes may share it."""
+    """A database and a place for images. Threads and processes may share it.
 
-    def __init__(self, directory: Path, *, create: bool = True) -> None:
+    Both lie in `directory`, unless a PostgreSQL URL or a bucket is given. With `adopt`, images
+    that belong to an earlier copy of this database, or that have lost their mark, become its own.
+    """
+
+    def __init__(
+        self,
+        directory: Path,
+        *,
+        create: bool = True,
+        database_url: str | None = None,
+        bucket: Bucket | None = None,
+        adopt: bool = False,
+    ) -> None:
         self.directory = directory
+        self.images: Place = ImageBucket(bucket) if bucket else ImageFiles(directory / "images")
+        _prepare(directory, self.images, create, has_file=not database_url)
+        self.database = Database(database_url or directory / DATABASE_NAME, create=create)
+        together = not (database_url or bucket)
+        apart = f"{self.database.description} with {self.images.description}"
+        self.description = str(directory) if together else apart
         try:
-            if create:
-                directory.mkdir(parents=True, exist_ok=True)
-            elif not (directory / DATABASE_NAME).exists():
-                raise NotFoundError(f"there is no store in {directory}; ingest a recording first")
-        except OSError as error:
-            cause = "it is not a directory" if type(error) is FileExistsError else error.strerror
-            raise StoreError(f"{directory} cannot hold a store: {cause}") from error
-        self.database = Database(directory / DATABASE_NAME)
-        self._files = ImageFiles(directory / "images")
-        self._claims = Claims(self.database, self._files)
+            self.ownership = Ownership(self.database, self.images, together)
+            self.ownership.establish(adopt)
+        except BaseException:
+            self.database.close()
+            raise
+        self.claims = Claims(self.database, self.images, self.ownership)
 
     def __enter__(self) -> Self:
         return self
@@ -69,8 +85,13 @@ class Store:
         """Also removes the images that were put but never became part of a recording."""
         # Leftovers do no harm, and failing over them would hide the error that left them.
         with suppress(StoreError):
-            self._claims.release_all()
+            self.claims.close()
         self.database.close()
+
+    def check_ready(self) -> None:
+        """Raise StoreError unless the database and the images' place answer. It may block."""
+        self.database.revision()
+        self.ownership.check()
 
     def put_image(self, data: bytes) -> str:
         """Keep these bytes, for `add_recording` on this same open store. Returns their SHA-256."""
@@ -79,12 +100,10 @@ class Store:
     def put_images(self, images: Iterable[bytes]) -> list[str]:
         """As `put_image`, with one transaction for many."""
         hashes: list[str] = []
-        remaining = iter(images)
-        while batch := list(itertools.islice(remaining, _IMAGES_PER_CLAIM)):
+        for batch in batches(images, _IMAGES_PER_CLAIM):
             own = [content_hash(data) for data in batch]
-            self._claims.claim(own)
-            for image_hash, data in zip(own, batch, strict=True):
-                self._files.write(image_hash, data)
+            self.claims.claim(own)
+            self.images.write(dict(zip(map(name_of, own), batch, strict=True)))
             hashes += own
         return hashes
 
@@ -95,7 +114,7 @@ class Store:
         return is_database or path.is_relative_to(directory / "images")
 
     def read_image(self, image_hash: str) -> bytes:
-        return self._files.read(image_hash)
+        return read_image(self.images, image_hash)
 
     def check_venue(self, venue: str, field: Field) -> None:
         """Raise InputError if `add_recording` would refuse this name or this field."""
@@ -130,6 +149,9 @@ class Store:
         ]
         if not rows:
             raise InputError(f"the recording {name!r} has no frames")
+        # Asking a bucket takes long, so under the lock only what no claim protects is asked for.
+        files = {row["image_hash"]: row["file"] for row in rows}
+        self._check_images(files, files)
         with self.database.writing() as connection:
             venue_id = _ensure_venue(connection, venue, field)
             in_venue = RecordingRow.venue_id == venue_id
@@ -139,11 +161,11 @@ class Store:
                 name, replaced = old[0].name, _image_hashes(connection, same)
                 connection.execute(delete(RecordingRow).where(same))
             if not queries.recordings(connection, same):
-                self._check_images(rows)
+                self._check_images(self.claims.unprotected(connection, files), files)
                 taken = set(connection.scalars(select(RecordingRow.name).where(in_venue)))
                 recording = insert(RecordingRow).values(
                     venue_id=venue_id,
-                    name=free_name(storable(name) or "recording", taken),
+                    name=free_name(storable(name)[:_LONGEST_NAME] or "recording", taken),
                     fingerprint=fingerprint,
                     lens=asdict(lens),
                     mount=asdict(mount),
@@ -158,8 +180,10 @@ class Store:
                     row = {"recording_id": recording_id, "data": scenery}
                     connection.execute(insert(SceneryRow), row)
             [info] = queries.recordings(connection, same)
-        self._claims.release(row["image_hash"] for row in rows)
-        self._claims.remove_unused(replaced)
+        # The recording is stored, whatever becomes of the tidying.
+        with suppress(StoreError):
+            self.claims.release(row["image_hash"] for row in rows)
+            self.claims.remove_unused(replaced)
         return info
 
     def flip_recording(self, venue: str, name: str) -> RecordingInfo:
@@ -189,7 +213,7 @@ class Store:
     def venues(self) -> list[VenueInfo]:
         """By name."""
         with self.database.reading() as connection:
-            rows = connection.execute(select(VenueRow).order_by(VenueRow.name)).all()
+            rows = sorted(connection.execute(select(VenueRow)), key=lambda row: row.name)
             return [queries.venue_info(connection, row) for row in rows]
 
     def venue(self, name: str) -> VenueInfo:
@@ -226,7 +250,7 @@ class Store:
             this = RecordingRow.id == queries.recording_id(connection, venue, name)
             hashes = _image_hashes(connection, this)
             connection.execute(delete(RecordingRow).where(this))
-        self._claims.remove_unused(hashes)
+        self.claims.remove_unused(hashes)
 
     def delete_venue(self, name: str) -> None:
         """Remove it with its recordings, and the images that nothing else uses."""
@@ -234,20 +258,35 @@ class Store:
             venue_id = queries.venue_row(connection, name).id
             hashes = _image_hashes(connection, RecordingRow.venue_id == venue_id)
             connection.execute(delete(VenueRow).where(VenueRow.id == venue_id))
-        self._claims.remove_unused(hashes)
+        self.claims.remove_unused(hashes)
 
     def _stream_frames(self, wanted: Any) -> Iterator[StoredFrame]:
         statement = queries.FRAMES.where(wanted).execution_options(yield_per=1000)
         with self.database.reading() as connection, connection.execute(statement) as rows:
             yield from map(frame_from_row, rows)
 
-    def _check_images(self, rows: list[dict[str, Any]]) -> None:
-        for row in rows:
-            if not self._files.exists(row["image_hash"]):
-                raise StoreError(
-                    f"the image of {row['file']} is missing from {self.directory}; "
-                    "nothing was added, so ingest the recording again"
-                )
+    def _check_images(self, hashes: Iterable[str], files: dict[str, str]) -> None:
+        names = {name_of(each): files[each] for each in hashes}
+        if absent := self.images.absent(names):
+            raise StoreError(
+                f"the image of {names[absent[0]]} is missing from {self.images.description}; "
+                "nothing was added, so ingest the recording again"
+            )
+
+
+def _prepare(directory: Path, images: Place, create: bool, has_file: bool) -> None:
+    try:
+        if create:
+            directory.mkdir(parents=True, exist_ok=True)
+        if has_file and not (file := directory / DATABASE_NAME).exists():
+            # Another process that is making this store writes the file first, and then the mark.
+            if images.read(MARK) and not file.exists():
+                raise foreign_images(images, f"{file}, which does not exist")
+            if not create:
+                raise NotFoundError(f"there is no store in {directory}; ingest a recording first")
+    except OSError as error:
+        cause = "it is not a directory" if type(error) is FileExistsError else error.strerror
+        raise StoreError(f"{directory} cannot hold a store: {cause}") from error
 
 
 def _is_in_use(connection: Connection, venue_id: int) -> bool:

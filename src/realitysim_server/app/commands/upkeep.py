@@ -1,0 +1,120 @@
+"""Commands that keep a store safe: `verify`, `backup` and `restore`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from realitysim_server.app.commands import flags
+from realitysim_server.app.terminal import complain, progress, say, say_json
+from realitysim_server.errors import InputError
+
+if TYPE_CHECKING:
+    from realitysim_server.db.store import Store
+    from realitysim_server.db.verifying import Findings
+
+DAMAGED, _FRAMES_SHOWN = 1, 10
+
+
+def verify(
+    sweep: Annotated[bool, Option("--sweep", help="Remove what killed processes left.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Look for each image, but read none.")] = False,
+    adopt: Annotated[
+        bool, Option("--adopt", help="Give the images to this database, after a restore or a move.")
+    ] = False,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Check the store's rows against its images. Exits with 1 if anything is damaged."""
+    from realitysim_server.app.settings import load_settings
+    from realitysim_server.db import verifying
+    from realitysim_server.db.records import DamageError
+
+    if adopt and sweep:
+        raise InputError("run --adopt first, and --sweep once you have read what it would remove")
+    try:
+        store = load_settings(data).open_store(create=False, adopt=adopt)
+    except DamageError as error:
+        findings = verifying.Findings(damage=[verifying.Damage(str(error))])
+    else:
+        with store, progress("Checking", "images") as update:
+            findings = verifying.verify(store, quick=quick, sweep=sweep, on_progress=update)
+    if as_json:
+        say_json({"ok": not findings.damage, **asdict(findings)})
+    else:
+        _say_findings(findings)
+    if findings.damage:
+        if sweep:
+            complain("note", "nothing is swept from a damaged store")
+        raise Exit(DAMAGED)
+
+
+def backup(
+    out: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Copy the store, while it is in use, to a folder that is itself a store."""
+    from realitysim_server.db.store import Store
+
+    with flags.open_store(data) as source:
+        if source.holds(out):
+            raise InputError(f"{out} is part of the store; choose another folder")
+        with Store(out) as target:
+            _copy(source, target, as_json)
+
+
+def restore(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A backup, or any store's folder.")],
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Fill an empty store from a backup. This also moves a store to PostgreSQL or S3."""
+    from realitysim_server.db.store import Store
+
+    with Store(folder, create=False) as source, flags.open_store(data, create=True) as target:
+        _copy(source, target, as_json)
+
+
+def _copy(source: "Store", target: "Store", as_json: bool) -> None:
+    from realitysim_server.db.copying import copy_store
+
+    with progress("Copying", "images") as update:
+        copied = copy_store(source, target, update)
+    if as_json:
+        say_json(asdict(copied))
+    else:
+        say(
+            f"Copied {copied.recordings} recordings with {copied.frames} frames "
+            f"to {target.description}"
+        )
+    if copied.bad_images:
+        complain(
+            "warning",
+            f"{copied.bad_images} images are missing or damaged in {source.description}, and were "
+            "left out; `realitysim verify` names their frames",
+        )
+        raise Exit(DAMAGED)
+
+
+def _say_findings(found: "Findings") -> None:
+    for each in found.damage:
+        words = f"{each.venue}/{each.recording}: {each.fault}" if each.venue else each.fault
+        if names := [frame.file for frame in each.frames]:
+            more = f" and {len(names) - _FRAMES_SHOWN} more" if names[_FRAMES_SHOWN:] else ""
+            words += f" for {', '.join(names[:_FRAMES_SHOWN])}{more}"
+        say(words)
+    verdict = "the store is damaged" if found.damage else "no damage"
+    say(
+        f"Checked {found.recordings} recordings, {found.frames} frames "
+        f"and {found.images} images: {verdict}"
+    )
+    if found.partial_files or found.orphan_images or found.dead_claims:
+        leftovers = (
+            f"{found.partial_files} partial files, {found.orphan_images} images of no frame "
+            f"and {found.dead_claims} dead claims"
+        )
+        say(
+            f"Swept {leftovers}" if found.swept else f"Left over: {leftovers}. --sweep removes them"
+        )

@@ -1,0 +1,79 @@
+"""One database owns a place of images, and a mark in that place names it.
+
+Any other database would take the images there for leftovers, and remove them.
+"""
+
+from sqlalchemy import Connection, select, update
+
+from realitysim_server.db.database import Database
+from realitysim_server.db.images import Place, hash_of, name_of
+from realitysim_server.db.models import FrameRow, StateRow
+from realitysim_server.db.records import StoreError
+
+MARK = "store-id"
+_OWN_DIRECTORY = "its own directory"
+_ADOPT = "run `realitysim verify --adopt`"
+
+
+class Ownership:
+    """`together` is for a SQLite file beside its images: those are copied and moved as one."""
+
+    def __init__(self, database: Database, place: Place, together: bool) -> None:
+        self._database, self._place = database, place
+        self._place_name = _OWN_DIRECTORY if together else place.description
+        with database.reading() as connection:
+            self._identity = str(connection.scalar(select(StateRow.identity)))
+            location = "" if together else database.backend.location(connection)
+        self._mark = f"{self._identity} {location}".split()
+
+    def establish(self, adopt: bool) -> None:
+        """Take a new place, or one that the user says is this store's. Refuse any other."""
+        with self._database.reading() as connection:
+            if connection.scalar(select(StateRow.image_place)) and self._found() == self._mark:
+                return
+        with self._database.writing(announce=False) as connection:
+            if not (found := self._found()):
+                self._check_unmarked(connection, adopt)
+            elif not (adopt and found[0] == self._identity):
+                self._check(found)
+            self._place.write({MARK: f"{' '.join(self._mark)}\n".encode()})
+            connection.execute(update(StateRow).values(image_place=self._place_name))
+
+    def check(self) -> None:
+        self._check(self._found())
+
+    def _found(self) -> list[str]:
+        return (self._place.read(MARK) or b"").decode(errors="replace").split()
+
+    def _check(self, found: list[str]) -> None:
+        place, database = self._place.description, self._database.description
+        if not found:
+            raise StoreError(f"{place} has lost its file {MARK}; if the images are there, {_ADOPT}")
+        if found[0] != self._identity:
+            raise foreign_images(self._place, database)
+        if found != self._mark:
+            raise StoreError(
+                f"{place} belongs to another copy of the database {database}; "
+                f"if that one is out of use, {_ADOPT}"
+            )
+
+    def _check_unmarked(self, connection: Connection, adopt: bool) -> None:
+        known = connection.scalar(select(StateRow.image_place))
+        if known == self._place_name == _OWN_DIRECTORY:
+            return
+        if known and not adopt:
+            raise StoreError(
+                f"the database {self._database.description} keeps its images in {known}, and "
+                f"{self._place.description} here lacks their file {MARK}; check the settings, "
+                f"or if the images have moved here, {_ADOPT}"
+            )
+        some = [name_of(h) for h in connection.scalars(select(FrameRow.image_hash).limit(32))]
+        if any(map(hash_of, self._place.names())) and len(self._place.absent(some)) == len(some):
+            raise foreign_images(self._place, self._database.description)
+
+
+def foreign_images(place: Place, database: str) -> StoreError:
+    return StoreError(
+        f"{place.description} holds the images of another store than {database}; "
+        "use that store's database, or give this one a place of its own"
+    )

@@ -1,0 +1,178 @@
+"""Checks a store's rows against each other and its images, and sweeps what kills left behind.
+
+Both are safe while others read and write.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from sqlalchemy import Connection, delete, func, select
+
+from realitysim_server.db.claims import live_claims
+from realitysim_server.db.image_files import meant_for
+from realitysim_server.db.images import batches, content_hash, hash_of, name_of, side_by_side
+from realitysim_server.db.models import ClaimRow, FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.records import DamageError
+from realitysim_server.db.rows import count_statuses
+from realitysim_server.db.store import Store
+from realitysim_server.geometry.pose import COORDINATES, Status
+
+Progress = Callable[[int, int], None]
+_BATCH = 256
+_NAMES = VenueRow.name.label("venue"), RecordingRow.name.label("recording")
+_NAMED_FRAMES = (
+    select(*_NAMES, FrameRow.file, FrameRow.image_hash)
+    .select_from(FrameRow)
+    .join(RecordingRow)
+    .join(VenueRow)
+)
+
+
+@dataclass(frozen=True)
+class HitFrame:
+    file: str
+    image_hash: str
+
+
+@dataclass(frozen=True)
+class Damage:
+    """Damage to the database as a whole names no recording."""
+
+    fault: str
+    venue: str | None = None
+    recording: str | None = None
+    frames: list[HitFrame] = field(default_factory=list)
+
+
+@dataclass
+class Findings:
+    """The last three counts are of leftovers, which do no harm."""
+
+    recordings: int = 0
+    frames: int = 0
+    images: int = 0
+    damage: list[Damage] = field(default_factory=list)
+    partial_files: int = 0
+    orphan_images: int = 0
+    dead_claims: int = 0
+    swept: bool = False
+
+
+def verify(
+    store: Store, *, quick: bool = False, sweep: bool = False, on_progress: Progress | None = None
+) -> Findings:
+    """`quick` reads no image. A damaged store is not swept: its leftovers may be of use."""
+    findings = Findings()
+    try:
+        with store.database.reading() as connection:
+            faults = store.database.backend.faults(connection, quick)
+            findings.damage += [Damage(f"the database is damaged: {each}") for each in faults]
+            _check_rows(connection, findings)
+            hashes = _framed(connection)
+            last_frame = connection.scalar(select(func.max(FrameRow.id))) or 0
+        findings.images = len(hashes)
+        present, partial = _listing(store)
+        suspects = dict.fromkeys(hashes - present, "missing")
+        if not quick:
+            suspects |= _read_all(store, sorted(hashes & present), on_progress)
+        findings.damage += _frames_hit(store, suspects, last_frame)
+        _tidy(store, findings, present - hashes, partial, sweep and not findings.damage)
+    except DamageError as error:
+        findings.damage.append(Damage(str(error)))
+    return findings
+
+
+def _check_rows(connection: Connection, findings: Findings) -> None:
+    recordings = select(RecordingRow.id, RecordingRow.counts, *_NAMES).join(VenueRow)
+    has_no_pose = func.coalesce(sum(getattr(FrameRow, name) * 0 for name in COORDINATES), 1) != 0
+    for row in connection.execute(recordings.order_by(RecordingRow.id)).all():
+        own = FrameRow.recording_id == row.id
+        columns = select(FrameRow.status, FrameRow.number).where(own).order_by(FrameRow.number)
+        frames = connection.execute(columns).all()
+        findings.recordings += 1
+        findings.frames += len(frames)
+        if count_statuses(status for status, _ in frames) != row.counts:
+            fault = f"its {len(frames)} frames are not those that it counts: {row.counts}"
+            findings.damage.append(Damage(fault, row.venue, row.recording))
+        elif [number for _, number in frames] != list(range(len(frames))):
+            findings.damage.append(Damage("its frames' numbers have gaps", *row[2:]))
+        poseless = _NAMED_FRAMES.where(own, FrameRow.status != Status.LOST.value, has_no_pose)
+        if hit := [HitFrame(*each[2:]) for each in connection.execute(poseless)]:
+            findings.damage.append(Damage("the pose is missing", row.venue, row.recording, hit))
+
+
+def _framed(connection: Connection) -> set[str]:
+    hashes = select(FrameRow.image_hash).execution_options(yield_per=10_000)
+    return set(connection.scalars(hashes))
+
+
+def _listing(store: Store) -> tuple[set[str], list[str]]:
+    """The images' hashes and the partial files' names. Other files are none of our business."""
+    present, partial = set(), []
+    for name in store.images.names():
+        if image_hash := hash_of(name):
+            present.add(image_hash)
+        elif meant_for(name) is not None:
+            partial.append(name)
+    return present, partial
+
+
+def _read_all(store: Store, hashes: list[str], on_progress: Progress | None) -> dict[str, str]:
+    def fault(image_hash: str) -> str | None:
+        try:
+            data = store.images.read(name_of(image_hash))
+        except DamageError:
+            return "unreadable"
+        if data is None:
+            return "missing"
+        return None if content_hash(data) == image_hash else "damaged"
+
+    faults: dict[str, str] = {}
+    for number, batch in enumerate(batches(hashes, _BATCH)):
+        faults |= {h: f for h, f in zip(batch, side_by_side(fault, batch), strict=True) if f}
+        if on_progress:
+            on_progress(number * _BATCH + len(batch), len(hashes))
+    return faults
+
+
+def _frames_hit(store: Store, faults: dict[str, str], last_frame: int) -> list[Damage]:
+    """Only a frame that was there both before and after the check is sure to need its image."""
+    hit = defaultdict(list)
+    with store.database.reading() as connection:
+        for batch in batches(faults, _BATCH):
+            lasting = _NAMED_FRAMES.where(FrameRow.image_hash.in_(batch), FrameRow.id <= last_frame)
+            for row in connection.execute(lasting.add_columns(FrameRow.number)):
+                hit[row.venue, row.recording, faults[row.image_hash]].append(row)
+    return [
+        Damage(
+            f"the image is {fault}",
+            venue,
+            recording,
+            [HitFrame(row.file, row.image_hash) for row in sorted(rows, key=lambda r: r.number)],
+        )
+        for (venue, recording, fault), rows in sorted(hit.items())
+    ]
+
+
+def _tidy(
+    store: Store, findings: Findings, strays: set[str], partial: list[str], sweep: bool
+) -> None:
+    def unclaimed(claimed: set[str]) -> list[str]:
+        return [name for name in partial if hash_of(meant_for(name) or "") not in claimed]
+
+    with store.database.reading() as connection:
+        claimed, dead = live_claims(store.database, connection)
+        orphans = strays - claimed
+        orphans -= _framed(connection) if orphans else set()
+    findings.orphan_images, findings.dead_claims = len(orphans), dead.total()
+    findings.partial_files = len(unclaimed(claimed))
+    if sweep:
+        store.claims.remove_unused(orphans)
+        with store.database.writing(announce=False) as connection:
+            store.ownership.check()
+            claimed, dead = live_claims(store.database, connection)
+            store.images.remove(unclaimed(claimed))
+            connection.execute(delete(ClaimRow).where(ClaimRow.owner.in_(dead)))
+            store.database.backend.forget_the_absent(connection)
+        findings.swept = True
