@@ -1,5 +1,7 @@
 """Small recordings for tests of the store and of what is built on it."""
 
+import time
+
 from realitysim_server.db.images import content_hash, name_of
 from realitysim_server.db.store import NewFrame
 from realitysim_server.geometry.lens import Lens
@@ -35,3 +37,11 @@ def image_files(store):
 
 def file_of(data):
     return name_of(content_hash(data))
+
+
+def kill(store):
+    """What the system does for a killed process: its lock goes, and its claims stay."""
+    store.claims._leave()
+    with store.database.reading() as connection:
+        while store.database.backend.is_present(connection, store.claims._owner):
+            time.sleep(0.001)

@@ -36,13 +36,16 @@ def test_medians_of_a_camera_that_hangs_upside_down():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_nearest_frame_is_that_of_brute_force(seed):
+@pytest.mark.parametrize("count", [1, 33, 1000])
+def test_the_nearest_frames_are_those_of_brute_force(seed, count):
     rng = np.random.default_rng(seed)
-    poses, queries = rng.uniform(-4, 4, (2, 300, 6))
+    poses, queries = rng.uniform(-4, 4, (count, 6)), rng.uniform(-9, 9, (60, 6))
     index = index_of(*poses)
     for query in queries:
         distances = np.linalg.norm(pose_difference(poses, query) * METERS_PER_UNIT, axis=1)
         assert index.nearest(Pose(*query)).frame_id == 100 + distances.argmin()
+        found = [each.frame_id - 100 for each in index.neighbors(Pose(*query), 24)]
+        assert found == distances.argsort()[:24].tolist()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -46,16 +46,16 @@ class Catalog:
             return venue
         with self._loading:
             if (venue := self._current(name, self._database.revision)) is None:
-                venue = self._venues[name] = self._load(name, self._venues.pop(name, None))
+                venue = self._venues[name] = self._load(name)
             return venue
 
     def _current(self, name: str, revision: Callable[[], int | None]) -> IndexedVenue | None:
         venue = self._venues.get(name)
         return venue if venue and venue.revision == revision() else None
 
-    def _load(self, name: str, old: IndexedVenue | None) -> IndexedVenue:
+    def _load(self, name: str) -> IndexedVenue:
         # Read first: a write in between then costs one more look, and is not missed.
-        revision = self._database.revision()
+        revision, old = self._database.revision(), self._venues.pop(name, None)
         with self._database.reading() as connection:
             info = queries.venue_info(connection, queries.venue_row(connection, name))
             if old and old.info == info:
@@ -68,9 +68,14 @@ class Catalog:
                 else queries.usable_frames(connection, each.id)
                 for each in info.recordings
             }
-        index = PoseIndex(UsableFrames.joined(frames.values()))
+        # Neither the old index nor a second copy of the poses is held while the new one is built.
+        del old
+        joined, start = UsableFrames.joined(frames.values()), 0
+        for number, own in frames.items():
+            frames[number] = joined[start : start + len(own.ids)]
+            start += len(own.ids)
         recordings = {each.id: each for each in info.recordings}
-        return IndexedVenue(revision, info, info.lens, index, recordings, frames)
+        return IndexedVenue(revision, info, info.lens, PoseIndex(joined), recordings, frames)
 
 
 def _why_empty(venue: VenueInfo) -> str:

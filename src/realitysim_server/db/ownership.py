@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select, update
 from realitysim_server.db.database import Database
 from realitysim_server.db.images import Place, hash_of, name_of
 from realitysim_server.db.models import FrameRow, StateRow
-from realitysim_server.db.records import StoreError
+from realitysim_server.db.records import DamageError, StoreError
 
 MARK = "store-id"
 _OWN_DIRECTORY = "its own directory"
@@ -22,7 +22,9 @@ class Ownership:
         self._database, self._place = database, place
         self._place_name = _OWN_DIRECTORY if together else place.description
         with database.reading() as connection:
-            self._identity = str(connection.scalar(select(StateRow.identity)))
+            self._identity = connection.scalar(select(StateRow.identity))
+            if not self._identity:
+                raise DamageError(f"the database {database.description} has lost its identity")
             location = "" if together else database.backend.location(connection)
         self._mark = f"{self._identity} {location}".split()
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from realitysim_server.arrays import Array
+from realitysim_server.db.box_tree import BoxTree
 from realitysim_server.db.records import UsableFrames
 from realitysim_server.geometry.pose import Pose, pose_difference, wrap_angle
 
@@ -37,7 +38,7 @@ class PoseIndex:
     def __init__(self, frames: UsableFrames) -> None:
         self.frames = frames
         self._poses = poses = frames.poses
-        self._by_distance = _tree(poses * METERS_PER_UNIT, [0, 0, 0, *METERS_PER_UNIT[3:]])
+        self._by_distance = BoxTree(poses * METERS_PER_UNIT, METERS_PER_UNIT * _PERIODS)
         # Every query names x, y and yaw. In units of the tolerance, its matches fill a cube.
         self._per_tolerance = scale = 1 / TOLERANCE[_PLANAR]
         self._by_tolerance = _tree(poses[:, _PLANAR] * scale, [0, 0, scale[2]])
@@ -77,12 +78,11 @@ class PoseIndex:
         return [rows[int(costs.argmin())]]
 
     def nearest(self, pose: Pose) -> Neighbor:
-        return self._neighbor(self._by_distance.query(pose.as_array() * METERS_PER_UNIT)[1])
+        return self.neighbors(pose, 1)[0]
 
     def neighbors(self, pose: Pose, count: int) -> list[Neighbor]:
         """The nearest first."""
-        rows = self._by_distance.query(pose.as_array() * METERS_PER_UNIT, count + 1)[1]
-        rows = rows[: min(count, len(self._poses))]
+        rows = self._by_distance.nearest(pose.as_array() * METERS_PER_UNIT, count)
         return [self._neighbor(row) for row in rows.tolist()]
 
     def _neighbor(self, row: int) -> Neighbor:

@@ -1,5 +1,6 @@
 """Reading the tables, inside a transaction of the caller's."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,10 @@ def recording_id(connection: Connection, venue: str, name: str) -> int:
 def usable_frames(connection: Connection, recording: int) -> UsableFrames:
     """A recording's tracked and given frames, in order."""
     sharpness = func.coalesce(FrameRow.sharpness, 1.0)
-    rows = connection.execute(_usable_poses(recording).add_columns(sharpness)).partitions(10_000)
-    table = np.concatenate([np.empty((0, 8)), *(np.array(list(map(tuple, part))) for part in rows)])
+    with connection.execute(_usable_poses(recording).add_columns(sharpness)) as result:
+        # The driver's own tuples: making a Row of each takes as long as reading it.
+        rows: Any = result.cursor
+        table = np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, 8)
     ids, poses = table[:, 0].astype(np.int64), np.ascontiguousarray(table[:, 1:7])
     return UsableFrames(ids, np.full(len(ids), recording), poses, table[:, 7].astype(np.float32))
 

@@ -1,6 +1,8 @@
 """A store's frames and mosaics in memory, within a cap."""
 
+import math
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -9,7 +11,8 @@ from dataclasses import dataclass
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.db.editing import keep_scenery
-from realitysim_server.db.store import Store, StoreError
+from realitysim_server.db.pose_index import PoseIndex
+from realitysim_server.db.store import RecordingInfo, Store, StoreError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import PosedImage
@@ -21,7 +24,8 @@ from realitysim_server.simulation.byte_cache import ByteCache
 from realitysim_server.vision.decoding import decode_image
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
-MOST_MOSAICS, MOST_RECORDINGS_IN_A_MOSAIC = 8, 24
+MOST_MOSAICS, MOST_RECORDINGS_IN_A_MOSAIC = 8, 12
+_OUTLOOK, _SAMPLED_POSES = (1.0, 1.0, math.tau / 8), 500  # a cell in x, y and yaw
 _ENTRY_OVERHEAD = 1024
 
 
@@ -37,6 +41,15 @@ class Frame:
     movers: bytes | None
 
 
+@dataclass(frozen=True, slots=True)
+class _HeldMosaic:
+    """The `index` is held weakly, so that a large venue's old one does not stay in memory."""
+
+    index: weakref.ref[PoseIndex]
+    parts: list[RecordingInfo] | None
+    mosaic: Mosaic
+
+
 class FrameCache:
     """A quarter of `capacity` holds image files, and the rest decoded frames. Beside it, the
     mosaics of the `MOST_MOSAICS` venues last built are kept. Safe to share between threads.
@@ -46,7 +59,7 @@ class FrameCache:
         self._store = store
         self._files: ByteCache[Frame] = ByteCache(capacity // 4)
         self._decoded: ByteCache[Image | Source] = ByteCache(capacity - capacity // 4)
-        self._mosaics: OrderedDict[int, tuple[object, Mosaic]] = OrderedDict()
+        self._mosaics: OrderedDict[int, _HeldMosaic] = OrderedDict()
         self._building = threading.Lock()
 
     @property
@@ -97,18 +110,25 @@ class FrameCache:
         return source
 
     def mosaic(self, venue: IndexedVenue) -> Mosaic:
-        """Built anew whenever the venue's frames have changed."""
+        """Built anew whenever the recordings that make it have changed."""
         key = venue.info.id
-        if (held := self._mosaics.get(key)) is None or held[0] is not venue.index:
+        if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
             with self._building:
-                if (held := self._mosaics.get(key)) is None or held[0] is not venue.index:
-                    sceneries = [self._scenery(venue, number) for number in _largest(venue)]
-                    held = venue.index, build_mosaic([*filter(None, sceneries)], venue.info.field)
+                if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
+                    held = self._renewed(venue, held)
                     self._mosaics.pop(key, None)
                     self._mosaics[key] = held
                     if len(self._mosaics) > MOST_MOSAICS:
                         self._mosaics.popitem(last=False)
-        return held[1]
+        return held.mosaic
+
+    def _renewed(self, venue: IndexedVenue, old: _HeldMosaic | None) -> _HeldMosaic:
+        chosen, index = mosaic_recordings(venue), weakref.ref(venue.index)
+        parts = [venue.recordings[number] for number in chosen] if venue.is_whole else None
+        if old and parts and old.parts == parts:
+            return _HeldMosaic(index, parts, old.mosaic)
+        sceneries = [self._scenery(venue, number) for number in chosen]
+        return _HeldMosaic(index, parts, build_mosaic([*filter(None, sceneries)], venue.info.field))
 
     def _scenery(self, venue: IndexedVenue, recording_id: int) -> Scenery | None:
         usable = venue.frames[recording_id]
@@ -131,7 +151,20 @@ class FrameCache:
         return scenery
 
 
-def _largest(venue: IndexedVenue) -> list[int]:
-    """The recordings that make its mosaic. More would only take time and memory."""
-    by_size = sorted(venue.frames, key=lambda number: (-len(venue.frames[number].ids), -number))
-    return sorted(by_size[:MOST_RECORDINGS_IN_A_MOSAIC])
+def mosaic_recordings(venue: IndexedVenue) -> list[int]:
+    """A few that together looked from most places in most directions, and else the longest.
+
+    Each one more costs the first view a sixth of a second, and 15 MB.
+    """
+    if len(venue.frames) <= MOST_RECORDINGS_IN_A_MOSAIC:
+        return sorted(venue.frames)
+    unseen = {}
+    for number, frames in venue.frames.items():
+        sample = frames.poses[:: len(frames.ids) // _SAMPLED_POSES + 1, [0, 1, 3]]
+        unseen[number] = set(map(tuple, (sample // _OUTLOOK).tolist()))
+    chosen: list[int] = []
+    while len(chosen) < MOST_RECORDINGS_IN_A_MOSAIC:
+        chosen.append(max(unseen, key=lambda n: (len(unseen[n]), len(venue.frames[n].ids), n)))
+        seen = unseen.pop(chosen[-1])
+        unseen = {number: own - seen for number, own in unseen.items()}
+    return sorted(chosen)
