@@ -30,7 +30,9 @@ store = any_store("sqlite", "postgres", fill=fill)
 
 
 @pytest.fixture
-def client(store):
+def client(store, monkeypatch):
+    # It would take longer than most of these tests, and only saves a first caller some waiting.
+    monkeypatch.setattr("realitysim_server.app.server.warm_up", lambda: None)
     with TestClient(create_app(Settings(data=store.directory))) as client:
         yield client
 

@@ -11,6 +11,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import create_engine, inspect, text
 
+from realitysim_server.db.catalog import Catalog
 from realitysim_server.db.database import MIGRATIONS, SCHEMA_VERSION, upgrade
 from realitysim_server.db.models import Base
 from realitysim_server.db.ownership import MARK
@@ -102,7 +103,8 @@ def test_a_store_of_the_first_schema_keeps_its_frames_and_its_images(tmp_path):
     with Store(old) as store:
         assert (store.venues(), list(store.frames("lab"))) == expected
         assert verify(store) == Findings(recordings=1, frames=2, images=2, dead_claims=1)
-        assert add_images(store, b"c", name="later").frame_count == 1
+        add_images(store, b"c", name="later")
+        assert Catalog(store).venue("lab").index.frames.poses[:, 0].tolist() == [0, 0.1, 0]
 
 
 def test_another_program_s_database_is_refused(tmp_path):

@@ -37,14 +37,15 @@ def test_rows_that_disagree_are_named(store):
     changes = {
         "fewer": delete(FrameRow),
         "gap": update(FrameRow).values(number=5),
+        "moved": update(FrameRow).values(x=3),
         "poseless": update(FrameRow).values(yaw=None),
     }
     for name, change in changes.items():
         own = FrameRow.recording_id == add_images(store, b"a", b"b", name=name).id
         with store.database.writing() as connection:
             connection.execute(change.where(own, FrameRow.number == 1))
-    fewer, gap, poseless = verify(store).damage
-    assert (fewer.recording, gap.recording) == ("fewer", "gap")
+    *others, poseless = verify(store).damage
+    assert [each.recording for each in others] == ["fewer", "gap", "moved"]
     assert poseless == Damage("the pose is missing", "lab", "poseless", [hit("1.png", b"b")])
 
 

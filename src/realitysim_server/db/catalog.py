@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from realitysim_server.db import queries
+from realitysim_server.db.memory import return_freed_memory
 from realitysim_server.db.pose_index import PoseIndex
 from realitysim_server.db.records import RecordingInfo, UsableFrames, VenueInfo
 from realitysim_server.db.store import Store
@@ -47,6 +48,7 @@ class Catalog:
         with self._loading:
             if (venue := self._current(name, self._database.revision)) is None:
                 venue = self._venues[name] = self._load(name)
+                return_freed_memory()
             return venue
 
     def _current(self, name: str, revision: Callable[[], int | None]) -> IndexedVenue | None:
@@ -74,6 +76,7 @@ class Catalog:
         for number, own in frames.items():
             frames[number] = joined[start : start + len(own.ids)]
             start += len(own.ids)
+        return_freed_memory()
         recordings = {each.id: each for each in info.recordings}
         return IndexedVenue(revision, info, info.lens, PoseIndex(joined), recordings, frames)
 

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, func, insert, select
 
 from realitysim_server.db.images import batches, side_by_side
 from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
+from realitysim_server.db.queries import pack_poses
 from realitysim_server.db.records import DamageError, StoreError
 from realitysim_server.db.rows import AnyRow
 from realitysim_server.db.store import Store
@@ -93,6 +94,7 @@ def _copy_rows(source: Connection, target: Connection) -> None:
         for table, query in ((FrameRow, frames.order_by(FrameRow.number)), (SceneryRow, scenery)):
             for rows in source.execute(query.execution_options(yield_per=1000)).partitions():
                 target.execute(insert(table), [_values(row, recording_id=new) for row in rows])
+        pack_poses(target, new)
 
 
 def _values(row: AnyRow, **changes: int) -> dict[str, Any]:

@@ -117,3 +117,4 @@ def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:
     counts = {status.value: 0 for status in Status} | {row[0]: row[1] for row in rows}
     changes |= {"counts": counts, "revision": RecordingRow.revision + 1}
     connection.execute(update(RecordingRow).where(RecordingRow.id == recording_id).values(changes))
+    queries.pack_poses(connection, recording_id)

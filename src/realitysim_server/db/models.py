@@ -118,6 +118,21 @@ class SceneryRow(Base):
     data: Mapped[bytes]
 
 
+class PackedPosesRow(Base):
+    """A copy of the usable frames' poses at one `revision` of their recording, quick to load.
+
+    Each frame has 8 little-endian doubles: its id, its pose and its sharpness.
+    """
+
+    __tablename__ = "packed_poses"
+
+    recording_id: Mapped[int] = mapped_column(
+        _Id, ForeignKey("recordings.id", ondelete="CASCADE"), primary_key=True, autoincrement=False
+    )
+    revision: Mapped[int] = mapped_column(BigInteger)
+    data: Mapped[bytes]
+
+
 class ClaimRow(Base):
     """An image that an unfinished ingest counts on."""
 

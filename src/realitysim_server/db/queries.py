@@ -1,12 +1,12 @@
-"""Reading the tables, inside a transaction of the caller's."""
+"""Statements that several modules share, each inside a transaction of the caller's."""
 
 import itertools
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, Select, delete, func, insert, select
 
-from realitysim_server.db.models import FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.models import FrameRow, PackedPosesRow, RecordingRow, VenueRow
 from realitysim_server.db.records import USABLE, RecordingInfo, UsableFrames, VenueInfo
 from realitysim_server.db.rows import AnyRow, field_from_json, recording_from_row, storable
 from realitysim_server.errors import NotFoundError
@@ -61,13 +61,30 @@ def recording_id(connection: Connection, venue: str, name: str) -> int:
 
 def usable_frames(connection: Connection, recording: int) -> UsableFrames:
     """A recording's tracked and given frames, in order."""
-    sharpness = func.coalesce(FrameRow.sharpness, 1.0)
-    with connection.execute(_usable_poses(recording).add_columns(sharpness)) as result:
-        # The driver's own tuples: making a Row of each takes as long as reading it.
-        rows: Any = result.cursor
-        table = np.fromiter(itertools.chain.from_iterable(rows), float).reshape(-1, 8)
-    ids, poses = table[:, 0].astype(np.int64), np.ascontiguousarray(table[:, 1:7])
+    data = packed_poses(connection, recording) or poses_of_rows(connection, recording)
+    table = np.frombuffer(data, "<f8").reshape(-1, 8)
+    ids, poses = table[:, 0].astype(np.int64), table[:, 1:7].astype(float)
     return UsableFrames(ids, np.full(len(ids), recording), poses, table[:, 7].astype(np.float32))
+
+
+def packed_poses(connection: Connection, recording: int) -> bytes | None:
+    current = RecordingRow.id == recording, RecordingRow.revision == PackedPosesRow.revision
+    return connection.scalar(select(PackedPosesRow.data).join(RecordingRow).where(*current))
+
+
+def poses_of_rows(connection: Connection, recording: int) -> bytes:
+    """What `packed_poses` should be."""
+    sharpness = func.coalesce(FrameRow.sharpness, 1.0)
+    rows = connection.execute(_usable_poses(recording).add_columns(sharpness))
+    return np.fromiter(itertools.chain.from_iterable(rows), "<f8").tobytes()
+
+
+def pack_poses(connection: Connection, recording: int) -> None:
+    """After any change to its frames. Needs the write lock."""
+    revision = connection.scalar(select(RecordingRow.revision).where(RecordingRow.id == recording))
+    row = {"recording_id": recording, "revision": revision}
+    connection.execute(delete(PackedPosesRow).where(PackedPosesRow.recording_id == recording))
+    connection.execute(insert(PackedPosesRow), row | {"data": poses_of_rows(connection, recording)})
 
 
 def _usable_poses(recording: int) -> Select[*tuple[Any, ...]]:

@@ -174,8 +174,9 @@ class Store:
                     counts=count_statuses(row["status"] for row in rows),
                     revision=0,
                 )
-                recording_id = connection.scalar(recording.returning(RecordingRow.id))
+                recording_id = connection.execute(recording.returning(RecordingRow.id)).scalar_one()
                 connection.execute(insert(FrameRow).values(recording_id=recording_id), rows)
+                queries.pack_poses(connection, recording_id)
                 if scenery:
                     row = {"recording_id": recording_id, "data": scenery}
                     connection.execute(insert(SceneryRow), row)
@@ -196,6 +197,7 @@ class Store:
             this = RecordingRow.id == number
             changes = {"side_is_guess": False, "revision": RecordingRow.revision + 1}
             connection.execute(update(RecordingRow).where(this).values(changes))
+            queries.pack_poses(connection, number)
             return queries.recordings(connection, this)[0]
 
     def recording(self, venue: str, name: str) -> RecordingInfo:

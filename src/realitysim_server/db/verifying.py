@@ -7,12 +7,13 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sqlalchemy import Connection, delete, func, select
+from sqlalchemy import Connection, delete, func, or_, select
 
 from realitysim_server.db.claims import live_claims
 from realitysim_server.db.image_files import meant_for
 from realitysim_server.db.images import batches, content_hash, hash_of, name_of, side_by_side
 from realitysim_server.db.models import ClaimRow, FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.queries import packed_poses, poses_of_rows
 from realitysim_server.db.records import DamageError
 from realitysim_server.db.rows import count_statuses
 from realitysim_server.db.store import Store
@@ -85,21 +86,27 @@ def verify(
 
 def _check_rows(connection: Connection, findings: Findings) -> None:
     recordings = select(RecordingRow.id, RecordingRow.counts, *_NAMES).join(VenueRow)
-    has_no_pose = func.coalesce(sum(getattr(FrameRow, name) * 0 for name in COORDINATES), 1) != 0
-    for row in connection.execute(recordings.order_by(RecordingRow.id)).all():
-        own = FrameRow.recording_id == row.id
+    has_no_pose = or_(*(getattr(FrameRow, name).is_(None) for name in COORDINATES))
+    for number, counts, venue, name in connection.execute(
+        recordings.order_by(RecordingRow.id)
+    ).all():
+        own = FrameRow.recording_id == number
         columns = select(FrameRow.status, FrameRow.number).where(own).order_by(FrameRow.number)
         frames = connection.execute(columns).all()
+        poseless = _NAMED_FRAMES.where(own, FrameRow.status != Status.LOST.value, has_no_pose)
         findings.recordings += 1
         findings.frames += len(frames)
-        if count_statuses(status for status, _ in frames) != row.counts:
-            fault = f"its {len(frames)} frames are not those that it counts: {row.counts}"
-            findings.damage.append(Damage(fault, row.venue, row.recording))
-        elif [number for _, number in frames] != list(range(len(frames))):
-            findings.damage.append(Damage("its frames' numbers have gaps", *row[2:]))
-        poseless = _NAMED_FRAMES.where(own, FrameRow.status != Status.LOST.value, has_no_pose)
-        if hit := [HitFrame(*each[2:]) for each in connection.execute(poseless)]:
-            findings.damage.append(Damage("the pose is missing", row.venue, row.recording, hit))
+        if hit := [HitFrame(row.file, row.image_hash) for row in connection.execute(poseless)]:
+            fault = "the pose is missing"
+        elif count_statuses(status for status, _ in frames) != counts:
+            fault = f"its {len(frames)} frames are not the {sum(counts.values())} that it counts"
+        elif [row.number for row in frames] != list(range(len(frames))):
+            fault = "its frames' numbers have gaps"
+        elif packed_poses(connection, number) not in (None, poses_of_rows(connection, number)):
+            fault = "the poses that are served differ from its frames'"
+        else:
+            continue
+        findings.damage.append(Damage(fault, venue, name, hit))
 
 
 def _framed(connection: Connection) -> set[str]:

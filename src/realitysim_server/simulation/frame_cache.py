@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.db.editing import keep_scenery
+from realitysim_server.db.memory import return_freed_memory
 from realitysim_server.db.pose_index import PoseIndex
 from realitysim_server.db.store import RecordingInfo, Store, StoreError
 from realitysim_server.geometry.lens import Lens
@@ -116,6 +117,7 @@ class FrameCache:
             with self._building:
                 if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
                     held = self._renewed(venue, held)
+                    return_freed_memory()
                     self._mosaics.pop(key, None)
                     self._mosaics[key] = held
                     if len(self._mosaics) > MOST_MOSAICS:
