@@ -36,6 +36,7 @@ def test_a_backup_restores_to_the_same_content(store, tmp_path, capsys):
     add_images(store, b"c", venue="Hall ü")
     exclude_frames(store, "lab", "z", 1, 1, True)
     expected, backup, again = content(store), str(tmp_path / "backup"), tmp_path / "again"
+    assert run(["backup", str(tmp_path), "--data", str(store.directory)]) == 2
     with store.database.writing():  # A writer at work holds up no backup.
         assert run(["backup", backup, "--data", str(store.directory)]) == 0
     with using(new_storage("postgres+s3" if "s3:" in store.description else "sqlite")):

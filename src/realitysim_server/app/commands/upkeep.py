@@ -56,11 +56,13 @@ def backup(
     data: flags.Data = None,
 ) -> None:
     """Copy the store, while it is in use, to a folder that is itself a store."""
-    from realitysim_server.db.store import Store
+    from realitysim_server.db.store import DATABASE_NAME, Store
 
     with flags.open_store(data) as source:
-        if source.holds(out):
-            raise InputError(f"{out} is part of the store; choose another folder")
+        # A store without venues is what a backup that was stopped leaves.
+        is_used = any(out.glob("*")) and not (out / DATABASE_NAME).exists()
+        if source.holds(out) or is_used:
+            raise InputError(f"{out} is in use; choose a new folder")
         with Store(out) as target:
             _copy(source, target, as_json)
 
