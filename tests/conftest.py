@@ -4,6 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.live_server import live_server
+
+__all__ = ["live_server"]
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -26,3 +30,7 @@ def shared_data():
 def trainer():
     if not (find_spec("torch") and find_spec("onnx")):
         missing("needs PyTorch and onnx, from the extra `train`")
+    import torch
+
+    # The other cores run other tests.
+    torch.set_num_threads(1)

@@ -30,6 +30,13 @@ HANG_LIMIT = 120.0
 class LiveServer:
     url: str
     data: Path
+    pid: int
+
+    def wait_until_ready(self):
+        deadline = time.monotonic() + HANG_LIMIT
+        while httpx.get(f"{self.url}/readyz", trust_env=False, timeout=HANG_LIMIT).is_error:
+            assert time.monotonic() < deadline, "the server never got ready"
+            time.sleep(0.1)
 
 
 def add_walk(data, venue, name="walk", poses=STORED_POSES):
@@ -48,7 +55,7 @@ def add_walk(data, venue, name="walk", poses=STORED_POSES):
 
 
 @contextmanager
-def running_server(data, **settings):
+def running_server(data, *flags, **settings):
     """`realitysim serve` on the store in `data`, with settings such as `max_jobs=1`."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -56,11 +63,11 @@ def running_server(data, **settings):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("REALITYSIM_")}
     environment |= {f"REALITYSIM_{name.upper()}": str(value) for name, value in settings.items()}
     program = Path(sys.executable).with_name("realitysim")
-    command = [program, "serve", "--data", data, "--port", str(port)]
+    command = [program, "serve", "--data", data, "--port", str(port), *flags]
     with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
         try:
             _wait_until_healthy(process, url)
-            yield LiveServer(url, Path(data))
+            yield LiveServer(url, Path(data), process.pid)
         finally:
             process.terminate()
             with suppress(subprocess.TimeoutExpired):

@@ -149,15 +149,15 @@ class TestTraining:
 
     @pytest.mark.usefixtures("trainer")
     def test_training_teaches_the_network_a_teams_own_labels(self, cli):
-        # Nothing that ships would call a ball a penalty mark.
-        cli("train network set --classes penalty_mark,robot --steps 25")
+        # Nothing that ships would call a ball a goal post.
+        cli("train network set --classes goal_post,robot --steps 25")
         image, _, (ball,) = scene(BALL)
 
         def confidence(network):
-            marks = [d for d in network.propose(image, 1e-4) if d.label == "penalty_mark"]
+            posts = [d for d in network.propose(image, 1e-4) if d.label == "goal_post"]
             x0, y0, x1, y1 = ball.box
             return max(
-                [1e-4] + [d.score for d in marks if x0 < d.center[0] < x1 and y0 < d.center[1] < y1]
+                [1e-4] + [d.score for d in posts if x0 < d.center[0] < x1 and y0 < d.center[1] < y1]
             )
 
         assert confidence(read_weights(Path("weights.onnx"))) > max(

@@ -10,7 +10,6 @@ import pytest
 from realitysim import Client
 
 from tests.conftest import missing
-from tests.live_server import live_server  # noqa: F401
 
 
 def needs(module):
@@ -20,7 +19,7 @@ def needs(module):
 
 
 @pytest.fixture(scope="session")
-def client(live_server):  # noqa: F811
+def client(live_server):
     with Client(live_server.url, timeout=120) as client:
         yield client
 

@@ -1,13 +1,16 @@
 """The HTTP application."""
 
 from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing
 from importlib.metadata import version
 
 from fastapi import FastAPI
 
+from realitysim_server.app.guards.access import Access
+from realitysim_server.app.guards.body_limits import BodyLimits
+from realitysim_server.app.guards.observing import Observing
 from realitysim_server.app.jobs.runner import JobRunner
+from realitysim_server.app.jobs.upload_folders import UploadFolders
 from realitysim_server.app.routes import (
     coverage,
     detect,
@@ -18,10 +21,12 @@ from realitysim_server.app.routes import (
     localizers,
     recordings,
     streams,
+    uploads,
     venues,
 )
 from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handlers
 from realitysim_server.app.routes.page import add_page
+from realitysim_server.app.routes.render_pool import RenderPool
 from realitysim_server.app.settings import Settings, load_settings, load_vision
 from realitysim_server.db.jobs import Jobs
 from realitysim_server.ingest.workers import usable_cores
@@ -30,18 +35,66 @@ from realitysim_server.simulation.prefetch import Prefetcher
 from realitysim_server.simulation.views import Views
 from realitysim_server.simulation.warm_up import warm_up
 
+_ROUTES = (
+    images,
+    streams,
+    detect,
+    localizers,
+    coverage,
+    venues,
+    field,
+    uploads,
+    recordings,
+    jobs,
+    health,
+)
+
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Opens the store at once, so that a bad one raises InputError before a port is taken."""
     settings = settings or load_settings()
-    vision = load_vision(settings)
-    store = settings.open_store()
-    prefetcher = Prefetcher()
+    app, prefetcher = _bare_app(settings), Prefetcher()
+    state = app.state
+    state.views = Views(
+        state.store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
+    )
+    state.jobs, state.uploads = Jobs(state.store.database), UploadFolders(state.store.directory)
+    state.job_runner = JobRunner(state.jobs, state.uploads, settings)
 
+    def start(running: ExitStack) -> None:
+        running.enter_context(closing(prefetcher))
+        running.enter_context(state.job_runner)
+        state.warmed_up = state.render_threads.submit(warm_up)
+
+    state.start = start
+    # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
+    app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
+    for module in _ROUTES:
+        app.include_router(module.router)
+    add_page(app)
+    if settings.localizer_url or settings.localizer_process:
+        from realitysim_server.app.guards.forwarding import Forwarding
+
+        app.add_middleware(Forwarding, settings)
+    _add_guards(app, settings)
+    app.add_middleware(Observing)
+    return app
+
+
+def create_localizer_app(settings: Settings) -> FastAPI:
+    """Only the localizers, for the workers of one server to share."""
+    app = _bare_app(settings)
+    app.state.views, app.state.start = Views(app.state.store, 0), lambda _: None
+    app.include_router(localizers.router)
+    _add_guards(app, settings)
+    return app
+
+
+def _bare_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
-    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        with store, closing(prefetcher), app.state.render_threads as threads, app.state.job_runner:
-            threads.submit(warm_up)
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        with app.state.store, ExitStack() as running, app.state.render_threads:
+            app.state.start(running)
             yield
 
     app = FastAPI(
@@ -53,31 +106,19 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         responses=ERROR_RESPONSES,
     )
-    app.state.store, app.state.vision = store, vision
-    app.state.views = Views(
-        store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
+    state = app.state
+    state.settings, state.vision, state.store = (
+        settings,
+        load_vision(settings),
+        settings.open_store(),
     )
-    app.state.render_threads = ThreadPoolExecutor(max(usable_cores(), 2), "render")
-    app.state.roster = Roster(settings.max_localizers, settings.localizer_idle_seconds)
-    app.state.settings, app.state.jobs = settings, Jobs(store.database)
-    app.state.job_runner = JobRunner(
-        app.state.jobs, settings.max_running_jobs, settings.environment()
-    )
+    state.render_threads = RenderPool(max(usable_cores(), 2), settings.max_waiting)
+    state.roster = Roster(settings.max_localizers, settings.localizer_idle_seconds)
     add_error_handlers(app)
-    # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
-    app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
-    for module in (
-        images,
-        streams,
-        detect,
-        localizers,
-        coverage,
-        venues,
-        field,
-        recordings,
-        jobs,
-        health,
-    ):
-        app.include_router(module.router)
-    add_page(app)
     return app
+
+
+def _add_guards(app: FastAPI, settings: Settings) -> None:
+    """The last one added sees a request first."""
+    app.add_middleware(BodyLimits, settings)
+    app.add_middleware(Access, settings)

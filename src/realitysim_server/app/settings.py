@@ -12,7 +12,7 @@ from realitysim_server.vision.options import VisionOptions
 
 
 class Settings(StorageSettings):
-    """docs/operation.md describes each. `serve` sets `host` from its flag."""
+    """docs/operation.md describes each. `serve` sets `host` and `localizer_process` itself."""
 
     host: str = "127.0.0.1"
     token: SecretStr | None = None
@@ -27,6 +27,7 @@ class Settings(StorageSettings):
     max_localizers: int = Field(default=64, ge=0)
     localizer_idle_seconds: float = Field(default=600, gt=0, le=10**8)
     localizer_url: str | None = Field(default=None, pattern=r"^https?://[\w.:\[\]-]+/?$")
+    localizer_process: str | None = None
 
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"

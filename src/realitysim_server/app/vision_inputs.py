@@ -35,6 +35,7 @@ class VisionInputs:
     unlabelled: Literal["skip", "empty"] | None
     poses: Path | None
     camera: Path | None
+    camera_name: str | None
     field: str | None
     venue: str | None
     scenes: Path | None
@@ -71,7 +72,7 @@ def _labelled_frames(
     if store and inputs.venue is not None:
         frames = posed_by_venue(frames, store, Views(store).catalog.venue(inputs.venue))
     elif inputs.poses and inputs.camera and inputs.field is not None:
-        lens, field = read_calibration(inputs.camera), load_field(inputs.field)
+        lens, field = read_calibration(inputs.camera, inputs.camera_name), load_field(inputs.field)
         frames = posed_by_table(frames, inputs.poses, lens, field)
     return FrameSource(labelled.name, {SOLE: [*map(PlannedFrame.of, frames)]}, labelled.notices)
 

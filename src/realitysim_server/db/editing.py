@@ -42,7 +42,8 @@ def exclude_frames(
     store: Store, venue: str, name: str, first: int, last: int, excluded: bool
 ) -> RecordingInfo:
     """An excluded frame is `lost`, but keeps its pose and can be taken back."""
-    if not 0 <= first <= last < (count := store.recording(venue, name).frame_count):
+    count = store.recording(venue, name).frame_count
+    if not 0 <= first <= last < count:
         raise InputError(f"the frames {first} to {last} are not among {name!r}'s 0 to {count - 1}")
     with store.database.writing() as connection:
         number = queries.recording_id(connection, venue, name)

@@ -31,7 +31,7 @@ class ImageFiles:
             # Also for a file that was there: its writer may have been killed before this step.
             above = {self._directory, self._directory.parent}
             for directory in {path.parent for path in paths} | above:
-                _sync_directory(directory)
+                sync_directory(directory)
 
     def read(self, name: str) -> bytes | None:
         path = self._directory / name
@@ -91,7 +91,7 @@ def _entries(directory: Path | str) -> list[os.DirEntry[str]]:
     return []
 
 
-def _sync_directory(directory: Path) -> None:
+def sync_directory(directory: Path) -> None:
     if os.name == "posix":  # Windows cannot open a directory
         descriptor = os.open(directory, os.O_RDONLY)
         try:

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from typing import Any
@@ -102,13 +102,13 @@ class Jobs:
             )
             return _job(connection, job_id)
 
-    def take(self, runner: str, most_running: int) -> Job | None:
+    def take(self, runner: str, most_running: int, can_run: Callable[[Job], bool]) -> Job | None:
         """The oldest job that waits, or whose runner has died."""
         with self._database.reading() as connection:
-            if _next(connection, most_running) is None:
+            if _next(connection, most_running, can_run) is None:
                 return None
         with self._database.writing(announce=False) as connection:
-            while row := _next(connection, most_running):
+            while row := _next(connection, most_running, can_run):
                 this = update(JobRow).where(JobRow.id == row.id)
                 if row.attempts < MOST_ATTEMPTS:
                     held = {"runner": runner, "heard_at": time.time(), "attempts": row.attempts + 1}
@@ -155,12 +155,13 @@ def _check_room(connection: Connection, most_open: int) -> None:
         raise BusyError(f"the limit of {most_open} waiting jobs is reached; try again later", 30)
 
 
-def _next(connection: Connection, most_running: int) -> AnyRow | None:
+def _next(
+    connection: Connection, most_running: int, can_run: Callable[[Job], bool]
+) -> AnyRow | None:
     rows = connection.execute(select(JobRow).where(_IS_OPEN).order_by(JobRow.created_at)).all()
     live = [r for r in rows if r.state == JobState.RUNNING and r.heard_at > time.time() - SILENCE]
-    return (
-        next((row for row in rows if row not in live), None) if len(live) < most_running else None
-    )
+    waiting = (row for row in rows if row not in live and can_run(_from_row(row)))
+    return next(waiting, None) if len(live) < most_running else None
 
 
 def _change(connection: Connection, job_id: str, runner: str, **values: Any) -> bool:

@@ -28,6 +28,7 @@ def ground(
     camera: Annotated[
         Path | None, Option(metavar="FILE", help="A calibration, for size and principal point.")
     ] = None,
+    camera_name: flags.CameraName = None,
     out: Annotated[
         str, Option(metavar="DIR|PREFIX", help="Writes PREFIX-tsai.yaml and PREFIX-mesh.yaml.")
     ] = "ground",
@@ -46,7 +47,7 @@ def ground(
     from realitysim_server.evaluation import ground_mappings as study
     from realitysim_server.ingest.ground_file import read_point_pairs, write_ground_mapping
 
-    sides, center = _image_geometry(size, image, camera)
+    sides, center = _image_geometry(size, image, camera, camera_name)
     known = read_point_pairs(pairs, sides)
     held = read_point_pairs(test, sides) if test else None
     show_notices(known.notices + (held.notices if held else []))
@@ -77,7 +78,7 @@ def ground(
 
 
 def _image_geometry(
-    size: str | None, image: Path | None, camera: Path | None
+    size: str | None, image: Path | None, camera: Path | None, camera_name: str | None
 ) -> tuple[tuple[int, int], tuple[float, float] | None]:
     """Width and height, and the principal point if it is known."""
     from realitysim_server.geometry.point_pairs import check_size
@@ -87,7 +88,7 @@ def _image_geometry(
     if sum(flag is not None for flag in (size, image, camera)) != 1:
         raise InputError("give the images' size by one of --size WxH, --image FILE, --camera FILE")
     if camera:
-        lens = read_calibration(camera)
+        lens = read_calibration(camera, camera_name)
         return (lens.width, lens.height), (lens.cx, lens.cy)
     if image:
         try:

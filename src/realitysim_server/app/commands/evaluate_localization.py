@@ -108,6 +108,7 @@ def localization(
     from realitysim_server.evaluation.outside import OutsideProgram
     from realitysim_server.evaluation.reports.baseline import Baseline
     from realitysim_server.evaluation.reports.folder import prepare_folder
+    from realitysim_server.ingest.pose_files import PoseOptions
     from realitysim_server.ingest.recording import open_recording
     from realitysim_server.ingest.scenario_file import QUICK, load_scenario
     from realitysim_server.simulation.views import Views
@@ -120,8 +121,9 @@ def localization(
     )
     with ExitStack() as stack:
         if truth:
-            recording = open_recording(Path(names[0]), given)
-            trials = [recording_trial(recording, truth, chosen, given.start)]
+            recording = open_recording(Path(names[0]), given.beside(truth))
+            how = PoseOptions(**given.pose_file)
+            trials = [recording_trial(recording, truth, chosen, given.start, how)]
         else:
             loaded = [load_scenario(name) for name in names or QUICK]
             views = Views(stack.enter_context(flags.open_store(data)))

@@ -38,6 +38,7 @@ def vision(
         Path | None, Option(metavar="FILE", help="The set's poses; needs --camera and --field.")
     ] = None,
     camera: flags.Camera = None,
+    camera_name: flags.CameraName = None,
     field: flags.FieldName = None,
     venue: Annotated[
         str | None, Option(metavar="NAME", help="Score served frames, or give the set its poses.")
@@ -116,6 +117,7 @@ def vision(
         unlabelled=unlabelled,
         poses=poses,
         camera=camera,
+        camera_name=camera_name,
         field=field,
         venue=venue,
         scenes=scenes,

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from realitysim_server.db.store import Store
 
 RecordingPath = Annotated[
-    Path, Argument(metavar="RECORDING", help="A folder of frames.", readable=False)
+    Path,
+    Argument(
+        metavar="RECORDING", help="A folder of frames, a video, a ROS bag or a zip.", readable=False
+    ),
 ]
 VenueName = Annotated[str, Argument(metavar="VENUE", help="The venue's name.")]
 Data = Annotated[
@@ -27,6 +30,9 @@ AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Port = Annotated[int, Option(metavar="N", min=1, max=65535, help="The port to listen on.")]
 
 Camera = Annotated[Path | None, Option(metavar="FILE", help="The calibration file.")]
+CameraName = Annotated[
+    str | None, Option(metavar="NAME", help="Which of several cameras in that file.")
+]
 FieldName = Annotated[str | None, Option(metavar="NAME|FILE", help="A preset, or a field file.")]
 Height = Annotated[float | None, Option(metavar="METERS", help="The camera's usual height.")]
 Pitch = Annotated[float | None, Option(metavar="RADIANS", help="Its usual pitch; + looks down.")]
@@ -58,6 +64,5 @@ def parse_start(text: str | None) -> tuple[float, float, float] | None:
 
 def open_store(data: Path | None, *, create: bool = False) -> "Store":
     from realitysim_server.app.settings import load_settings
-    from realitysim_server.db.store import Store
 
-    return Store(load_settings(data).data.expanduser(), create=create)
+    return load_settings(data).open_store(create=create)

@@ -24,9 +24,7 @@ class LensType(StrEnum):
 
 def _options(
     camera: flags.Camera = None,
-    camera_name: Annotated[
-        str | None, Option(metavar="NAME", help="Which of several cameras in that file.")
-    ] = None,
+    camera_name: flags.CameraName = None,
     fov: Annotated[
         float | None,
         Option(metavar="RADIANS", help="Without a calibration: the field of view, left to right."),

@@ -1,6 +1,5 @@
 """`serve`."""
 
-import os
 import socket
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ from urllib.parse import quote, urlencode
 from typer import Option
 
 from realitysim_server.app.commands import flags
-from realitysim_server.app.terminal import say
+from realitysim_server.app.terminal import complain, say
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.text_file import cause
 
@@ -38,18 +37,19 @@ def check_address(host: str, port: int) -> None:
 
 
 def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
-    import uvicorn
-
+    from realitysim_server.app.guards.access import READ_ONLY, is_loopback
+    from realitysim_server.app.serving import run_workers
     from realitysim_server.app.settings import load_settings, load_vision
 
+    settings = load_settings(data).model_copy(update={"host": host})
     # A worker would only log a bad file, as a traceback.
-    load_vision(load_settings(data))
+    load_vision(settings)
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
-    with flags.open_store(data, create=True) as store:
-        say(f"Serving {store.directory} at {address} (Ctrl-C stops)")
+    with settings.open_store() as store:
+        say(f"Serving {store.description} at {address} (Ctrl-C stops). Open that for the page.")
         venues = store.venues()
-        # Worker processes take their settings from the environment.
-        os.environ["REALITYSIM_DATA"] = str(store.directory)
+    if not (settings.token or is_loopback(host)):
+        complain("warning", READ_ONLY)
     if not venues:
         say("There is no venue yet. Add one with: realitysim ingest RECORDING --venue NAME")
     for venue in venues:
@@ -57,15 +57,4 @@ def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
             query = urlencode({name: f"{getattr(pose, name):.3f}" for name in ("x", "y", "yaw")})
             label = f"{venue.name} (synthetic)" if venue.synthetic else venue.name
             say(f"{label}: {address}/v1/venues/{quote(venue.name, safe='')}/image?{query}")
-    uvicorn.run(
-        "realitysim_server.app.server:create_app",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        log_level="warning",
-        access_log=False,
-        # Deflating a JPEG takes longer than making it.
-        ws_per_message_deflate=False,
-        ws_max_size=2**20,
-    )
+    run_workers(settings, port, workers)

@@ -75,6 +75,7 @@ def fitness(
         Path | None, Option(metavar="FILE", help="For the geometry; needs --camera and --field.")
     ] = None,
     camera: flags.Camera = None,
+    camera_name: flags.CameraName = None,
     field: flags.FieldName = None,
     ball: vision_flags.Ball = BallKind.BLACK_WHITE,
     ball_radius: vision_flags.BallRadius = None,
@@ -110,7 +111,9 @@ def fitness(
     )
     frames = _open(sets, images, classes, unlabelled)
     if poses and camera and field:
-        frames = posed_by_table(frames, poses, read_calibration(camera), load_field(field))
+        frames = posed_by_table(
+            frames, poses, read_calibration(camera, camera_name), load_field(field)
+        )
     with progress("Measuring") as update:
         samples = measure_features(frames, options, update)
     kinds = fit_fitness(samples, options.fitness or shipped_fitness())

@@ -1,6 +1,6 @@
 """Does one job: `python -m realitysim_server.app.jobs.process JOB RUNNER`."""
 
-import logging
+import logging.config
 import os
 import sys
 import threading
@@ -22,11 +22,13 @@ def main(job_id: str, runner: str) -> None:
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
     from realitysim_server.app.jobs.tasks import TASKS
+    from realitysim_server.app.logs import log_config
     from realitysim_server.app.settings import load_settings
     from realitysim_server.db.jobs import Jobs
     from realitysim_server.errors import InputError
 
     settings, reported_at = load_settings(), 0.0
+    logging.config.dictConfig(log_config(settings))
 
     def on_progress(done: int, total: int) -> None:
         nonlocal reported_at

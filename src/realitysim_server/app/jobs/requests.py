@@ -1,13 +1,17 @@
 """What each kind of job is asked for."""
 
+import math
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import ConfigDict, Field, field_validator
 
+from realitysim_server.app.commands.flags import parse_start
 from realitysim_server.app.routes.localizer_models import Start
 from realitysim_server.app.routes.view_models import Strict
 from realitysim_server.errors import InputError
+from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.ingest.quantities import quoted, suggestion
+from realitysim_server.ingest.recording_options import LENS_MODELS, RecordingOptions
 from realitysim_server.ingest.scenario_file import BUNDLED, QUICK
 from realitysim_server.vision.percepts import BallKind
 
@@ -35,3 +39,38 @@ class Evaluation(Strict):
         for name in (name for name in names if name not in BUNDLED):
             raise InputError(f"there is no scenario {quoted(name)}; {suggestion(name, BUNDLED)}")
         return list(dict.fromkeys(names))
+
+
+class UploadOptions(Strict):
+    """The flags of `realitysim ingest`. Each wins over the recording's own recording.yaml."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    field: str | None = Field(default=None, description=f"One of {', '.join(PRESETS)}")
+    height: float | None = Field(default=None, description="The camera's usual one, in meters")
+    pitch: float | None = Field(default=None, description="Radians; positive looks down")
+    roll: float | None = None
+    start: str | None = Field(default=None, description="x,y,yaw of the first frame, roughly")
+    stills: bool | None = Field(default=None, description="The frames are unrelated")
+    fov_deg: float | None = Field(default=None, description="Instead of a calibration")
+    lens: Literal["pinhole", "fisheye"] | None = Field(default=None, description="With fov_deg")
+    camera_name: str | None = Field(default=None, description="One of several in a calibration")
+    topic: str | None = Field(default=None, description="A bag's camera")
+    base_frame: str | None = None
+    every: int | None = Field(default=None, ge=1, le=10**9)
+    from_time: float | None = Field(default=None, alias="from", ge=0, description="Seconds")
+    to_time: float | None = Field(default=None, alias="to", ge=0)
+    replace: bool = Field(default=False, description="Tag it anew if the venue has it already")
+    seed: int = Field(default=0, ge=0, le=2**32)
+
+    def recording_options(self) -> RecordingOptions:
+        if self.field is not None and self.field not in PRESETS:
+            hint = suggestion(self.field, PRESETS)
+            raise InputError(f"field: there is no preset {quoted(self.field)}; {hint}")
+        return RecordingOptions(
+            **self.model_dump(exclude={"start", "fov_deg", "lens", "replace", "seed"}),
+            start=parse_start(self.start),
+            fov=None if self.fov_deg is None else math.radians(self.fov_deg),
+            lens_model=LENS_MODELS.get(self.lens or ""),
+            confined=True,
+        )

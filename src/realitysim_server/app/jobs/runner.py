@@ -6,20 +6,21 @@ import subprocess
 import sys
 import threading
 import uuid
-from collections.abc import Mapping
 
+from realitysim_server.app.jobs.upload_folders import UploadFolders
+from realitysim_server.app.settings import Settings
 from realitysim_server.db.jobs import Job, Jobs
-from realitysim_server.db.store import StoreError
+from realitysim_server.errors import InputError
 
 _LOOK_EVERY, _HEARTBEAT = 2.0, 1.0
 _log = logging.getLogger(__name__)
 
 
 class JobRunner:
-    """One job at a time. `environment` tells a job's process where the store is."""
+    """One job at a time."""
 
-    def __init__(self, jobs: Jobs, most_running: int, environment: Mapping[str, str]) -> None:
-        self._jobs, self._most_running, self._environment = jobs, most_running, environment
+    def __init__(self, jobs: Jobs, uploads: UploadFolders, settings: Settings) -> None:
+        self._jobs, self._uploads, self._settings = jobs, uploads, settings
         self._woken, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, name="jobs", daemon=True)
 
@@ -40,11 +41,15 @@ class JobRunner:
         while not self._stopping.is_set():
             self._woken.clear()
             try:
+                self._uploads.tidy(self._jobs)
                 # A new name each time, so that a process which was given up on can change nothing.
-                if job := self._jobs.take(name := uuid.uuid4().hex, self._most_running):
+                name, most = uuid.uuid4().hex, self._settings.max_running_jobs
+                if job := self._jobs.take(name, most, self._uploads.can_run):
+                    _note(job)
                     self._watch(job, name)
+                    _note(self._jobs.get(job.id))
                     continue
-            except (StoreError, OSError) as error:
+            except (InputError, OSError) as error:
                 _log.warning("jobs must wait: %s", error)
             self._woken.wait(_LOOK_EVERY)
 
@@ -54,7 +59,7 @@ class JobRunner:
         process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
-            env={**os.environ, **self._environment},
+            env={**os.environ, **self._settings.environment()},
             start_new_session=True,
         )
         try:
@@ -66,6 +71,11 @@ class JobRunner:
         # This changes nothing if the job has said how it ended.
         cause = f"its process ended with status {process.returncode}, perhaps for lack of memory"
         self._jobs.fail(job.id, name, cause)
+
+
+def _note(job: Job) -> None:
+    fields = {name: getattr(job, name) for name in ("id", "kind", "venue", "state", "error")}
+    _log.info("job", extra={"fields": fields})
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

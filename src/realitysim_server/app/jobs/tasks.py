@@ -7,6 +7,7 @@ from typing import Any
 
 from realitysim_server.app.descriptions import describe_recording
 from realitysim_server.app.jobs.requests import Evaluation, Retagging
+from realitysim_server.app.jobs.upload import ingest_upload
 from realitysim_server.app.settings import Settings, load_vision
 from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import Store
@@ -70,7 +71,12 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
     return {"figures": figures, "files": list(files)}, files
 
 
+def _upload(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
+    return ingest_upload(store, job, on_progress), {}
+
+
 TASKS: dict[str, Callable[[Store, Settings, Job, Progress], Outcome]] = {
+    "upload": _upload,
     "retag": _retag,
     "evaluate": _evaluate,
 }

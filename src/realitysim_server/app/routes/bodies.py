@@ -3,7 +3,7 @@
 import json
 from typing import Any, TypeVar
 
-from fastapi import HTTPException, Request
+from fastapi import Request
 from pydantic import BaseModel
 
 from realitysim_server.app.routes.errors import validated
@@ -12,7 +12,6 @@ from realitysim_server.errors import InputError
 from realitysim_server.ingest.text_file import naming
 from realitysim_server.vision.decoding import decode_image
 
-MAX_IMAGE_BYTES = 64 * 2**20
 FRAME_HEADER = "X-RealitySim-Frame"
 _BINARY = {"schema": {"type": "string", "format": "binary"}}
 IMAGE_BODY: dict[str, Any] = {
@@ -22,14 +21,10 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 async def image_bytes(request: Request) -> bytes:
-    data = bytearray()
-    async for chunk in request.stream():
-        data += chunk
-        if len(data) > MAX_IMAGE_BYTES:
-            raise HTTPException(413, f"the image is over {MAX_IMAGE_BYTES // 2**20} MB")
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InputError("the body must be the image itself, not a form: curl --data-binary @FILE")
-    return bytes(data)
+    request.app.state.render_threads.check_room()
+    return await request.body()
 
 
 def decode_body(data: bytes) -> Image:

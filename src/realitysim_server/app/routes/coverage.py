@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from realitysim_server.app.routes import replies
 from realitysim_server.app.routes.view_models import Strict
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.simulation.coverage import Coverage, draw_coverage, measure_coverage
@@ -22,7 +23,7 @@ class CoverageQuery(Strict):
 @router.get(
     "/{venue}/coverage", response_model=Coverage, responses={200: {"content": {"image/png": {}}}}
 )
-def get_coverage(
+async def get_coverage(
     request: Request, venue: str, query: Annotated[CoverageQuery, Query()]
 ) -> Coverage | Response:
     """The coverage by position and heading, and where to record next."""
@@ -35,4 +36,4 @@ def get_coverage(
         picture = draw_coverage(coverage, indexed.info.field)
         return Response(encode_image(picture, Format.PNG), media_type="image/png")
 
-    return views.consistently(venue, work)
+    return await replies.render(request, views.consistently, venue, work)

@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ValidationError
+from starlette.requests import ClientDisconnect
 
 from realitysim_server.db.store import StoreError
 from realitysim_server.errors import BusyError, InputError, NotFoundError
@@ -21,6 +22,7 @@ class Error(BaseModel):
 ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
     404: {"model": Error, "description": "An unknown or empty venue, or an unknown localizer"},
     422: {"model": Error, "description": "A bad parameter"},
+    429: {"model": Error, "description": "Overload, or a limit; see `Retry-After`"},
     503: {"model": Error, "description": "The store cannot be read"},
 }
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -35,7 +37,13 @@ def add_error_handlers(app: FastAPI) -> None:
         reply = _reply(status, str(error))
         if isinstance(error, BusyError):
             reply.headers["retry-after"] = str(max(math.ceil(error.retry_after), 1))
+        elif status == 503:
+            reply.headers["retry-after"] = "5"
         return reply
+
+    @app.exception_handler(ClientDisconnect)
+    async def cut_off(_request: Request, _error: ClientDisconnect) -> JSONResponse:
+        return _reply(400, "the request was cut off")
 
     @app.exception_handler(RequestValidationError)
     async def bad_parameters(_request: Request, error: RequestValidationError) -> JSONResponse:

@@ -73,12 +73,12 @@ def list_frames(
 def get_frame_image(
     request: Request, venue: str, recording: str, number: Annotated[int, Path(ge=0, le=_LAST)]
 ) -> Response:
-    """As recorded, or as PNG if it is neither that nor JPEG."""
+    """As recorded if it is JPEG, and else as an 8-bit PNG, which any browser shows right."""
     store = request.app.state.store
     frame = editing.one_frame(store, venue, recording, number)
     data = store.read_image(frame.image_hash)
-    if frame.image_format in ("jpeg", "png"):
-        return Response(data, media_type=f"image/{frame.image_format}")
+    if frame.image_format == "jpeg":
+        return Response(data, media_type="image/jpeg")
     return Response(encode_image(decode_image(data), Format.PNG), media_type="image/png")
 
 

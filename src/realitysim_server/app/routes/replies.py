@@ -1,6 +1,5 @@
 """How routes describe a view, and where they do the work on its pixels."""
 
-import asyncio
 from collections.abc import Callable
 from typing import Any, TypeVar
 from urllib.parse import quote
@@ -8,6 +7,7 @@ from urllib.parse import quote
 from pydantic import BaseModel
 from starlette.requests import HTTPConnection
 
+from realitysim_server.app.routes.render_pool import RenderPool
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.simulation.requests import Source, View
 from realitysim_server.simulation.staging import StagedView
@@ -83,6 +83,5 @@ def _frame_names(view: View) -> list[str]:
 
 
 async def render(connection: HTTPConnection, work: Callable[..., _Result], *args: Any) -> _Result:
-    """In one of a few threads: more than there are cores would only take memory."""
-    threads = connection.app.state.render_threads
-    return await asyncio.get_running_loop().run_in_executor(threads, work, *args)
+    pool: RenderPool = connection.app.state.render_threads
+    return await pool.run(work, *args)

@@ -1,0 +1,56 @@
+"""Refuses a body that is too large before it is read, and JSON that nests too deeply."""
+
+import re
+
+from fastapi import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from realitysim_server.app.guards.refusal import header, refuse, route_path
+from realitysim_server.app.settings import Settings
+
+MAX_JSON_MB, MAX_IMAGE_MB, MAX_NESTING = 8, 64, 32
+_IMAGE = re.compile(r"/v1/(detect|localizers/[^/]*/frames)")
+_UPLOAD = re.compile(r"/v1/venues/[^/]*/recordings")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_OTHER_BYTES = bytes(set(range(256)) - set(b"[]{}"))
+
+
+class BodyLimits:
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._upload_mb = app, settings.max_upload_mb
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method", "GET") in ("GET", "HEAD"):
+            return await self._app(scope, receive, send)
+        path = route_path(scope)
+        noun, most = "a JSON body", MAX_JSON_MB
+        if _IMAGE.fullmatch(path):
+            noun, most = "an image", MAX_IMAGE_MB
+        elif _UPLOAD.fullmatch(path):
+            noun, most = "an upload", self._upload_mb
+        detail, size = f"the limit for {noun} is {most} MB", 0
+        stated = header(scope, b"content-length") or ""
+        if stated.isascii() and stated.isdigit() and int(stated[:20]) > most * 2**20:
+            return await refuse(scope, receive, send, 413, detail)
+        text = bytearray()
+
+        async def counted() -> Message:
+            nonlocal size
+            message = await receive()
+            size += len(chunk := message.get("body", b""))
+            if size > most * 2**20:
+                raise HTTPException(413, detail)
+            if noun == "a JSON body":
+                text.extend(chunk)
+                if not message.get("more_body") and _nests_too_deeply(bytes(text)):
+                    raise HTTPException(422, f"the body nests deeper than {MAX_NESTING} levels")
+            return message
+
+        await self._app(scope, counted, send)
+
+
+def _nests_too_deeply(text: bytes) -> bool:
+    brackets = _STRING.sub(b"", text).translate(bytes.maketrans(b"{}", b"[]"), _OTHER_BYTES)
+    for _ in range(MAX_NESTING):
+        brackets = brackets.replace(b"[]", b"")
+    return b"[]" in brackets or brackets.count(b"[") > MAX_NESTING

@@ -1,0 +1,30 @@
+"""The few threads that work on pixels: more than there are cores would only take memory."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from realitysim_server.errors import BusyError
+
+_Result = TypeVar("_Result")
+
+
+class RenderPool(ThreadPoolExecutor):
+    """`run` is for the event loop alone, so its count needs no lock."""
+
+    def __init__(self, threads: int, most_waiting: int) -> None:
+        super().__init__(threads, "render")
+        self._most, self._waiting = most_waiting, 0
+
+    def check_room(self) -> None:
+        if self._waiting >= self._most:
+            raise BusyError(f"the server is overloaded: {self._most} requests are waiting")
+
+    async def run(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
+        self.check_room()
+        self._waiting += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self, work, *arguments)
+        finally:
+            self._waiting -= 1
