@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +14,8 @@ from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.ingest.alignment import align_with_venue
+from realitysim_server.ingest.cluster import Cluster
+from realitysim_server.ingest.cluster_task import Task
 from realitysim_server.ingest.pose_files.options import NO_OPTIONS, GivenPoses, PoseOptions
 from realitysim_server.ingest.pose_table import given_tags
 from realitysim_server.ingest.recording import (
@@ -31,7 +32,6 @@ from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.vision.decoding import image_format
 
 _DEFAULTS = TaggerOptions()
-_PROGRESS_PERIOD = 0.1
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,15 @@ def ingest_recordings(
     pose_options: PoseOptions = NO_OPTIONS,
     replace: bool = False,
     workers: int = 1,
+    cluster: Cluster | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Generator[Outcome, None, None]:
     """Store the recordings in order, each whole or not at all, and yield each one's outcome.
 
     `poses` is a pose file to use instead of tagging; it wins over a recording's own. With
     `replace`, a recording that the venue has already is tagged anew, as one without a usable
-    frame always is. `on_progress` gets the frames done and the frames to do.
+    frame always is. `on_progress` gets the frames done and the frames to do. A `cluster` takes the
+    place of the local `workers`.
     """
     fingerprints = [recording.fingerprint() for recording in recordings]
     given = [GivenPoses(poses, pose_options) if poses else each.poses for each in recordings]
@@ -102,33 +104,32 @@ def ingest_recordings(
         jobs[number] = partial(tag_and_study, recording, tag)
 
     total = sum(len(recordings[number].names) for number in jobs)
-    with run_jobs(list(jobs.values()), workers) as running:
+    tasks = [Task(recordings[number], fingerprints[number], job) for number, job in jobs.items()]
+    with cluster.run(tasks) if cluster else run_jobs(list(jobs.values()), workers) as running:
 
         def report() -> None:
             if on_progress:
                 # Each frame is read twice: to tag it, and to study it.
                 on_progress(sum(map(running.frames_done, range(len(jobs)))) // 2, total)
 
-        results = dict(zip(jobs, running.results, strict=True))
+        places = {number: place for place, number in enumerate(jobs)}
         for number, recording in enumerate(recordings):
             fingerprint = fingerprints[number]
-            if (result := results.get(number)) is None:
+            if number not in jobs:
                 if (stored := store.find_recording(venue, fingerprint)) is None:
                     raise InputError(f"{recording.path} was deleted meanwhile; ingest it again")
                 yield Outcome(recording, stored, None, [])
                 continue
             # Writing images is mostly waiting for the disk, so it goes on beside the tagging.
             images = _put_images(store, recording, report)
-            while not wait([result], _PROGRESS_PERIOD).done:
-                report()
-            report()
             try:
-                tagged, study = result.result()
+                tagged, study = running.take(places[number], report)
             except BrokenProcessPool as error:
                 raise InputError(
                     f"{recording.path}: the process that tagged it was killed, perhaps for lack "
                     "of memory; run the command again, with fewer --workers"
                 ) from error
+            report()
             if (own := given[number]) is None:
                 tagged = align_with_venue(tagged, recording, fingerprint, store, venue)
             stored = store.add_recording(

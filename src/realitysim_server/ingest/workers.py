@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from queue import SimpleQueue
@@ -16,8 +16,11 @@ from realitysim_server.ingest.tagging import Tagged
 from realitysim_server.interpolation.study import Study
 
 Tick = Callable[[], None]
-Job = Callable[[Tick], tuple[Tagged, Study]]
+Result = tuple[Tagged, Study]
+Job = Callable[[Tick], Result]
 """Takes what to call after each frame. It is sent to another process."""
+
+WAITING_PERIOD = 0.1
 
 _shared: Any = None
 
@@ -28,9 +31,12 @@ class _StoppedError(Exception):
 
 @dataclass(frozen=True)
 class Running:
-    """The jobs' results, and how many frames each has done."""
+    """The jobs' results and how many frames each has done, by the job's number.
 
-    results: list[Future[tuple[Tagged, Study]]]
+    `take` waits for a result, ticking meanwhile, and gives it once: it keeps none in memory.
+    """
+
+    take: Callable[[int, Tick], Result]
     frames_done: Callable[[int], int]
 
 
@@ -53,7 +59,7 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
         for _ in range(others):
             lanes.put(stack.enter_context(ProcessPoolExecutor(1, context, _prepare, (counters,))))
 
-        def dispatch(job: Job, number: int) -> tuple[Tagged, Study]:
+        def dispatch(job: Job, number: int) -> Result:
             lane = lanes.get()
             try:
                 if lane is None:
@@ -62,10 +68,15 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
             finally:
                 lanes.put(lane)
 
+        def take(number: int, on_wait: Tick) -> Result:
+            while not wait([results[number]], WAITING_PERIOD).done:
+                on_wait()
+            return results.pop(number).result()
+
         threads = ThreadPoolExecutor(others + 1)
         try:
-            results = [threads.submit(dispatch, job, number) for number, job in enumerate(jobs)]
-            yield Running(results, counters.__getitem__)
+            results = {n: threads.submit(dispatch, job, n) for n, job in enumerate(jobs)}
+            yield Running(take, counters.__getitem__)
         finally:
             counters[-1] = 1
             threads.shutdown(cancel_futures=True)
@@ -89,7 +100,7 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _run(job: Job, number: int, counters: Any) -> tuple[Tagged, Study]:
+def _run(job: Job, number: int, counters: Any) -> Result:
     counters = counters or _shared
 
     def on_frame() -> None:

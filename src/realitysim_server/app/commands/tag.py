@@ -2,6 +2,7 @@
 
 import itertools
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -87,6 +88,10 @@ def ingest(
         int | None, Option(metavar="N", min=1, help="Recordings tagged at once. Default: cores.")
     ] = None,
     *,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Tag on this Dask cluster, such as tcp://HOST:8786."),
+    ] = None,
     given: RecordingOptions,
     model: flags.Model = ObservationModel.GAUSS,
     particles: flags.Particles = 800,
@@ -98,6 +103,7 @@ def ingest(
 ) -> None:
     """Tag recordings, and store them in a venue."""
     from realitysim_server.db.checks import check_venue_name
+    from realitysim_server.ingest.cluster import connect
     from realitysim_server.ingest.overlay import overlay_folders, prepare_overlay, write_overlay
     from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
     from realitysim_server.ingest.workers import usable_cores
@@ -106,7 +112,11 @@ def ingest(
     summaries = []
     with ExitStack() as stack:
         # Bad input must not leave a new, empty store behind.
-        store = None
+        store = cluster = None
+        if scheduler is not None:
+            cluster = stack.enter_context(connect(scheduler, partial(complain, "note")))
+            if workers:
+                complain("note", "--workers is not used with --scheduler")
         with suppress(NotFoundError):
             store = stack.enter_context(flags.open_store(data))
         opened = open_for_venue(recordings, given.beside(poses), store, venue)
@@ -124,6 +134,7 @@ def ingest(
             pose_options=PoseOptions(**given.pose_file),
             replace=replace,
             workers=workers or usable_cores(),
+            cluster=cluster,
             on_progress=stack.enter_context(progress("Reading" if poses else "Tagging")),
         )
         for outcome, folder in zip(stack.enter_context(closing(outcomes)), folders, strict=True):
