@@ -147,9 +147,12 @@ class FrameCache:
         recording = venue.recordings[recording_id]
         scenery = scenery_of(poses, read, recording.lens, venue.info.field)
         if scenery and venue.is_whole:
+            data = scenery.to_bytes()
             # A store that cannot be written to can still be served.
             with suppress(StoreError):
-                keep_scenery(self._store, recording, scenery.to_bytes())
+                keep_scenery(self._store, recording, data)
+            # Its pictures are compressed, and every replica must show the same.
+            return Scenery.from_bytes(data)
         return scenery
 
 
