@@ -19,6 +19,9 @@ from realitysim_server.ingest.recording import Recording, open_recording
 from realitysim_server.ingest.tagging import Tagged
 
 DATA = Path(os.environ.get("REALITYSIM_BENCHMARK_DATA", Path(__file__).parents[2] / "shared/data"))
+# The caller's own settings would lead the commands to a real store.
+for _name in ("REALITYSIM_DATABASE_URL", "REALITYSIM_S3_URL", "REALITYSIM_TOKEN"):
+    os.environ.pop(_name, None)
 COMMAND = str(Path(sys.executable).with_name("realitysim"))
 
 

@@ -10,6 +10,11 @@ __all__ = ["live_server"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+# A developer's own settings would lead the tests to a real store.
+for _name in [name for name in os.environ if name.startswith("REALITYSIM_")]:
+    if _name != "REALITYSIM_BENCHMARK_DATA":
+        del os.environ[_name]
+
 
 def missing(reason):
     """A user's run skips what the machine cannot do; CI must do it all."""

@@ -1,6 +1,7 @@
 """`demo`."""
 
 import multiprocessing
+import os
 import signal
 import sys
 import tempfile
@@ -34,6 +35,11 @@ def demo(
     from realitysim_server.simulation.recording import write_synthetic_recording
 
     check_address(_HOST, port)
+    if data is None:
+        # A temporary store is never a lab's database or bucket.
+        for name in list(os.environ):
+            if name.upper().startswith(("REALITYSIM_DATABASE_", "REALITYSIM_S3_")):
+                del os.environ[name]
     # Another core compiles the server's kernels meanwhile, and leaves them in Numba's cache.
     multiprocessing.get_context("spawn").Process(target=_compile, daemon=True).start()
     # Unlike the default, an exit removes the temporary folder.
