@@ -178,4 +178,5 @@ def _job(connection: Connection, job_id: str) -> Job:
 
 def _from_row(row: AnyRow) -> Job:
     values = {each.name: getattr(row, each.name) for each in fields(Job)}
-    return Job(**(values | {"state": JobState(row.state)}))
+    values["state"] = JobState(row.state)
+    return Job(**values)

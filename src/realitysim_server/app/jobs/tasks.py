@@ -34,7 +34,7 @@ _HOLD_OUT_EVERY = 5
 def _retag(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
     request = dict(job.request)
     name, asked = request.pop("recording"), Retagging.model_validate(request)
-    start = asked.start and (asked.start.x, asked.start.y, asked.start.yaw)
+    start = (asked.start.x, asked.start.y, asked.start.yaw) if asked.start else None
     info, tagged = retag_recording(store, job.venue, name, start, asked.stills, on_progress)
     recording = describe_recording(info).model_dump(mode="json")
     return {"recording": recording, "warnings": tagged.warnings, "notices": tagged.notices}, {}

@@ -153,9 +153,11 @@ class Team:
         if able and ball and not ball.is_lost:
             striker = min(able, key=lambda name: math.dist(able[name], ball.position))
         if able.keys() != self._targets.keys() or now - self._planned_at >= _PLAN_LASTS:
-            robots = np.array([*able.values()])
-            places = field_coverage.search_targets(self._field, self.ages, robots) if able else []
-            self._targets, self._planned_at = dict(zip(able, places, strict=True)), now
+            self._targets, self._planned_at = {}, now
+            if able:
+                robots = np.array([*able.values()])
+                places = field_coverage.search_targets(self._field, self.ages, robots)
+                self._targets = dict(zip(able, places, strict=True))
         own = states[striker].ball if striker is not None else None
         looks_away = striker is not None and not (own and own.is_in_view)
         return {
