@@ -58,7 +58,7 @@ def test_a_token_guards_every_route_but_the_health_check_and_the_page(data):
             assert let_in == [("GET", "/healthz")] and len(routes) > 30
         assert client.get("/").status_code == client.get("/assets/main.js").status_code == 200
         with (
-            pytest.raises(WebSocketDenialResponse, match="") as denial,
+            pytest.raises(WebSocketDenialResponse) as denial,
             client.websocket_connect(STREAM),
         ):
             pass

@@ -100,7 +100,8 @@ class Cluster:
                     )
             yield Running(take, lambda number: counts[keys[number]])
         finally:
-            for future in futures.values():
+            # The waiting ones first, or a worker starts one as its own task ends.
+            for future in reversed(futures.values()):
                 future.release()
 
     def _fetch(self, future: Any, recording: Recording, on_wait: Tick) -> bytes:
