@@ -5,9 +5,10 @@ import pytest
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.interpolation.cameras import NOWHERE, Cameras
 from realitysim_server.interpolation.canvas import Canvas
+from realitysim_server.interpolation.field_paint import add_lines
 from realitysim_server.interpolation.hall import Hall
 from realitysim_server.interpolation.line_table import line_table
 from realitysim_server.interpolation.mesh import node_pixels, nodes_to_pixels
@@ -71,6 +72,20 @@ def test_the_line_table_paints_the_markings(name):
     lines = table.lines[rows, columns]
     painted = np.abs(np.vecdot(lines[:, :2], points) - lines[:, 2]) < paint / 2
     assert np.mean(painted == (field.distance_to_markings(points) < paint / 2)) > 0.99
+
+
+@pytest.mark.parametrize("name", ["spl", "adultsize"])
+def test_a_penalty_mark_is_drawn_as_a_cross_with_square_corners(name):
+    field, lens = PRESETS[name], Lens.from_field_of_view(160, 160, 0.6)
+    mark, paint = field.penalty_marks[0], field.line_width
+    pose, canvas = Pose(*mark, 0.5, 0.4, np.pi / 2), Canvas(160, 160, 8)
+    rays = lens.unproject(node_pixels(160, 160, 8)) @ pose.field_from_camera.T
+    add_lines(canvas, field, pose, rays.astype(np.float32), np.full(rays.shape, 200.0))
+    pixels = np.dstack(np.meshgrid(range(160), range(160))).astype(float)
+    offsets = np.abs(pixel_to_ground(lens, pose, pixels) - mark)
+    outside = np.maximum(offsets.max(axis=2) - paint, offsets.min(axis=2) - paint / 2)
+    drawn = canvas.image()[..., 1]
+    assert drawn[outside > 0.007].max() < 10 and drawn[outside < -0.007].min() > 190
 
 
 def test_exposures_and_the_vignette_are_recovered():

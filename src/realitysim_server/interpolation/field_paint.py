@@ -12,7 +12,7 @@ from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.canvas import FULL, Canvas
-from realitysim_server.interpolation.line_table import line_table
+from realitysim_server.interpolation.line_table import MARK_REACH, line_table
 
 # Real lenses blur an edge over about this many pixels, and real paint frays by part of its width.
 _SOFTNESS, _FRAYING = 1.7, 0.15
@@ -23,7 +23,8 @@ def add_lines(canvas: Canvas, field: Field, pose: Pose, rays: Array, lift: Array
     is what a line adds to the color beside it.
     """
     table = line_table(field)
-    constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width])
+    mark = field.penalty_marks[:, 0].max() if len(field.penalty_marks) else np.inf
+    constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width, mark])
     lift = np.maximum(lift * FULL, 0, dtype=float32)
     _add_lines(canvas.sums, canvas.step, rays, lift, table.lines, table.distances, constants)
 
@@ -57,8 +58,22 @@ def _covered(off: float, width: float, blur: float) -> float:
 
 
 @compiled
+def _covered_by_cross(x: float, y: float, paint: float, blur_x: float, blur_y: float) -> float:
+    """The same for a penalty mark, whose corners are finer than the table's cells."""
+    narrow_x, narrow_y = _covered(abs(x), paint, blur_x), _covered(abs(y), paint, blur_y)
+    long_x, long_y = _covered(abs(x), 2 * paint, blur_x), _covered(abs(y), 2 * paint, blur_y)
+    return long_x * narrow_y + narrow_x * (long_y - narrow_y)
+
+
+@compiled
+def _blur(along_u: float, along_v: float, reach: float, paint: float) -> float:
+    """A pixel's size across a line, from how far a step right and a step down cross it."""
+    return 0.8 * _SOFTNESS * reach * (abs(along_u) + abs(along_v)) + _FRAYING * paint
+
+
+@compiled
 def _may_show_a_line(rays: Array, row: int, cell: int, distances: Array, constants: Array) -> bool:
-    at_x, at_y, at_z, half_x, half_y, per_cell, paint = constants
+    at_x, at_y, at_z, half_x, half_y, per_cell, paint, _ = constants
     low_x = low_y = np.inf
     high_x = high_y = -np.inf
     downward = 0
@@ -85,7 +100,7 @@ def _add_lines(
     distances: Array,
     constants: Array,
 ) -> None:
-    at_x, at_y, at_z, half_x, half_y, per_cell, paint = constants
+    at_x, at_y, at_z, half_x, half_y, per_cell, paint, mark = constants
     for row in range(len(rays) - 1):
         for cell in range(rays.shape[1] - 1):
             if _at(lift, row, cell, 1, 0.5, 0.5) < FULL or not _may_show_a_line(
@@ -115,14 +130,21 @@ def _add_lines(
                         continue
                     j, i = uint32((py + half_y) * per_cell), uint32((px + half_x) * per_cell)
                     nx, ny = lines[j, i, 0], lines[j, i, 1]
-                    ahead = (nx * dx + ny * dy) * per_drop
-                    across = abs(nx * ux + ny * uy + ahead * uz) + abs(
-                        nx * vx + ny * vy + ahead * vz
+                    ahead, reach = (nx * dx + ny * dy) * per_drop, at_z * per_drop
+                    along_u, along_v = (
+                        nx * ux + ny * uy + ahead * uz,
+                        nx * vx + ny * vy + ahead * vz,
                     )
-                    blur = 0.8 * _SOFTNESS * at_z * per_drop * across + _FRAYING * paint
                     off = abs(nx * px + ny * py - lines[j, i, 2])
-                    if 2 * off < paint + blur:
-                        white = _covered(off, paint, blur)
+                    white = _covered(off, paint, _blur(along_u, along_v, reach, paint))
+                    if max(abs(abs(px) - mark), abs(py)) < MARK_REACH * paint + 1 / per_cell:
+                        ex, ey = dx * per_drop, dy * per_drop
+                        blur_x = _blur(ux + ex * uz, vx + ex * vz, reach, paint)
+                        blur_y = _blur(uy + ey * uz, vy + ey * vz, reach, paint)
+                        cross = _covered_by_cross(abs(px) - mark, py, paint, blur_x, blur_y)
+                        passes_by = abs(nx * math.copysign(mark, px) - lines[j, i, 2]) > paint
+                        white = max(white * passes_by, cross)
+                    if white > 0:
                         for channel in range(3):
                             more = white * _at(lift, row, cell, channel, down, t / step)
                             sums[channel % 2, y, x] += uint32(more) << uint32(16 * (channel // 2))

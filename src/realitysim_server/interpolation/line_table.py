@@ -9,6 +9,8 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
 
+# In line widths: how far around a mark the cells belong to it.
+MARK_REACH = 4
 _MOST_CELLS = 900
 _NO_LINE = 1e3
 
@@ -59,7 +61,7 @@ def _draw_marks(lines: Array, centers: Array, field: Field) -> None:
     """A mark is too short for that: near its ends, the stripe must run across it."""
     paint = field.line_width
     for x, y in [(0.0, 0.0), *field.penalty_marks.tolist()]:
-        near = np.abs(centers - (x, y)).max(axis=2) < 4 * paint
+        near = np.abs(centers - (x, y)).max(axis=2) < MARK_REACH * paint
         offsets = centers[near] - (x, y)
         # Two arms, of which the center mark's second is the center line.
         reach = np.array([paint / 2, paint / 2 if x else np.inf])
