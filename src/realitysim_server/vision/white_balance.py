@@ -8,6 +8,9 @@ from realitysim_server.arrays import Array, Image
 _BRIGHT_SHARE, _CLIPPED = 0.05, 250
 _LEAST_GAINS, _MOST_GAINS = (1.0, 1.0, 0.55), (1.9, 1.0, 1.0)
 _WHITE_SHARE, _WHITE_LEVEL = 0.01, 235
+# Of red over blue, and over green.
+_ORANGE_EXCESS = np.array([2.0, 1.3])
+_NOISE_LEVEL, _MOST_RED = 10, 280
 
 
 def cooling_gains(image: Image) -> Array:
@@ -28,7 +31,8 @@ def apply_gains(image: Image, gains: Array | None) -> Image:
 def white_patch_gains(image: Image) -> Array:
     """Factors (3,) that take each channel's brightest values to white, under any cast."""
     step = max(1, image.shape[1] // 80)
-    colors = image[::step, ::step].reshape(-1, 3)
+    samples = image[::step, ::step].reshape(-1, 3)
+    colors = _without_orange(samples)
     white = _brightest(colors)
     # A channel that clips before the others hides how strong the cast is. Dimmer whites show it.
     unclipped = colors[colors.max(axis=1) < _CLIPPED] if white.max() >= _CLIPPED else colors
@@ -40,7 +44,19 @@ def white_patch_gains(image: Image) -> Array:
             np.maximum(white, dimmer * white.min() / dimmer[white.argmin()]),
         )
     # Where nothing is white, the carpet must not be bleached, nor noise be taken for color.
-    return _WHITE_LEVEL / np.maximum(white, max(0.45 * white.max(), 60))
+    gains = _WHITE_LEVEL / np.maximum(white, max(0.45 * white.max(), 60))
+    # Orange turns yellow, too, once its red clips.
+    return np.asarray(gains / max(1, gains[2] * _brightest(samples[:, 2]) / _MOST_RED))
+
+
+def _without_orange(colors: Array) -> Array:
+    """A near ball outshines dim lines in red, and would be bleached to yellow."""
+    blue, green, red = channels = colors.T + np.float32(_NOISE_LEVEL)
+    rank = int(len(colors) * (1 - _WHITE_SHARE))
+    # It is held against what is brightest in blue, too, so that no cast passes for orange.
+    white = channels[:, np.argpartition(blue, rank)[rank:]].sum(axis=1)
+    over_blue, over_green = _ORANGE_EXCESS * np.maximum(white[2] / white[:2], 1)
+    return colors[(red < over_blue * blue) | (red < over_green * green)]
 
 
 def _brightest(colors: Array) -> Array:
