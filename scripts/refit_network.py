@@ -1,13 +1,13 @@
-"""Trains the shipped network afresh. It takes about an hour on one core."""
+"""Trains the shipped network afresh. It takes about an hour and a half on one core."""
 
 import torch
 
 from realitysim_server.ingest.vision_files import write_weights
 from realitysim_server.vision.learning.training import train
 from realitysim_server.vision.network import SHIPPED_WEIGHTS
-from scripts.training_sets import training_sets
+from scripts.training_sets import close_frames, training_sets
 
-STEPS = 20_000
+STEPS, CLOSE_STEPS, CLOSE_SHARE = 20_000, 3000, 0.15
 
 
 def report(done: int, total: int) -> None:
@@ -17,4 +17,8 @@ def report(done: int, total: int) -> None:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
-    write_weights(SHIPPED_WEIGHTS, train(training_sets(), STEPS, on_progress=report))
+    sets = training_sets()
+    weights = train(sets, STEPS, on_progress=report)
+    # Rendered close-ups come last, so that the real frames shape the features.
+    sets.append((close_frames(), CLOSE_SHARE))
+    write_weights(SHIPPED_WEIGHTS, train(sets, CLOSE_STEPS, weights, 1, report))

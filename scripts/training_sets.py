@@ -80,21 +80,56 @@ def training_sets() -> list[tuple[list[LabelledFrame], float]]:
     ]
 
 
+def close_frames() -> list[LabelledFrame]:
+    """Marks, posts and robots from within two meters, which the real frames hardly show."""
+    random, frames = np.random.default_rng(1), []
+    for seed in range(8, 20):
+        venue, lens = _synthetic_venue(seed), _synthetic_lens(seed, every_fisheye=2)
+        field = venue.field
+        for number in range(24):
+            spot = random.uniform(-2, 2, (1, 2))
+            x, y = random.choice((field.penalty_marks, field.posts, spot)[number % 3])
+            distance = math.exp(random.uniform(math.log(0.45), math.log(2)))
+            bearing = math.atan2(0, x) + random.normal(0, 1)
+            z = random.uniform(0.45, 1.1 if lens.is_fisheye else 0.7)
+            pose = Pose(
+                x - distance * math.cos(bearing),
+                y - distance * math.sin(bearing),
+                z,
+                bearing + random.normal(0, 0.5 if lens.is_fisheye else 0.2),
+                math.atan2(z, distance) - random.uniform(0, 0.6 if lens.is_fisheye else 0.3),
+                random.normal(0, 0.04),
+            )
+            robots = [_robot(x, y, random, None)] if number % 3 == 2 else []
+            frame = _rendered(venue, lens, pose, number)
+            frames.append(_staged(frame, robots) if robots else with_props(frame, random))
+    return frames
+
+
 def _synthetic(seed: int, random: np.random.Generator) -> list[LabelledFrame]:
-    field = PRESETS[("spl", "kidsize")[seed % 2]]
-    venue, frames = SyntheticVenue(field, 100 + seed), []
-    lens = Lens.from_field_of_view(640, 480, (1.0, 1.3)[seed % 2])
-    if seed % 4 == 3:
-        lens = Lens.from_field_of_view(640, 480, 2.5, "equidistant")
-    for _ in range(24):
+    venue, lens, frames = _synthetic_venue(seed), _synthetic_lens(seed, every_fisheye=4), []
+    for number in range(24):
         x, y = random.uniform([-1, -2.5], [4, 2.5])
         yaw = math.atan2(-y, 4.5 - x) + random.normal(0, 0.5)
         pitch = random.uniform(0.1, 0.4) + 0.25 * lens.is_fisheye
         pose = Pose(x, y, random.uniform(0.45, 1.0), yaw, pitch, random.normal(0, 0.04))
-        read = _file(venue.render(lens, pose, noise_seed=len(frames)))
-        labels = frozenset(LEARNED_LABELS)
-        frames.append(LabelledFrame("synthetic", read, (), labels, lens, pose, field))
+        frames.append(_rendered(venue, lens, pose, number))
     return frames
+
+
+def _synthetic_venue(seed: int) -> SyntheticVenue:
+    return SyntheticVenue(PRESETS[("spl", "kidsize")[seed % 2]], 100 + seed)
+
+
+def _synthetic_lens(seed: int, every_fisheye: int) -> Lens:
+    if seed % every_fisheye == every_fisheye - 1:
+        return Lens.from_field_of_view(640, 480, 2.5, "equidistant")
+    return Lens.from_field_of_view(640, 480, (1.0, 1.3)[seed % 2])
+
+
+def _rendered(venue: SyntheticVenue, lens: Lens, pose: Pose, noise_seed: int) -> LabelledFrame:
+    read = _file(venue.render(lens, pose, noise_seed=noise_seed))
+    return LabelledFrame("synthetic", read, (), frozenset(LEARNED_LABELS), lens, pose, venue.field)
 
 
 def with_props(
@@ -119,11 +154,16 @@ def with_props(
         )
         for x, y in places[:3]
     ]
-    for x, y in places[3:5]:
-        jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
-        props.append(
-            Robot(x, y, random.uniform(0, 6.3), height or random.uniform(0.5, 0.9), jersey)
-        )
+    return _staged(frame, props + [_robot(x, y, random, height) for x, y in places[3:5]])
+
+
+def _robot(x: float, y: float, random: np.random.Generator, height: float | None) -> Robot:
+    jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
+    return Robot(x, y, random.uniform(0, 6.3), height or random.uniform(0.5, 0.9), jersey)
+
+
+def _staged(frame: LabelledFrame, props: list[Ball | Robot]) -> LabelledFrame:
+    lens, pose, field = frame.lens, frame.pose, frame.field
     staged = draw_props(decode_image(frame.read()), lens, pose, field, props)
     objects = staged_objects(staged.labels, props)
     objects += landmark_objects(lens, pose, field, staged.covered)

@@ -9,6 +9,8 @@ from scipy.stats import multivariate_normal
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.simulation.props import Ball, Robot
+from realitysim_server.vision.appearance import post_appearance
+from realitysim_server.vision.colors import Color
 from realitysim_server.vision.fitness import FEATURES, Fitness, Gaussian, shipped_fitness
 from realitysim_server.vision.network import SHIPPED_WEIGHTS
 from realitysim_server.vision.options import Ranking, VisionOptions
@@ -94,6 +96,30 @@ def test_the_ball_of_the_frame_before_is_preferred_until_it_is_forgotten(y):
     first, second = stack.perceive(both, camera, 0.03).labelled("ball")
     assert first.ground.y == pytest.approx(y, abs=0.02) and second.score < 0.2 * first.score
     assert "velocity" not in stack.perceive(both, camera, 5.0).labelled("ball")[0].features
+
+
+@pytest.mark.parametrize("cast", [(1, 1, 1), (0.7, 1, 1.2), (1.2, 1, 0.7)])
+def test_a_near_orange_ball_stays_orange_where_it_is_brighter_than_the_lines(cast):
+    image = scene()[0] // 3
+    cv2.circle(image, (300, 330), 70, (25, 90, 210), -1)
+    percepts = VisionStack(ORANGE).perceive(cv2.transform(image, np.diag(cast).astype(float)))
+    assert percepts.labelled("ball")[0].center == pytest.approx((300, 330), abs=2)
+
+
+def test_a_pole_in_the_hall_does_not_stand_on_the_carpet():
+    classes = np.full((100, 100), Color.WHITE, np.uint8)
+    classes[60:] = Color.CARPET
+    assert post_appearance(classes, (40, 30, 50, 40)) == {"stands_on_carpet": 0}
+    assert post_appearance(classes, (40, 60, 50, 70)) == {"stands_on_carpet": 1}
+
+
+@pytest.mark.parametrize(("beyond", "expected"), [(-0.3, 0), (0.8, 0.7)])
+def test_a_robot_is_measured_against_the_touchline(beyond, expected):
+    y = FIELD.width / 2 + beyond
+    image, camera, _ = scene(Robot(1, y, 4), pose=Pose(1, y - 1.5, 0.5, math.pi / 2, 0.15))
+    percepts = VisionStack().perceive(image, camera)
+    robot = next(d for d in (*percepts.detections, *percepts.rejected) if d.label == "robot")
+    assert robot.features["outside_lines"] == pytest.approx(expected, abs=0.12)
 
 
 def test_a_close_robots_feet_have_their_three_points():

@@ -20,8 +20,14 @@ LEAST_SAMPLES = 10
 # The features are not independent, and have long tails: at their measured deviations, the product
 # of many would sink true objects.
 _WIDENING, _LEAST_DEVIATION = 3.0, 0.3
-# Few labelled balls lie on the border, and one venue has one size of mark.
-_LEAST = {"above_boundary": 0.05, "off_field": 1.0, "mark_width": 0.7, "mark_height": 0.7}
+# Few labelled balls or robots are on the border, and one venue has one size of mark.
+_LEAST = {
+    "above_boundary": 0.05,
+    "off_field": 1.0,
+    "outside_lines": 0.45,
+    "mark_width": 0.7,
+    "mark_height": 0.7,
+}
 
 
 def measure_features(

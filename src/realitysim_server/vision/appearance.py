@@ -14,6 +14,7 @@ JERSEY_ROWS = 0.25, 0.5
 _SPOKES = 24
 _BALL_RADII = np.arange(1, 15) / 10
 _AROUND_MARK = np.array([1.35, 1.55, 1.75])
+_CARPET_AT_A_POST = 0.3
 _OUTSIDE = len(Color)
 
 
@@ -83,6 +84,16 @@ def mark_appearance(classes: Array, box: Box) -> dict[str, float]:
     around = _spokes(classes, box, _AROUND_MARK, None).reshape(len(OCTANTS), -1)
     carpet, seen = (around == Color.CARPET.value).sum(axis=1), (around != _OUTSIDE).sum(axis=1)
     return {name: float(a / b) for name, a, b in zip(OCTANTS, carpet, seen, strict=True) if b}
+
+
+def post_appearance(classes: Array, box: Box) -> dict[str, float]:
+    """Carpet lies all around a post's foot, unlike a pole's in the hall; some may be hidden."""
+    x0, y0, x1, y1 = box
+    width = x1 - x0
+    around = _shares(classes, x0 - width, (y0 + y1) / 2, x1 + width, y1 + width)
+    if around is None:
+        return {}
+    return {"stands_on_carpet": min(float(around[Color.CARPET]) / _CARPET_AT_A_POST, 1.0)}
 
 
 def _spokes(classes: Array, box: Box, radii: Array, radius: float | None) -> Array:

@@ -9,8 +9,8 @@ from realitysim_server.arrays import Array
 from realitysim_server.vision.blobs import find_blobs
 from realitysim_server.vision.colors import Color
 from realitysim_server.vision.ground import GroundCamera
-from realitysim_server.vision.markings import Markings
-from realitysim_server.vision.percepts import BALL, FEET, ROBOT, Detection, Point
+from realitysim_server.vision.markings import Markings, with_limbs
+from realitysim_server.vision.percepts import BALL, FEET, ROBOT, Detection, Point, box_overlaps
 
 # Shares of the image's width.
 _CLOSE_ROBOT, _THINNEST, _LEAST_WIDTH = 0.11, 0.02, 0.1
@@ -33,11 +33,12 @@ def find_feet(
     height, width = classes.shape
     regions = []
     for robot in (each for each in objects if each.label == ROBOT):
-        x0, y0, x1, y1 = (np.array(robot.box) + 0.5) / scale
+        x0, y0, x1, y1 = box = (np.array(robot.box) + 0.5) / scale
         if x1 - x0 > _CLOSE_ROBOT * width and y1 < 0.98 * height:
-            margin = 0.06 * (x1 - x0)
+            margin, (left, _, right, _) = 0.06 * (x1 - x0), with_limbs(box, height)
             top = max(y1 - max(0.3 * (y1 - y0), 0.6 * (x1 - x0)), y0)
-            regions.append((max(x0 - margin, 0), top, x1 + margin, y1 + margin, robot.score))
+            region = max(left - margin, 0), top, right + margin, y1 + margin
+            regions.append((region, x1 - x0 + 2 * margin, robot.score))
     is_looking_down = np.mean(classes[0] == Color.CARPET.value) > 0.4
     if not regions and not is_looking_down:
         return []
@@ -48,13 +49,15 @@ def find_feet(
             white = np.count_nonzero(classes[y0:y1, x0:x1] == Color.WHITE.value)
             is_compact = area > max(0.5 * (x1 - x0) * (y1 - y0), (_LEAST_WIDTH * width) ** 2)
             if y0 == 0 and y1 < height and is_compact and white > area / 2 and x1 - x0 < width / 2:
-                regions.append((x0, y0, x1, y1, _UNCONFIRMED_SCORE))
-    found = []
-    for x0, y0, x1, y1, score in regions:
-        soles = _soles(solid[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1])
+                regions.append(((x0, y0, x1, y1), x1 - x0, _UNCONFIRMED_SCORE))
+    found: list[Detection] = []
+    for (x0, y0, x1, y1), breadth, score in regions:
+        soles = _soles(solid[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1], breadth)
         if len(soles) >= _THINNEST * width + 1:
             pixels = (soles + np.array([int(x0) + 0.5, int(y0) + 1])) * scale - 0.5
-            found.append(_described(pixels, score, scale, camera))
+            feet = _described(pixels, score, scale, camera)
+            if not any(box_overlaps(np.array(o.box), np.array(feet.box)) > 0.5 for o in found):
+                found.append(feet)
     return found
 
 
@@ -75,14 +78,14 @@ def _solid(classes: Array, scale: float, markings: Markings, objects: Sequence[D
     return cv2.morphologyEx(solid, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
 
 
-def _soles(solid: Array) -> Array:
+def _soles(solid: Array, breadth: float) -> Array:
     """Each column's lowest pixel (n, 2) of the large blobs, where it nears their lowest."""
     blobs = find_blobs(solid, 1)
     is_large = blobs.areas >= blobs.areas.max(initial=0) / 8
     lowest = np.full(solid.shape[1], -1)
     for row, start, end, _ in blobs.runs[is_large[blobs.runs[:, 3]]].tolist():
         lowest[start:end] = row
-    columns = np.flatnonzero(lowest >= max(lowest.max() - _FOOT_DEPTH * len(lowest), 0))
+    columns = np.flatnonzero(lowest >= max(lowest.max() - _FOOT_DEPTH * breadth, 0))
     return np.column_stack([columns, lowest[columns]])
 
 

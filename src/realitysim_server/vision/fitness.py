@@ -38,6 +38,7 @@ FEATURES: dict[str, dict[str, float | None]] = {
         "distance_by_width": 0,
         "distance_by_height": 0,
         "chest_height": 0,
+        "outside_lines": 0,
     },
     "penalty_mark": {
         **_ANY,
@@ -46,7 +47,7 @@ FEATURES: dict[str, dict[str, float | None]] = {
         "mark_height": 0,
         "off_known_mark": 0,
     },
-    "goal_post": _ANY,
+    "goal_post": {**_ANY, "stands_on_carpet": 1},
 }
 
 

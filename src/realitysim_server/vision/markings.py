@@ -95,7 +95,8 @@ def find_markings(
     center, radius = _center(cone, seen, lens, posed) if cone else (None, None)
     lines = find_stretches(seen, ~cone.members if cone else is_free, 9)
     ends = np.array([line.ends for line in lines]).reshape(-1, 2, 3)
-    is_line = _within(lens.project(ends), boxes[ROBOT]).min(axis=1).sum(axis=-1) == 0
+    robots = np.reshape([with_limbs(box, lens.height) for box in boxes[ROBOT]], (-1, 4))
+    is_line = _within(lens.project(ends), robots).min(axis=1).sum(axis=-1) == 0
     lines, ends = list(compress(lines, is_line)), ends[is_line]
     up = posed.pose.field_from_camera[2] if posed else None
     met = find_junctions(seen, lines, cone, up)
@@ -136,6 +137,13 @@ def find_markings(
             each for each, is_in in zip(junctions, lens.contains(crossings), strict=True) if is_in
         ),
     )
+
+
+def with_limbs(robot: Array, image_height: float) -> Array:
+    """The box (4,) of a robot that the image's top edge cuts may lack an arm and a leg."""
+    x0, y0, x1, y1 = robot
+    beside = (x1 - x0) / 2 if y0 < 0.02 * image_height else 0
+    return np.array([x0 - beside, y0, x1 + beside, y1])
 
 
 def _within(pixels: Array, boxes: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from realitysim_server.geometry.field import Field
 from realitysim_server.vision.appearance import JERSEY_ROWS, is_cut
 from realitysim_server.vision.ground import GroundCamera, PosedCamera
 from realitysim_server.vision.options import VisionOptions
@@ -87,9 +88,13 @@ def _ball(
         ratio = math.log(size / resting) if down > 0 else -_ABOVE_HORIZON
         features["distance_discrepancy"] = trust * ratio
     if camera.field and ground:
-        half = np.array([camera.field.length, camera.field.width]) / 2
-        features["off_field"] = np.hypot(*np.maximum(np.abs([ground.x, ground.y]) - half, 0))
+        features["off_field"] = _off_field(camera.field, ground)
     return ground, features
+
+
+def _off_field(field: Field, ground: GroundPoint) -> float:
+    beyond = abs(ground.x) - field.length / 2, abs(ground.y) - field.width / 2
+    return math.hypot(max(beyond[0], 0), max(beyond[1], 0))
 
 
 def _robot(
@@ -107,11 +112,16 @@ def _robot(
     distance, heading = toe.distance + _TOE_TO_ANKLE * size, pose.yaw + toe.bearing
     x, y = pose.x + distance * math.cos(heading), pose.y + distance * math.sin(heading)
     ground = replace(toe, x=x, y=y, distance=distance)
+    features = {}
+    if camera.field:
+        # Spectators stand there. So does a far keeper, by the doubt in its distance.
+        doubt = math.sqrt(toe.covariance[0][0] + toe.covariance[1][1])
+        features["outside_lines"] = max(_off_field(camera.field, ground) - doubt, 0)
     if not is_whole:
-        return ground, {}
+        return ground, features
     head_z, chest_z = (pose.z + distance * r[2] / (math.hypot(*r[:2]) + 1e-9) for r in (top, chest))
     width = math.hypot(distance, pose.z - head_z / 2) * _angle(left, right)
-    return ground, {
+    return ground, features | {
         "distance_by_width": trust * math.log(width / (_ROBOT_WIDTH * size)),
         "distance_by_height": trust * math.log(max(head_z / size, 0.01)),
         "chest_height": trust * (chest_z / size - 1 + sum(JERSEY_ROWS) / 2),

@@ -150,6 +150,8 @@ class VisionStack:
                 features |= appearance.robot_appearance(classes, box)
             elif label == PENALTY_MARK:
                 features |= appearance.mark_appearance(classes, box)
+            elif label == GOAL_POST:
+                features |= appearance.post_appearance(classes, box)
             features |= geometry
             found = Detection(label, _scaled(box, scale), 0.0, ground, features)
             if label == BALL and t is not None and self._last_ball:
