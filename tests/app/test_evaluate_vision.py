@@ -124,6 +124,18 @@ def test_random_scenes_follow_their_seed(cli, store):
     assert classes["ball"]["overall"]["objects"] and classes["robot"]["overall"]["objects"]
 
 
+def test_served_frames_can_be_scored_on_some_classes_and_against_a_report_s_folder(
+    cli, store, tmp_path
+):
+    words = "--venue lab --count 3 --data"
+    whole = report(cli, words, store)
+    balls = report(cli, words, store, "--classes", "Balls", "--out", tmp_path)
+    assert balls["results"]["classes"] == {"ball": whole["results"]["classes"]["ball"]}
+    assert balls["fingerprint"] != whole["fingerprint"]
+    again = report(cli, words, store, "--classes", "ball", "--baseline", tmp_path)
+    assert again["comparison"]["checks"] and again["passed"]
+
+
 @pytest.mark.parametrize("as_list", [False, True])
 def test_a_ball_of_a_scene_is_found_where_it_was_placed(cli, store, as_list):
     ball = {"label": "ball", "x": 1.5, "y": 0.1, "radius": 0.11, "style": "orange"}

@@ -138,9 +138,13 @@ class Client:
     ) -> Job:
         """Send a folder, a zip, a video or a bag to be tagged and stored.
 
-        `camera` is a calibration file. The field is a preset's name in `field`, or a `field_file`.
+        `camera` is a calibration file. `field` is a preset's name, or a file as `field_file` is.
         The route's `from`, a keyword in Python, is `from_`.
         """
+        field = options.get("field")
+        # No preset's name has a dot.
+        if field_file is None and field and (not isinstance(field, str) or "." in field):
+            field_file = options.pop("field")
         target = route("venues", venue, "recordings")
         options = {name.removesuffix("_"): value for name, value in options.items()}
         with uploads.opened({"camera": camera, "field_file": field_file, "file": path}) as files:

@@ -17,6 +17,7 @@ from realitysim_server.evaluation.random_shots import ShotOptions, random_shots
 from realitysim_server.evaluation.served_frames import held_out_frames, served_frames
 from realitysim_server.ingest.calibration import read_calibration
 from realitysim_server.ingest.field_file import load_field
+from realitysim_server.ingest.label_names import normal_label
 from realitysim_server.ingest.labelled_set import LabelledSet, open_labelled_set
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
 from realitysim_server.simulation.props import Ball, Robot
@@ -56,12 +57,22 @@ def open_frames(inputs: VisionInputs, store: Store | None) -> FrameSource:
     if labelled and not inputs.against_real:
         return _labelled_frames(labelled, inputs, store)
     assert store and inputs.venue is not None
-    if not inputs.against_real:
-        return _scenes(Views(store), inputs.venue, inputs)
+    if inputs.against_real:
+        source = _held_out(store, inputs.venue, labelled or None, inputs)
+    else:
+        source = _scenes(Views(store), inputs.venue, inputs)
+    if inputs.classes is not None and not labelled:
+        return source.only(frozenset(map(normal_label, inputs.classes)))
+    return source
+
+
+def _held_out(
+    store: Store, venue: str, labelled: LabelledSet | None, inputs: VisionInputs
+) -> FrameSource:
     methods = [inputs.method] if inputs.method else list(Method)
     frames, notices = (labelled.frames, labelled.notices) if labelled else ([], [])
     count = inputs.count or _HELD_OUT
-    source = held_out_frames(store, inputs.venue, inputs.every, count, methods, frames)
+    source = held_out_frames(store, venue, inputs.every, count, methods, frames)
     return FrameSource(source.description, source.versions, [*notices, *source.notices])
 
 

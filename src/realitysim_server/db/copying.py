@@ -71,7 +71,9 @@ def _count(connection: Connection, table: Any, *conditions: Any) -> int:
 
 def _check_empty(target: Store, connection: Connection) -> None:
     if _count(connection, VenueRow):
-        raise InputError(f"{target.description} has venues already; copy into an empty store")
+        raise InputError(
+            f"{target.description} has venues already; name a new folder or an empty store"
+        )
 
 
 def _check_images(target: Store, connection: Connection, hashes: set[str]) -> None:

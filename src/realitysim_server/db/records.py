@@ -26,7 +26,8 @@ class DamageError(StoreError):
 
 def missing_extra(what: str, extra: str) -> StoreError:
     return StoreError(
-        f"{what} needs the extra `{extra}`; in Reality Sim's folder, run: pip install '.[{extra}]'"
+        f"{what} needs the extra `{extra}`; in Reality Sim's folder, run "
+        f"pip install '.[{extra}]' (after ./run, with .venv/bin/pip)"
     )
 
 

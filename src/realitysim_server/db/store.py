@@ -285,7 +285,10 @@ def _prepare(directory: Path, images: Place, create: bool, has_file: bool) -> No
             if images.read(MARK) and not file.exists():
                 raise foreign_images(images, f"{file}, which does not exist")
             if not create:
-                raise NotFoundError(f"there is no store in {directory}; ingest a recording first")
+                raise NotFoundError(
+                    f"there is no store in {directory}; ingest a recording first, "
+                    "or name your store's folder with --data"
+                )
     except OSError as error:
         cause = "it is not a directory" if type(error) is FileExistsError else error.strerror
         raise StoreError(f"{directory} cannot hold a store: {cause}") from error

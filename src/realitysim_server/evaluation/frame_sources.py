@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.ingest.frame_names import match_rows
 from realitysim_server.ingest.pose_table import read_pose_table
+from realitysim_server.ingest.quantities import quoted, suggestion
 from realitysim_server.ingest.text_file import naming
 from realitysim_server.vision.labelled import LabelledFrame
 
@@ -53,6 +55,27 @@ class FrameSource:
     @property
     def labels(self) -> frozenset[str]:
         return frozenset().union(*(each.labels for v in self.versions.values() for each in v))
+
+    def only(self, labels: frozenset[str]) -> "FrameSource":
+        """The same frames, in which just these classes are scored."""
+        for label in sorted(labels - self.labels):
+            hint = suggestion(label, sorted(self.labels))
+            raise InputError(f"{self.description} has no class {quoted(label)}; {hint}")
+
+        def made(planned: PlannedFrame) -> LabelledFrame:
+            frame = planned.make()
+            objects = tuple(each for each in frame.objects if each.label in labels)
+            return replace(frame, objects=objects, labels=frame.labels & labels)
+
+        names = ", ".join(sorted(labels))
+        versions: dict[str, Sequence[PlannedFrame]] = {
+            name: [
+                PlannedFrame(f.name, f"{f.key} {names}", f.labels & labels, partial(made, f))
+                for f in frames
+            ]
+            for name, frames in self.versions.items()
+        }
+        return replace(self, description=f"{self.description} ({names})", versions=versions)
 
     def between(self, first: int, last: int) -> "FrameSource":
         """Positions count from 1."""

@@ -50,7 +50,8 @@ def check_scoring(source: FrameSource, scoring: Scoring) -> None:
         hint = suggestion(label, sorted(labels))
         raise InputError(f"a least F1 is set for {quoted(label)}, which is not scored here; {hint}")
     if scoring.baseline:
-        scoring.baseline.check_comparable(KIND, _fingerprint(source), source.description)
+        frames = f"{len(next(iter(source.versions.values())))} of {source.description}"
+        scoring.baseline.check_comparable(KIND, _fingerprint(source), frames)
 
 
 def evaluate_vision(

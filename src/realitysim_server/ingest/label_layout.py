@@ -58,7 +58,7 @@ def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[
     # A stray text file must not hide that the set is one level down.
     if not (offers and offers[0][0]) and (splits := list(_splits(path))):
         listed = ", ".join(map(str, splits[:6]))
-        raise InputError(f"{path} holds its labels in parts; name one of {listed}")
+        raise InputError(f"{path} has no labels of its own, but parts; name one of {listed}")
     if not offers:
         others = [file for folder in folders for file in _files(folder, {".json"})]
         why = f"; {others[0]} lacks COCO's `images` and `annotations`" if others else ""

@@ -142,6 +142,11 @@ def open_recording(
     notices = [*opened.notices, *lens_notices, *mount_notices]
     if settings.start_is_outdated:
         notices.append(f"{layout.path}: its start is not that of --from; give one with --start")
+    if options.pose_file and not (isinstance(settings.odometry(), Path) or settings.poses()):
+        notices.append(
+            "the flags that say how to read a pose file are not used, as none is given; "
+            "--format says how to write one"
+        )
     return Recording(
         name=layout.name,
         path=layout.path,

@@ -15,7 +15,7 @@ _OUTSIDE = ("command", "url", "detections")
 
 # A flag needs one of these beside it.
 _NEEDS = (
-    *((name, (_SET,)) for name in ("images", "classes", "unlabelled", "poses", "detections")),
+    *((name, (_SET,)) for name in ("images", "unlabelled", "poses", "detections")),
     *((name, ("venue",)) for name in ("scenes", "against_real", "count", "seed", "method")),
     *((name, ("command", "url")) for name in ("timeout", "startup_timeout")),
     ("poses", ("camera",)),

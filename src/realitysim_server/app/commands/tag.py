@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _GUESS = (
     "the side of the field is a guess: the lines look the same from (x, y, yaw) and from "
-    "(−x, −y, yaw + π). Give a rough --start to settle it"
+    "(−x, −y, yaw + π). To settle it, tag with a rough --start, or `flip` a stored recording"
 )
 
 

@@ -1,6 +1,7 @@
 """The job that tags and stores an upload."""
 
 import os
+import re
 import shutil
 import zipfile
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from realitysim_server.ingest.text_file import cause
 from realitysim_server.localization.options import TaggerOptions
 
 _MOST_NOTES = 20
+_FLAG = re.compile(r"(?<= )--([a-z-]+)(?: [A-Z][A-Z|,]+\b)?")
 _CONTAINERS = (*VIDEO_ENDINGS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 
 
@@ -40,7 +42,7 @@ def ingest_upload(
     def without_paths(text: str) -> str:
         for part in (*paths, "unpacked"):
             text = text.replace(f"{folder / part}{os.sep}", "")
-        return text
+        return _FLAG.sub(_as_parameter, text)
 
     try:
         recordings = open_for_venue(
@@ -66,6 +68,12 @@ def ingest_upload(
         "warnings": [without_paths(each) for each in warnings[:_MOST_NOTES]],
         "notices": [without_paths(each) for each in notices[:_MOST_NOTES]],
     }
+
+
+def _as_parameter(flag: re.Match[str]) -> str:
+    """The readers' messages name the command line's flags."""
+    name = flag[1].replace("-", "_")
+    return f"`{name}`" if name in ("camera", "from", *UploadOptions.model_fields) else flag[0]
 
 
 def _source(path: Path, scratch: Path) -> Path:

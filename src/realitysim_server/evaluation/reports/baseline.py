@@ -1,6 +1,7 @@
 """An earlier report, and what has got worse since."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from realitysim_server.evaluation.reports.report import (
     Report,
     Worse,
 )
+from realitysim_server.ingest.label_layout import is_folder
 from realitysim_server.ingest.quantities import quoted
 from realitysim_server.ingest.text_file import read_text
 
@@ -54,6 +56,8 @@ class Baseline:
 
     @classmethod
     def read(cls, path: Path) -> "Baseline":
+        """`path` is a report.json, or the folder that holds it."""
+        path = path / "report.json" if is_folder(path) else path
         text = read_text(path)
         try:
             content = json.loads(text)
@@ -115,11 +119,12 @@ class Baseline:
                 yield Check(name, False, f"it was {before:.3f}, and now nothing can be measured")
                 continue
             loss = before - now if figure.better == "higher" else now - before
-            unit = f" {figure.unit}".rstrip()
+            scale, unit = (math.degrees(1), "°") if figure.unit == "rad" else (1, f" {figure.unit}")
             yield Check(
                 name,
                 loss <= figure.tolerance + _ROUNDING,
-                f"from {before:.3f} to {now:.3f}{unit}; the tolerance is {figure.tolerance:g}",
+                f"from {scale * before:.3f} to {scale * now:.3f}{unit.rstrip()}; "
+                f"the tolerance is {scale * figure.tolerance:g}",
             )
 
 
