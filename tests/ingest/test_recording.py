@@ -168,3 +168,8 @@ def test_a_real_recording(shared_data):
     recording = open_recording(shared_data / "recordings" / "nao-stills")
     assert recording.stills and recording.field == PRESETS["spl"] and recording.notices == []
     assert next(recording.frames()).sensors == Sensors(pitch=0.084, roll=-0.0186)
+
+
+def test_flags_for_a_pose_file_are_not_ignored_in_silence(folder):
+    (notice,) = open_recording(folder, RecordingOptions(pose_file={"format": "tum"})).notices
+    assert "--format says how to write one" in notice

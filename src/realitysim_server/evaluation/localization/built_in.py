@@ -44,7 +44,7 @@ class BuiltInStack:
         localizer.report_to(team, frame.robot)
         state = team.states[frame.robot]
         own, seen, shared = state.ball, state.sighting, team.ball()
-        advice = team.advice()[frame.robot]
+        advice = team.advice(shared)[frame.robot]
         return Answer(
             pose=state.pose.as_array()[PLANAR_AXES],
             ball=np.append(own.position, own.velocity) if own else None,

@@ -28,7 +28,7 @@ _UNIMODAL = 0.7
 _FAR = 1.0
 _FITTING_PARTICLES = 150
 _CONVINCING = 0.72
-_PATIENCE, _LONGEST_PAUSE, _PROPOSALS = 4, 8, 4
+_PATIENCE, _LONGEST_PAUSE, _PROPOSALS, _WATCH_EVERY = 4, 8, 4, 3
 _PLANAR = np.ix_(PLANAR_AXES, PLANAR_AXES)
 _HAND_OVER_SPREAD = np.diag(np.square([0.1, 0.1, 0.05]))
 
@@ -48,7 +48,7 @@ class PoseFilter:
         self._search = Search(self._judge)
         self._particles = MonteCarlo(setup.field, options.particles, random)
         self._found: list[Hypothesis] = []
-        self._unconfirmed = self._wait = self._pause = 0
+        self._unconfirmed = self._wait = self._pause = self._rested = 0
         self._mount, self._is_starting = setup.mount, False
         # The last place that was borne out, carried on by the steps. It decides the side.
         self._anchor = setup.mount.at(*(setup.start or (0, 0, 0))).as_array()
@@ -112,7 +112,12 @@ class PoseFilter:
         self, sightings: Sightings, evidence: Evidence, rig: Constraint, tilt: Belief
     ) -> None:
         """`tilt` is what `follow` gave."""
-        proposals = [each.pose for each in self._found]
+        is_sure = self.is_tracking and self.fit and self.fit.quality >= _CONVINCING
+        # While the Kalman filter is borne out, the particles only keep watch.
+        self._rested = self._rested + 1 if is_sure and self._agrees else _WATCH_EVERY
+        if self._rested < _WATCH_EVERY:
+            return
+        self._rested, proposals = 0, [each.pose for each in self._found]
         if self.fit and not self._agrees:
             proposals.append(self.fit.pose)
         cluster = self._particles.sense(

@@ -142,8 +142,9 @@ class Team:
         stop = rolled(mean, self._friction, math.inf)[:2]
         return TeamBall(mean[:2], mean[2:], stop, weights, best < _LOST)
 
-    def advice(self) -> dict[str, Advice]:
-        ball, states, now = self.ball(), self.states, self.t
+    def advice(self, ball: TeamBall | None = None) -> dict[str, Advice]:
+        """A caller that has just asked for the `ball` saves that work by giving it."""
+        ball, states, now = ball or self.ball(), self.states, self.t
         able = {
             name: np.array([state.pose.x, state.pose.y])
             for name, state in states.items()
