@@ -19,6 +19,7 @@ from tests.fuzzing import run_schemathesis
 from tests.live_server import add_walk, running_server
 
 CAP = 2**30
+QUIET = {"log_level": "warning"}
 UPLOAD, IMAGE, HERE = (
     "/v1/venues/lab/recordings",
     "/v1/venues/lab/image",
@@ -95,7 +96,7 @@ def row(client: httpx.Client, name: str, route: str, request: dict) -> list[obje
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         add_walk(data := Path(folder, "store"), "lab")
-        with running_server(data, max_upload_mb=64, max_localizers=0) as server:
+        with running_server(data, max_upload_mb=64, max_localizers=0, **QUIET) as server:
             client = httpx.Client(base_url=server.url, trust_env=False, timeout=60)
             server.wait_until_ready()
             resource.prlimit(server.pid, resource.RLIMIT_DATA, (CAP, CAP))
@@ -104,7 +105,9 @@ def main() -> None:
                 f"Under a cap of {CAP // 2**20} MB", ["Input", "Status", "Seconds", "Message"], rows
             )
             client.get(IMAGE, params=HERE).raise_for_status()
-        with running_server(data, max_running_jobs=0, max_jobs=10**6, max_localizers=500) as server:
+        with running_server(
+            data, max_running_jobs=0, max_jobs=10**6, max_localizers=500, **QUIET
+        ) as server:
             server.wait_until_ready()
             result: subprocess.CompletedProcess[str] = run_schemathesis(
                 server.url, Path(folder), 100, "examples,coverage,fuzzing,stateful"

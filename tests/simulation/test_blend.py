@@ -1,3 +1,5 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +14,8 @@ from realitysim_server.ingest.pipeline import ingest_recordings
 from realitysim_server.ingest.pose_table import write_pose_table
 from realitysim_server.ingest.recording import open_recording
 from realitysim_server.interpolation.frames import Method, Scene
+from realitysim_server.interpolation.mosaic import build_mosaic
+from realitysim_server.simulation import frame_cache
 from realitysim_server.simulation.hall import AISLE
 from realitysim_server.simulation.props import Ball, Robot
 from realitysim_server.simulation.props_drawing import draw_props
@@ -152,3 +156,31 @@ def test_the_mosaic_follows_recordings_as_they_come_turn_and_go(tmp_path):
         assert look(views, aside)[1].coverage < 0.02
         turned = look(views, aside.mirrored())[0]
         assert cv2.PSNR(cv2.blur(turned, (5, 5)), cv2.blur(image, (5, 5))) > 26
+
+
+@pytest.mark.parametrize("flips", [False, True])
+def test_only_a_mosaic_that_is_still_true_is_served_while_the_next_is_built(
+    tmp_path, monkeypatch, flips
+):
+    building, may_end = threading.Event(), threading.Event()
+
+    def slowly(*arguments):
+        building.set()
+        may_end.wait(60)
+        return build_mosaic(*arguments)
+
+    with Store(tmp_path / "store") as store, ThreadPoolExecutor(2) as pool:
+        views = Views(store)
+        ingest(store, tmp_path / "east", [Pose(0, 0, 0.7, 0, 0.2, 0)])
+        old = views.cache.mosaic(views.catalog.venue("lab"))
+        ingest(store, tmp_path / "west", [Pose(0, 0, 0.7, np.pi, 0.2, 0)])
+        if flips:
+            store.flip_recording("lab", "east")
+        monkeypatch.setattr(frame_cache, "build_mosaic", slowly)
+        first = pool.submit(views.cache.mosaic, venue := views.catalog.venue("lab"))
+        assert building.wait(60)
+        second = pool.submit(views.cache.mosaic, venue)
+        wait([second], timeout=0.2 if flips else 60)
+        may_end.set()
+        assert first.result() is not old
+        assert second.result() is (first.result() if flips else old)

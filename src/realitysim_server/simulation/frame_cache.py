@@ -50,6 +50,12 @@ class _HeldMosaic:
     parts: list[RecordingInfo] | None
     mosaic: Mosaic
 
+    def is_true_to(self, venue: IndexedVenue) -> bool:
+        """Whether it shows nothing that was since deleted, turned or excluded."""
+        if not (self.parts and venue.is_whole):
+            return False
+        return all(venue.recordings.get(each.id) == each for each in self.parts)
+
 
 class FrameCache:
     """A quarter of `capacity` holds image files, and the rest decoded frames. Beside it, the
@@ -111,9 +117,14 @@ class FrameCache:
         return source
 
     def mosaic(self, venue: IndexedVenue) -> Mosaic:
-        """Built anew whenever the recordings that make it have changed."""
+        """Built anew whenever the recordings that make it have changed.
+
+        While one caller adds a recording to it, the others go on with the old one.
+        """
         key = venue.info.id
         if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
+            if held and self._building.locked() and held.is_true_to(venue):
+                return held.mosaic
             with self._building:
                 if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
                     held = self._renewed(venue, held)

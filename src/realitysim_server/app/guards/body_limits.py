@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 from fastapi import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -12,6 +13,8 @@ MAX_JSON_MB, MAX_IMAGE_MB, MAX_NESTING = 8, 64, 32
 _IMAGE = re.compile(r"/v1/(detect|localizers/[^/]*/frames)")
 _UPLOAD = re.compile(r"/v1/venues/[^/]*/recordings")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_PIECE = 2**14
 _OTHER_BYTES = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -50,7 +53,11 @@ class BodyLimits:
 
 
 def _nests_too_deeply(text: bytes) -> bool:
-    brackets = _STRING.sub(b"", text).translate(bytes.maketrans(b"{}", b"[]"), _OTHER_BYTES)
-    for _ in range(MAX_NESTING):
-        brackets = brackets.replace(b"[]", b"")
-    return b"[]" in brackets or brackets.count(b"[") > MAX_NESTING
+    steps = _STRING.sub(b"", text).translate(_AS_STEPS, _OTHER_BYTES)
+    depth = 0
+    for start in range(0, len(steps), _PIECE):
+        depths = depth + np.frombuffer(steps[start : start + _PIECE], np.int8).cumsum()
+        if depths.max() > MAX_NESTING:
+            return True
+        depth = depths[-1]
+    return False
