@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -26,6 +27,8 @@ from realitysim_server.vision.decoding import decode_image
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
 MOST_MOSAICS, MOST_RECORDINGS_IN_A_MOSAIC = 8, 12
+# In seconds. An idle server builds the largest mosaic in less, and a busy one in far more.
+PATIENCE = 3.0
 _OUTLOOK, _SAMPLED_POSES = (1.0, 1.0, math.tau / 8), 500  # a cell in x, y and yaw
 _ENTRY_OVERHEAD = 1024
 
@@ -67,7 +70,7 @@ class FrameCache:
         self._files: ByteCache[Frame] = ByteCache(capacity // 4)
         self._decoded: ByteCache[Image | Source] = ByteCache(capacity - capacity // 4)
         self._mosaics: OrderedDict[int, _HeldMosaic] = OrderedDict()
-        self._building = threading.Lock()
+        self._building, self._builder = threading.Lock(), ThreadPoolExecutor(1, "mosaic")
 
     @property
     def size(self) -> int:
@@ -119,20 +122,28 @@ class FrameCache:
     def mosaic(self, venue: IndexedVenue) -> Mosaic:
         """Built anew whenever the recordings that make it have changed.
 
-        While one caller adds a recording to it, the others go on with the old one.
+        Where recordings were only added, the old one serves while that takes long.
         """
+        held = self._mosaics.get(venue.info.id)
+        if held and held.index() is venue.index:
+            return held.mosaic
+        if not (held and held.is_true_to(venue)):
+            return self._built(venue)
+        if not self._building.locked():
+            with suppress(TimeoutError):
+                return self._builder.submit(self._built, venue).result(PATIENCE)
+        return held.mosaic
+
+    def _built(self, venue: IndexedVenue) -> Mosaic:
         key = venue.info.id
-        if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
-            if held and self._building.locked() and held.is_true_to(venue):
-                return held.mosaic
-            with self._building:
-                if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
-                    held = self._renewed(venue, held)
-                    return_freed_memory()
-                    self._mosaics.pop(key, None)
-                    self._mosaics[key] = held
-                    if len(self._mosaics) > MOST_MOSAICS:
-                        self._mosaics.popitem(last=False)
+        with self._building:
+            if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
+                held = self._renewed(venue, held)
+                return_freed_memory()
+                self._mosaics[key] = held
+                self._mosaics.move_to_end(key)
+                if len(self._mosaics) > MOST_MOSAICS:
+                    self._mosaics.popitem(last=False)
         return held.mosaic
 
     def _renewed(self, venue: IndexedVenue, old: _HeldMosaic | None) -> _HeldMosaic:
