@@ -65,6 +65,11 @@ def test_each_factor_of_the_weight_halves_it_where_the_paper_says(half_as_good):
     )
 
 
+def test_a_robot_that_missed_the_kick_yields_to_one_that_sees_the_ball_roll():
+    team = team_of(missed=state(ball(0, unseen=1)), sees=state(ball(1, velocity=(1, 0))))
+    assert team.ball().position == pytest.approx([0.91, 0], abs=0.01)
+
+
 def test_a_ball_outside_the_field_is_ignored_and_an_old_one_is_lost():
     assert team_of(a=state(ball(1)), b=state(ball(5.2))).ball().weights == {"a": 1}
     assert team_of(b=state(ball(5.2))).ball() is None

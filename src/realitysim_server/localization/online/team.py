@@ -122,9 +122,13 @@ class Team:
             if (ball := state.ball) and not self._is_out(ball)
         ]
         has_sure = any(fresh >= _LOST and not state.side_is_guess for _, state, _, fresh in known)
+        speed = max((math.hypot(*ball.velocity) for _, _, ball, _ in known), default=0.0)
         for name, state, ball, fresh in known:
             if not (has_sure and state.side_is_guess):
-                weights[name] = state.validity * fresh / ball.deviation + 1e-300
+                unseen = ball.unseen + now - state.t
+                # Freshness hardly falls in the first seconds, in which a rolling ball gets far.
+                deviation = math.hypot(ball.deviation, speed * unseen)
+                weights[name] = state.validity * fresh / deviation + 1e-300
                 rows.append(
                     rolled(np.append(ball.position, ball.velocity), self._friction, now - state.t)
                 )
@@ -132,7 +136,6 @@ class Team:
                 same = (
                     b for _, _, b, _ in known if math.dist(b.position, ball.position) < _SAME_BALL
                 )
-                unseen = ball.unseen + now - state.t
                 missing = min(max(each.missing for each in same), max(unseen, ball.missing))
                 best = max(best, freshness(unseen, missing))
         if not rows:
