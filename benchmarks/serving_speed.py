@@ -22,7 +22,7 @@ from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import COORDINATES
 from realitysim_server.simulation.encoding import JPEG_QUALITY
 
-REQUESTS, CLIENTS, TURNS = 450, 5, 5
+REQUESTS, CLIENTS, TURNS = 450, 5, 40
 
 
 def bare_app() -> FastAPI:
@@ -137,7 +137,7 @@ def main() -> None:
         show("One moving camera, from a cold cache", header, latencies(serve, poses))
 
         bare = sys.executable, "-m", "uvicorn", "--factory", "benchmarks.serving_speed:bare_app"
-        quiet, paths = ("--log-level", "warning"), [address(poses[300])] * 2000
+        quiet, paths = ("--log-level", "warning"), [address(poses[300])] * 500
         with (
             running(*serve) as ours,
             running(*bare, *quiet, BARE_FILE=f"{scratch}/bare.jpg") as theirs,

@@ -105,6 +105,8 @@ def _bare_app(settings: Settings) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         responses=ERROR_RESPONSES,
+        # The metrics are Prometheus's. FastAPI's own look for a provider in every request.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     state = app.state
     state.settings, state.vision, state.store = (

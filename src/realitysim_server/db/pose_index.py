@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 
 from realitysim_server.arrays import Array
 from realitysim_server.db.box_tree import BoxTree
@@ -91,13 +91,13 @@ class PoseIndex:
         return Neighbor(ids[0], pose, ids[1], frames.sharpness.item(row))
 
 
-def _tree(points: Array, units_per_radian: Sequence[float]) -> KDTree:
+def _tree(points: Array, units_per_radian: Sequence[float]) -> cKDTree:
     """A tree that wraps around in the columns whose `units_per_radian` is not 0."""
     periods = np.array(units_per_radian) * math.tau
     for column in np.flatnonzero(periods):
         # Twice, because a tiny negative number wraps to the period itself.
         points[:, column] = points[:, column] % periods[column] % periods[column]
-    return KDTree(points, leafsize=32, balanced_tree=False, boxsize=periods)
+    return cKDTree(points, leafsize=32, balanced_tree=False, boxsize=periods)
 
 
 def _median_angle(angles: Array) -> float:

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from typing import Any
+from urllib.parse import parse_qsl
 
 import cv2
 from fastapi import APIRouter, Request, Response
@@ -57,7 +58,8 @@ async def get_image(request: Request) -> Response:
     For a new view, omitted coordinates take the venue's median.
     """
     views: Views = request.app.state.views
-    venue, query = request.path_params["venue"], validated(ImageQuery, dict(request.query_params))
+    pairs = parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True)
+    venue, query = request.path_params["venue"], validated(ImageQuery, dict(pairs))
     wanted = query.request(query)
     # Handing over to a thread would take longer than a stored frame's whole answer.
     view = views.view_from_memory(venue, wanted)
