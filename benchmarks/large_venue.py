@@ -4,14 +4,10 @@ python -m benchmarks.large_venue [--poses N] [--keep DIR]      (Linux, for /proc
 """
 
 import argparse
-import os
-import socket
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +15,7 @@ from typing import Any
 import httpx
 import numpy as np
 
-from benchmarks.common import COMMAND, show
+from benchmarks.common import show
 from realitysim_server.arrays import Array
 from realitysim_server.db.catalog import Catalog
 from realitysim_server.db.pose_index import PoseIndex
@@ -31,6 +27,7 @@ from realitysim_server.ingest.pose_table import write_pose_table
 from realitysim_server.ingest.recording import open_recording
 from realitysim_server.interpolation.suitability import CANDIDATES
 from realitysim_server.simulation.recording import write_synthetic_recording
+from tests.live_server import running_server
 
 SMALL, PER_RECORDING, QUERIES, ROUNDS = 10_000, 10_000, 1000, 5
 MOST_RATIO, MOST_SECONDS, MOST_MB = 2.0, 10.0, 1000
@@ -113,31 +110,19 @@ def look_ups(directory: Path) -> dict[str, Array]:
 
 def serve(directory: Path) -> tuple[float, float]:
     """Seconds from the command to the first new view, and the peak MB after two changes."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("REALITYSIM_")}
-    environment["REALITYSIM_CACHE_MB"] = "0"
-    command = [COMMAND, "serve", "--data", str(directory), "--port", str(port)]
-    url = f"http://127.0.0.1:{port}/v1/venues/large/image"
+    view = {"x": 1, "y": 1, "yaw": 1, "pitch": 0}
     with httpx.Client(trust_env=False, timeout=300) as client, Store(directory) as store:
         started = time.perf_counter()
-        with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as server:
-            try:
-                view = {"x": 1, "y": 1, "yaw": 1, "pitch": 0}
-                while server.poll() is None:
-                    with suppress(httpx.ConnectError):
-                        client.get(url, params=view).raise_for_status()
-                        break
-                    time.sleep(0.05)
-                seconds = time.perf_counter() - started
-                # A change makes it build its index and its mosaic anew.
-                for x in (-2, 2):
-                    for each in store.recordings("large")[::5]:
-                        store.flip_recording("large", each.name)
-                    client.get(url, params=view | {"x": x}).raise_for_status()
-                status = Path(f"/proc/{server.pid}/status").read_text()
-            finally:
-                server.terminate()
+        with running_server(directory, cache_mb=0) as server:
+            url = f"{server.url}/v1/venues/large/image"
+            client.get(url, params=view).raise_for_status()
+            seconds = time.perf_counter() - started
+            # A change makes it build its index and its mosaic anew.
+            for x in (-2, 2):
+                for each in store.recordings("large")[::5]:
+                    store.flip_recording("large", each.name)
+                client.get(url, params=view | {"x": x}).raise_for_status()
+            status = Path(f"/proc/{server.pid}/status").read_text()
     return seconds, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 

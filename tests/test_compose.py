@@ -53,7 +53,7 @@ def dask_setup(worker):
 
 def test_the_file_follows_the_compose_schema():
     if not find_spec("check_jsonschema"):
-        missing("needs check-jsonschema, from the extra `test`")
+        missing("needs check-jsonschema, from the extra `all-tests`")
     command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     subprocess.run([*command, ROOT / "docker-compose.yml"], check=True)
 

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import httpx
 import pytest
 
 from realitysim_server.simulation.encoding import Format, encode_image
+from tests.backends import free_port
 from tests.live_server import (
     HANG_LIMIT,
     STORED_POSES,
@@ -26,8 +26,7 @@ EYE = STORED_POSES[0]
 
 def test_every_worker_and_replica_reaches_a_localizer_and_a_shutdown_is_clean(tmp_path):
     add_walk(tmp_path, "lab")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     url = f"http://127.0.0.1:{port}"
     shared = {"token": "secret", "localizer_url": url}
     settings = {

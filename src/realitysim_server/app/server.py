@@ -1,10 +1,11 @@
 """The HTTP application."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing
 from importlib.metadata import version
 
 from fastapi import FastAPI
+from starlette.datastructures import State
 
 from realitysim_server.app.guards.access import Access
 from realitysim_server.app.guards.body_limits import BodyLimits
@@ -53,20 +54,20 @@ _ROUTES = (
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Opens the store at once, so that a bad one raises InputError before a port is taken."""
     settings = settings or load_settings()
-    app, prefetcher = _bare_app(settings), Prefetcher()
+    prefetcher = Prefetcher()
+
+    def start(state: State, running: ExitStack) -> None:
+        running.enter_context(closing(prefetcher))
+        running.enter_context(state.job_runner)
+        state.warmed_up = state.render_threads.submit(warm_up)
+
+    app = _bare_app(settings, start)
     state = app.state
     state.views = Views(
         state.store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
     )
     state.jobs, state.uploads = Jobs(state.store.database), UploadFolders(state.store.directory)
     state.job_runner = JobRunner(state.jobs, state.uploads, settings)
-
-    def start(running: ExitStack) -> None:
-        running.enter_context(closing(prefetcher))
-        running.enter_context(state.job_runner)
-        state.warmed_up = state.render_threads.submit(warm_up)
-
-    state.start = start
     # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
     app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
     for module in _ROUTES:
@@ -84,17 +85,20 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 def create_localizer_app(settings: Settings) -> FastAPI:
     """Only the localizers, for the workers of one server to share."""
     app = _bare_app(settings)
-    app.state.views, app.state.start = Views(app.state.store, 0), lambda _: None
+    app.state.views = Views(app.state.store, 0)
     app.include_router(localizers.router)
     _add_guards(app, settings)
     return app
 
 
-def _bare_app(settings: Settings) -> FastAPI:
+def _bare_app(
+    settings: Settings, start: Callable[[State, ExitStack], None] | None = None
+) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with app.state.store, ExitStack() as running, app.state.render_threads:
-            app.state.start(running)
+            if start:
+                start(app.state, running)
             yield
 
     app = FastAPI(
@@ -109,11 +113,8 @@ def _bare_app(settings: Settings) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     state = app.state
-    state.settings, state.vision, state.store = (
-        settings,
-        load_vision(settings),
-        settings.open_store(),
-    )
+    state.settings, state.vision = settings, load_vision(settings)
+    state.store = settings.open_store()
     state.render_threads = RenderPool(max(usable_cores(), 2), settings.max_waiting)
     state.roster = Roster(settings.max_localizers, settings.localizer_idle_seconds)
     add_error_handlers(app)

@@ -116,6 +116,4 @@ def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:
     by_status = select(FrameRow.status, func.count()).group_by(FrameRow.status)
     rows = connection.execute(by_status.where(FrameRow.recording_id == recording_id))
     counts = {status.value: 0 for status in Status} | {row[0]: row[1] for row in rows}
-    changes |= {"counts": counts, "revision": RecordingRow.revision + 1}
-    connection.execute(update(RecordingRow).where(RecordingRow.id == recording_id).values(changes))
-    queries.pack_poses(connection, recording_id)
+    queries.revise(connection, recording_id, counts=counts, **changes)

@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Select, delete, func, insert, select
+from sqlalchemy import Connection, Select, delete, func, insert, select, update
 
 from realitysim_server.db.models import FrameRow, PackedPosesRow, RecordingRow, VenueRow
 from realitysim_server.db.records import USABLE, RecordingInfo, UsableFrames, VenueInfo
@@ -79,8 +79,15 @@ def poses_of_rows(connection: Connection, recording: int) -> bytes:
     return np.fromiter(itertools.chain.from_iterable(rows), "<f8").tobytes()
 
 
+def revise(connection: Connection, recording: int, **changes: Any) -> None:
+    """After a change to its frames, with any `changes` to its own row. Needs the write lock."""
+    changes["revision"] = RecordingRow.revision + 1
+    connection.execute(update(RecordingRow).where(RecordingRow.id == recording).values(changes))
+    pack_poses(connection, recording)
+
+
 def pack_poses(connection: Connection, recording: int) -> None:
-    """After any change to its frames. Needs the write lock."""
+    """For a new recording; `revise` does it for a changed one. Needs the write lock."""
     revision = connection.scalar(select(RecordingRow.revision).where(RecordingRow.id == recording))
     row = {"recording_id": recording, "revision": revision}
     connection.execute(delete(PackedPosesRow).where(PackedPosesRow.recording_id == recording))

@@ -194,11 +194,8 @@ class Store:
             number = queries.recording_id(connection, venue, name)
             frames = update(FrameRow).where(FrameRow.recording_id == number)
             connection.execute(frames.values(x=-FrameRow.x, y=-FrameRow.y, yaw=yaw))
-            this = RecordingRow.id == number
-            changes = {"side_is_guess": False, "revision": RecordingRow.revision + 1}
-            connection.execute(update(RecordingRow).where(this).values(changes))
-            queries.pack_poses(connection, number)
-            return queries.recordings(connection, this)[0]
+            queries.revise(connection, number, side_is_guess=False)
+            return queries.recordings(connection, RecordingRow.id == number)[0]
 
     def recording(self, venue: str, name: str) -> RecordingInfo:
         with self.database.reading() as connection:

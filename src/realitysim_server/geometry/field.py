@@ -224,8 +224,8 @@ class Field:
     def check_pose(self, pose: Pose) -> None:
         """Raise InputError unless a camera can be at this pose."""
         check_camera(pose)
-        for name, half in (("x", self.length / 2), ("y", self.width / 2)):
-            limit = half + self.border + MAX_DISTANCE_OFF_CARPET
+        for name, half in zip("xy", self.half_carpet.tolist(), strict=True):
+            limit = half + MAX_DISTANCE_OFF_CARPET
             if abs(value := getattr(pose, name)) > limit:
                 raise InputError(
                     f"{name} = {value:g} m is far off the {self.length:g}×{self.width:g} m field; "

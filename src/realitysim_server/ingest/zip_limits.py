@@ -11,8 +11,8 @@ MAX_ENTRIES, _MAX_NAME, _DIRECTORY_BYTES_AN_ENTRY = 200_000, 1024, 400
 _ESCAPES = re.compile(r"\A([/\\]|[a-zA-Z]:)|(\A|[/\\])\.\.([/\\]|\Z)")
 
 
-def check_zip(path: Path, most_bytes: int) -> list[str]:
-    """Gives its names. Messages do not name the file."""
+def check_zip(path: Path, most_bytes: int) -> None:
+    """Messages do not name the file."""
     try:
         with path.open("rb") as file:
             # Private, but the only way to learn the count without reading every entry.
@@ -34,4 +34,3 @@ def check_zip(path: Path, most_bytes: int) -> list[str]:
     for name in (each.filename for each in entries):
         if _ESCAPES.search(name) or len(name) > _MAX_NAME:
             raise InputError(f"the path {quoted(name)} in the zip leads out of it, or is too long")
-    return [each.filename for each in entries]

@@ -37,7 +37,7 @@ def check_address(host: str, port: int) -> None:
 
 
 def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
-    from realitysim_server.app.guards.access import READ_ONLY, is_loopback
+    from realitysim_server.app.guards.access import READ_ONLY, is_read_only
     from realitysim_server.app.serving import run_workers
     from realitysim_server.app.settings import load_settings, load_vision
 
@@ -48,7 +48,7 @@ def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
     with settings.open_store() as store:
         say(f"Serving {store.description} at {address} (Ctrl-C stops). Open that for the page.")
         venues = store.venues()
-    if not (settings.token or is_loopback(host)):
+    if is_read_only(settings):
         complain("warning", READ_ONLY)
     if not venues:
         say("There is no venue yet. Add one with: realitysim ingest RECORDING --venue NAME")

@@ -30,6 +30,10 @@ def is_loopback(host: str) -> bool:
     return host.lower() == "localhost"
 
 
+def is_read_only(settings: Settings) -> bool:
+    return not (settings.token or is_loopback(settings.host))
+
+
 def session_cookie(token: str) -> str:
     """A browser sends a cookie to every port of a host, so it must not be the token itself."""
     return hmac.new(token.encode(), COOKIE.encode(), hashlib.sha256).hexdigest()

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 from starlette.datastructures import State
 
-from realitysim_server.app.guards.access import COOKIE, is_loopback, session_cookie
+from realitysim_server.app.guards.access import COOKIE, is_read_only, session_cookie
 from realitysim_server.db.jobs import JobState
 from realitysim_server.db.store import StoreError
 
@@ -31,9 +31,9 @@ def health(request: Request) -> Health:
     """Answers once the store can be read. It needs no token."""
     state = request.app.state
     state.store.database.revision()
-    if state.settings.token or is_loopback(state.settings.host):
-        return Health(status="ok")
-    return Health(status="ok", read_only=True)
+    if is_read_only(state.settings):
+        return Health(status="ok", read_only=True)
+    return Health(status="ok")
 
 
 @router.get("/readyz", response_model_exclude_unset=True)

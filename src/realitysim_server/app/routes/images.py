@@ -58,6 +58,7 @@ async def get_image(request: Request) -> Response:
     For a new view, omitted coordinates take the venue's median.
     """
     views: Views = request.app.state.views
+    # `request.query_params` would copy these several times over.
     pairs = parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True)
     venue, query = request.path_params["venue"], validated(ImageQuery, dict(pairs))
     wanted = query.request(query)

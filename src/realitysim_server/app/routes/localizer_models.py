@@ -19,7 +19,7 @@ from realitysim_server.geometry.virtual_base import camera_odometry, parts_in_ba
 from realitysim_server.ingest.text_file import naming
 from realitysim_server.localization.online.options import MAX_PARTICLES, Filters, LocalizerOptions
 from realitysim_server.localization.online.roster import Member
-from realitysim_server.localization.online.team import Team
+from realitysim_server.localization.online.team import Team, TeamBall
 from realitysim_server.localization.options import Setup
 from realitysim_server.vision.options import VisionOptions
 from realitysim_server.vision.percepts import BallKind
@@ -191,7 +191,8 @@ class Estimate(BaseModel):
             **{name: getattr(ball, name) for name in ("distance", "bearing", "unseen", "missing")},
             seen=state.sighting is not None,
         )
-        advice = member.team.advice()[member.id]
+        shared = member.team.ball()
+        advice = member.team.advice(shared)[member.id]
         return head.model_copy(
             update={
                 "t": state.t,
@@ -201,7 +202,7 @@ class Estimate(BaseModel):
                 "filter": "kalman" if state.is_tracking else "particles",
                 "side_is_guess": state.side_is_guess,
                 "ball": own,
-                "team_ball": _shared_ball(member.team),
+                "team_ball": _shared_ball(shared),
                 "striker": advice.is_striker,
                 "look_at_ball": advice.look_at_ball,
                 "search_target": place(advice.search_target),
@@ -230,6 +231,7 @@ class TeamEstimate(BaseModel):
     @classmethod
     def of(cls, team: Team) -> "TeamEstimate":
         states = team.states
+        ball = team.ball()
         members = {
             name: TeamMember(
                 pose=states[name].pose,
@@ -239,10 +241,10 @@ class TeamEstimate(BaseModel):
                 look_at_ball=advice.look_at_ball,
                 search_target=place(advice.search_target),
             )
-            for name, advice in team.advice().items()
+            for name, advice in team.advice(ball).items()
         }
         return cls(
-            t=team.t, ball=_shared_ball(team), members=members, ages=team.ages.round(2).tolist()
+            t=team.t, ball=_shared_ball(ball), members=members, ages=team.ages.round(2).tolist()
         )
 
 
@@ -255,8 +257,8 @@ def _rolling(position: Array, velocity: Array, stop: Array) -> dict[str, Any]:
     return {"x": x, "y": y, "vx": vx, "vy": vy, "stop": place(stop)}
 
 
-def _shared_ball(team: Team) -> SharedBall | None:
-    if (ball := team.ball()) is None:
+def _shared_ball(ball: TeamBall | None) -> SharedBall | None:
+    if ball is None:
         return None
     rolling = _rolling(ball.position, ball.velocity, ball.stop)
     return SharedBall(**rolling, weights=ball.weights, lost=ball.is_lost)
