@@ -9,13 +9,19 @@ from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings
 from realitysim_server.db import jobs as queue
 from realitysim_server.db.jobs import Jobs
-from realitysim_server.db.store import Store
 from realitysim_server.errors import BusyError
 from realitysim_server.geometry.pose import Pose
+from tests.backends import new_storage, using
 from tests.live_server import HANG_LIMIT, STORED_POSES, add_walk
 from tests.walks import errors
 
 WALK, UPLOAD = "/v1/venues/lab/recordings/walk", "/v1/venues/lab/recordings"
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database(request):
+    with using(new_storage(request.param)):
+        yield
 
 
 def serve(tmp_path, **settings):
@@ -41,6 +47,7 @@ def upload(client, folder, tmp_path, **query):
     return reply.json()
 
 
+@pytest.mark.usefixtures("database")
 def test_an_upload_outlives_a_restart_and_becomes_a_venue(rendered, tmp_path):
     with serve(tmp_path, max_running_jobs=0) as client:
         job = upload(client, rendered / "walk", tmp_path)
@@ -139,8 +146,9 @@ def test_a_cancelled_evaluation_makes_way_for_the_next_and_its_reports(tmp_path)
         assert 'realitysim_jobs{state="cancelled"} 1.0' in client.get("/metrics").text
 
 
+@pytest.mark.usefixtures("database")
 def test_a_dead_runners_job_is_taken_again_but_not_for_ever(tmp_path, monkeypatch):
-    with Store(tmp_path) as store:
+    with Settings(data=tmp_path).open_store() as store:
         jobs = Jobs(store.database)
         job = jobs.add("retag", "lab", {}, 1)
         with pytest.raises(BusyError):

@@ -28,4 +28,5 @@ def test_orange_balls(cast):
 def test_junctions_and_yellow_posts_are_where_people_clicked():
     counts = landmarks.counts("nao-grid", VisionStack())
     assert counts["any"]["hits"] > max(0.8 * counts["any"]["found"], 0.5 * counts["any"]["true"])
+    assert counts["G"]["hits"] > 0.85 * counts["G"]["true"]
     assert 2 * counts["G"]["hits"] / (counts["G"]["found"] + counts["G"]["true"]) > 0.85
