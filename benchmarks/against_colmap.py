@@ -11,7 +11,7 @@ import pycolmap
 from benchmarks.common import edited_copy, poses_of, real, show, truth
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Status
-from realitysim_server.ingest.recording import Recording, open_recording
+from realitysim_server.ingest.recording.opening import Recording, open_recording
 from realitysim_server.ingest.tagging import tag_recording
 
 MATCH_FRAMES = 150

@@ -13,9 +13,9 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.db.store import Store
 from realitysim_server.geometry.pose import COORDINATES
+from realitysim_server.ingest.given_poses import read_pose_table
 from realitysim_server.ingest.pipeline import ingest_recordings
-from realitysim_server.ingest.pose_table import read_pose_table
-from realitysim_server.ingest.recording import Recording, open_recording
+from realitysim_server.ingest.recording.opening import Recording, open_recording
 from realitysim_server.ingest.tagging import Tagged
 
 DATA = Path(os.environ.get("REALITYSIM_BENCHMARK_DATA", Path(__file__).parents[2] / "shared/data"))

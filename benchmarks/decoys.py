@@ -13,14 +13,14 @@ import numpy as np
 
 from benchmarks.common import ingested, show
 from realitysim_server.geometry.pose import Pose
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.interpolation.frames import Scene
-from realitysim_server.simulation.props import Ball
-from realitysim_server.simulation.requests import Camera, ViewRequest
-from realitysim_server.simulation.staging import stage
-from realitysim_server.simulation.views import Views
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.rendering.objects.placed import Ball
+from realitysim_server.views.composite import composite_view
+from realitysim_server.views.requests import Camera, ViewRequest
+from realitysim_server.views.service import Views
 from realitysim_server.vision.ground import PosedCamera
-from realitysim_server.vision.options import Ranking, VisionOptions
+from realitysim_server.vision.objects.options import Ranking, VisionOptions
 from realitysim_server.vision.percepts import BALL, BallKind
 from realitysim_server.vision.stack import VisionStack
 
@@ -44,27 +44,29 @@ def experiment(views: Views, name: str, kind: BallKind, frames: int = FRAMES) ->
     for number in range(frames):
         pose = EYE.as_array() + random.normal(0, [0.01, 0.01, 0.004, 0.02, 0.01, 0.02])
         request = ViewRequest(**asdict(Pose.from_array(pose)), scene=Scene.EMPTY, camera=NAO)
-        staged = stage(views, "match", request, balls)
+        composite = composite_view(views, "match", request, balls)
         told = Pose.from_array(pose + random.normal(0, [0, 0, 0, 0, 0.009, 0.009]))
-        camera = PosedCamera(staged.view.shown.lens, told, staged.field)
+        camera = PosedCamera(composite.view.metadata.lens, told, composite.field)
         image, t = (
-            decode_image(staged.view.data),
+            decode_image(composite.view.data),
             number / FRAME_RATE if name == "Velocity" else None,
         )
         percepts = [stack.perceive(image, camera, t) for stack in stacks]
         for each in (*percepts[0].detections, *percepts[0].rejected):
-            for side, label in enumerate(staged.labels):
+            for side, label in enumerate(composite.labels):
                 if each.label == BALL and _holds(label.box, each.center):
                     fitness[number, side] = max(fitness[number, side], each.score)
         for method, own in enumerate(percepts):
             found = own.labelled(BALL)
-            chosen[number, method] = bool(found) and _holds(staged.labels[0].box, found[0].center)
+            chosen[number, method] = bool(found) and _holds(
+                composite.labels[0].box, found[0].center
+            )
     if name == "Velocity" and not chosen[0, 0]:
         # Either ball may be the one that it settles on.
         fitness, chosen = fitness[:, ::-1], 1 - chosen
-    means, deviations = fitness.mean(axis=0), fitness.std(axis=0)
-    gaussian = NormalDist().cdf((means[0] - means[1]) / math.hypot(*deviations))
-    cells = [f"{mean:.2f}, {each:.2f}" for mean, each in zip(means, deviations, strict=True)]
+    means, sigmas = fitness.mean(axis=0), fitness.std(axis=0)
+    gaussian = NormalDist().cdf((means[0] - means[1]) / math.hypot(*sigmas))
+    cells = [f"{mean:.2f}, {each:.2f}" for mean, each in zip(means, sigmas, strict=True)]
     return [kind, name, *cells, *(f"{share:.2f}" for share in (gaussian, *chosen.mean(axis=0)))]
 
 

@@ -13,15 +13,15 @@ from evo.tools import file_interface
 from benchmarks.common import show
 from realitysim_server.db.records import NewFrame
 from realitysim_server.db.store import Store
-from realitysim_server.evaluation.poses import compare_poses
+from realitysim_server.evaluation.poses.comparison import compare_poses
+from realitysim_server.formats.poses import OutputFormat
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose, Status
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.geometry.tags import Sensors, Tag
 from realitysim_server.ingest.export import export_poses
-from realitysim_server.ingest.pose_files import OutputFormat
-from realitysim_server.ingest.pose_table import write_pose_table
+from realitysim_server.ingest.given_poses import write_pose_table
 
 FIELD = PRESETS["spl"]
 LENSES = {

@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.common import COMMAND, poses_of, real, show
 from benchmarks.packing import KINDS, pack_bag
 from realitysim_server.arrays import Array, Image
-from realitysim_server.ingest.recording import Recording, open_recording
+from realitysim_server.ingest.recording.opening import Recording, open_recording
 from realitysim_server.ingest.tagging import tag_recording
 
 _TICK = Fraction(1, 1000)

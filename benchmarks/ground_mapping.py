@@ -12,11 +12,11 @@ import numpy as np
 
 from benchmarks.common import DATA, real, show, truth
 from realitysim_server.arrays import Array
-from realitysim_server.evaluation import ground_mappings as study
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.localization.calibration import ground_mappings as preprocessed
 
 GATE_PIXELS = 15
 TRIALS = 20
@@ -72,10 +72,12 @@ def real_pairs() -> None:
             found.append(robot.to_camera(np.pad(points[kept], ((0, 0), (0, 1))))[:, :2])
     print(f"{len(groups)} of {sum(map(len, frames.values()))} clicks, {len(set(groups))} frames")
     for title, found in (("Nominal poses", nominal), ("Each frame's heading fitted", turned)):
-        fitted = study.fit_mappings(lens.width, lens.height, np.vstack(pixels), np.vstack(found))
-        guesses = study.cross_validate(fitted.mesh, groups=np.array(groups))
-        comparison = study.compare(guesses, fitted.mesh.points, (0.0, 0.0, 0.0))
-        show(f"{title}: median errors on held-out frames", *study.table(comparison))
+        fitted = preprocessed.fit_mappings(
+            lens.width, lens.height, np.vstack(pixels), np.vstack(found)
+        )
+        guesses = preprocessed.cross_validate(fitted.mesh, groups=np.array(groups))
+        comparison = preprocessed.compare(guesses, fitted.mesh.points, (0.0, 0.0, 0.0))
+        show(f"{title}: median errors on held-out frames", *preprocessed.table(comparison))
         if fit := fitted.tsai:
             camera = fit.camera
             print(
@@ -103,11 +105,15 @@ def synthetic_pairs() -> None:
             pixels, points = sample(40, far)
             noisy = rng.normal(pixels, 1.0), rng.normal(points, 0.005)
             pixels, points = sample(200, 6.0)
-            guesses.append(study.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels))
+            guesses.append(
+                preprocessed.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels)
+            )
             true.append(points)
-        comparison = study.compare(np.concatenate(guesses, axis=1), np.vstack(true), (0, 0, 0))
+        comparison = preprocessed.compare(
+            np.concatenate(guesses, axis=1), np.vstack(true), (0, 0, 0)
+        )
         title = f"Synthetic, 40 pairs within {far:g} m: median errors of {TRIALS} trials"
-        show(title, *study.table(comparison))
+        show(title, *preprocessed.table(comparison))
 
 
 if __name__ == "__main__":

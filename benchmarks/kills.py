@@ -22,13 +22,13 @@ from io import StringIO
 from pathlib import Path
 from typing import Any
 
-from realitysim_server.app.cli import run  # isort: skip  (it sets up NumPy's threads)
 from benchmarks.common import show
-from realitysim_server.app.commands.flags import open_store
+from realitysim_server.app.cli import run
+from realitysim_server.app.flags.common import open_store
 from realitysim_server.db.claims import Claims
 from realitysim_server.db.database import Database
-from realitysim_server.db.image_bucket import ImageBucket
-from realitysim_server.db.image_files import ImageFiles
+from realitysim_server.db.image_storage.bucket import ImageBucket
+from realitysim_server.db.image_storage.folder import ImageFiles
 from realitysim_server.db.ownership import Ownership
 from realitysim_server.db.store import Store
 from realitysim_server.db.verifying import verify
@@ -122,8 +122,8 @@ def content(store: Store) -> dict[str, list[Any]]:
     return frames
 
 
-def check(data: Path, expected: dict[str, list[Any]], least: int, sweep: bool, left: Any) -> None:
-    """At least `least` recordings are there, and each that is there is whole."""
+def check(data: Path, expected: dict[str, list[Any]], minimum: int, sweep: bool, left: Any) -> None:
+    """At least `minimum` recordings are there, and each that is there is whole."""
     found: dict[str, list[Any]] = {}
     with suppress(NotFoundError), open_store(data) as store:
         findings, found = verify(store, sweep=sweep), content(store)
@@ -131,7 +131,7 @@ def check(data: Path, expected: dict[str, list[Any]], least: int, sweep: bool, l
         left[:] = findings.partial_files, findings.orphan_images, findings.dead_claims
         after = verify(store, quick=True)
         assert not (sweep and (after.partial_files or after.orphan_images or after.dead_claims))
-    assert len(found) >= least, f"{least} recordings were stored, and {list(found)} are there"
+    assert len(found) >= minimum, f"{minimum} recordings were stored, and {list(found)} are there"
     assert found == dict(list(expected.items())[: len(found)]), "the frames differ"
 
 
@@ -165,8 +165,8 @@ def kill_many(
                     seconds[aim] = watch.seconds[aim]  # It was quicker this time.
                     continue
                 landed[NAMES[watch.phase.value]] += 1
-                least, left[:] = 2 if more else watch.stored.value, (0, 0, 0)
-                steps = [forked(check, data, expected, least, rng.random() < 0.5, left)]
+                minimum, left[:] = 2 if more else watch.stored.value, (0, 0, 0)
+                steps = [forked(check, data, expected, minimum, rng.random() < 0.5, left)]
                 kinds = "partial files", "images of no frame", "dead claims"
                 leftovers.update(name for name, count in zip(kinds, left, strict=True) if count)
                 steps += [forked(ingest, root, data), forked(check, data, expected, 2, True, left)]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.common import DATA, real, show
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.percepts import GOAL_POST, PENALTY_MARK
 from realitysim_server.vision.stack import VisionStack
 

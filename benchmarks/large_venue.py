@@ -22,24 +22,24 @@ from realitysim_server.db.pose_index import PoseIndex
 from realitysim_server.db.store import NewFrame, Store
 from realitysim_server.geometry.pose import Pose, wrap_angle
 from realitysim_server.geometry.tags import Tag
+from realitysim_server.ingest.given_poses import write_pose_table
 from realitysim_server.ingest.pipeline import ingest_recordings
-from realitysim_server.ingest.pose_table import write_pose_table
-from realitysim_server.ingest.recording import open_recording
-from realitysim_server.interpolation.suitability import CANDIDATES
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.ingest.recording.opening import open_recording
+from realitysim_server.interpolation.methods.blending_weights import CANDIDATES
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.live_server import running_server
 
 SMALL, PER_RECORDING, QUERIES, ROUNDS = 10_000, 10_000, 1000, 5
-MOST_RATIO, MOST_SECONDS, MOST_MB = 2.0, 10.0, 1000
+MAX_RATIO, MAX_SECONDS, MAX_MB = 2.0, 10.0, 1000
 
 
-def walk(rng: np.random.Generator, count: int, half: Array, usual: Pose) -> Array:
+def walk(rng: np.random.Generator, count: int, half: Array, nominal: Pose) -> Array:
     """(count, 6): 1 cm a frame along a winding path, with a head that pans and sways."""
     steps = np.arange(count)
     heading = rng.uniform(-3, 3) + np.cumsum(rng.normal(0, 0.05, count))
     path = rng.uniform(-half, half) + np.cumsum(0.01 * np.c_[np.cos(heading), np.sin(heading)], 0)
     x, y = (np.abs((path + half) % (4 * half) - 2 * half) - half).T
-    z, pitch, roll = rng.normal([usual.z, usual.pitch, 0], [0.005, 0.03, 0.02], (count, 3)).T
+    z, pitch, roll = rng.normal([nominal.z, nominal.pitch, 0], [0.005, 0.03, 0.02], (count, 3)).T
     return np.c_[x, y, z, wrap_angle(heading + 0.8 * np.sin(steps / 20)), pitch, roll]
 
 
@@ -51,21 +51,30 @@ def fill(directory: Path, sizes: dict[str, int]) -> None:
         [outcome] = ingest_recordings(store, "model", [open_recording(folder)], poses=table)
         model, field = outcome.stored, outcome.recording.field
         frames = [
-            NewFrame(f.tag, f.image_hash, f.image_format, f.sensors, 1.0, store.frame(f.id).movers)
+            NewFrame(
+                f.tag, f.image_hash, f.image_format, f.sensors, 1.0, store.frame(f.id).dynamic_mask
+            )
             for f in store.frames("model")
         ]
-        rng, scenery = np.random.default_rng(0), store.scenery(model.id)
+        rng, background_model = np.random.default_rng(0), store.background_model(model.id)
         for venue, size in sizes.items():
             for start in range(0, size, PER_RECORDING):
                 count, name = min(PER_RECORDING, size - start), f"walk-{start}"
-                half, usual = np.array([field.length, field.width]) / 2, frames[0].tag.pose
+                half, nominal = np.array([field.length, field.width]) / 2, frames[0].tag.pose
                 rows = (
                     replace(own, tag=Tag(f"{n:06d}.jpg", Pose(*pose), own.tag.status, 1.0, n / 30))
-                    for n, pose in enumerate(walk(rng, count, half, usual).tolist())
+                    for n, pose in enumerate(walk(rng, count, half, nominal).tolist())
                     for own in [frames[n % len(frames)]]
                 )
                 store.add_recording(
-                    venue, field, name, name, model.lens, model.mount, rows, scenery=scenery
+                    venue,
+                    field,
+                    name,
+                    name,
+                    model.lens,
+                    model.mount,
+                    rows,
+                    background_model=background_model,
                 )
 
 
@@ -141,12 +150,14 @@ def main() -> None:
         serve(directory)  # The first start after an install compiles Numba's kernels.
         seconds, megabytes = serve(directory)
     results = [
-        ("largest ratio", max(b / a for a, b in times.values()), MOST_RATIO),
-        ("seconds to the first new view", seconds, MOST_SECONDS),
-        ("peak MB, with no cache", megabytes, MOST_MB),
+        ("largest ratio", max(b / a for a, b in times.values()), MAX_RATIO),
+        ("seconds to the first new view", seconds, MAX_SECONDS),
+        ("peak MB, with no cache", megabytes, MAX_MB),
     ]
-    show("Limits", ["", "measured", "limit"], [(n, f"{v:.2f}", most) for n, v, most in results])
-    sys.exit(any(value > most for _, value, most in results))
+    show(
+        "Limits", ["", "measured", "limit"], [(n, f"{v:.2f}", maximum) for n, v, maximum in results]
+    )
+    sys.exit(any(value > maximum for _, value, maximum in results))
 
 
 if __name__ == "__main__":

@@ -18,31 +18,31 @@ import numpy as np
 from scipy.stats import wilcoxon
 
 from benchmarks.common import ingested, real, show, truth
+from realitysim_server.behavior.team import Team
 from realitysim_server.evaluation.localization.built_in import BuiltInStack
-from realitysim_server.evaluation.localization.runs import Run, run_scenario
-from realitysim_server.evaluation.localization.scores import Scores
+from realitysim_server.evaluation.localization.scores import LocalizationScores
 from realitysim_server.geometry.planar import PLANAR_AXES, outward, turn
-from realitysim_server.ingest.scenario import Scenario, Tilt
-from realitysim_server.ingest.scenario_file import load_scenario
 from realitysim_server.ingest.tagging import tag_recording
 from realitysim_server.localization.online import localizer as localizers
 from realitysim_server.localization.online.ball_model import rolled
 from realitysim_server.localization.online.localizer import Localizer
 from realitysim_server.localization.online.options import Filters, LocalizerOptions
-from realitysim_server.localization.online.team import Team
-from realitysim_server.simulation.views import Views
+from realitysim_server.simulation.loop import LocalizationRun, run_scenario
+from realitysim_server.simulation.scenario import Scenario, Tilt
+from realitysim_server.simulation.scenario_file import load_scenario
+from realitysim_server.views.service import Views
 from realitysim_server.vision.stack import VisionStack
 
 
 def runs(
     views: Views, scenario: Scenario, seeds: int, filters: Filters = Filters.FULL
-) -> list[Run]:
+) -> list[LocalizationRun]:
     stack = partial(BuiltInStack, options=LocalizerOptions(filters))
     return [run_scenario(views, "match", scenario, seed, stack) for seed in range(seeds)]
 
 
-def pooled(done: list[Run]) -> Scores:
-    return Scores.pooled(map(Scores.of, done))
+def pooled(done: list[LocalizationRun]) -> LocalizationScores:
+    return LocalizationScores.pooled(map(LocalizationScores.of, done))
 
 
 def pose(views: Views) -> None:
@@ -99,7 +99,7 @@ def _online(name: str, against: str, true: dict, count: int | None) -> list[obje
     return [name, against, len(errors), *(f"{each:.1f}" for each in figures)]
 
 
-def single_filter(run: Run, swerve: float) -> np.ndarray:
+def single_filter(run: LocalizationRun, swerve: float) -> np.ndarray:
     """Rows of errors in position and velocity, and true speed, of one filter with friction."""
     errors, state, covariance, seconds = [], None, np.eye(4), run.briefing.frame_time
     transition = np.eye(4) + seconds * np.eye(4, k=2)
@@ -171,7 +171,7 @@ def ball(views: Views) -> None:
 def search(views: Views) -> None:
     times = {
         name: [
-            Scores.of(run).figures["time_to_find_ball"]
+            LocalizationScores.of(run).figures["time_to_find_ball"]
             for run in runs(views, load_scenario(name), 20)
         ]
         for name in ("search", "search-alone")

@@ -7,10 +7,10 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from realitysim_server.formats.bags import composing, messages
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.ingest.bags import composing, messages
-from realitysim_server.ingest.recording import Skipped, open_recording
-from realitysim_server.vision.decoding import image_format
+from realitysim_server.imaging.decoding import image_format
+from realitysim_server.ingest.recording.opening import Skipped, open_recording
 
 KINDS = ("ros1", "db3", "mcap")
 START, PERIOD = 1_700_000_000 * messages.SECOND, messages.SECOND // 30

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import position_errors, real, show, truth
-from realitysim_server.ingest.recording import SourceFrame
+from realitysim_server.ingest.recording.opening import SourceFrame
 from realitysim_server.ingest.tagging import tag_recording
-from realitysim_server.localization.evidence import observe_image
-from realitysim_server.localization.hypothesis import Judge
+from realitysim_server.localization.core.features import observe_image
+from realitysim_server.localization.core.measurement_model import MeasurementModel
+from realitysim_server.localization.core.scoring import score_poses, score_poses_numpy
 from realitysim_server.localization.options import ObservationModel, TaggerOptions
-from realitysim_server.localization.scoring import score_poses, score_poses_numpy
 
 SEEDS = range(5)
 FRAMES_WITH_MARKINGS = 26
@@ -32,12 +32,19 @@ def filter_alone(model: ObservationModel, particles: int) -> list[str]:
 
 def kernel(name: str) -> list[str]:
     recording = real(name)
-    frame, judge = next(recording.frames()), Judge(recording.field, recording.lens)
+    frame, measurement_model = (
+        next(recording.frames()),
+        MeasurementModel(recording.field, recording.lens),
+    )
     assert isinstance(frame, SourceFrame) and recording.start
-    seen = judge.observe(observe_image(frame.image, recording.lens)[1])
+    seen = measurement_model.observe(observe_image(frame.image, recording.lens)[1])
     pose = recording.mount.at(*recording.start).as_array()
     poses = pose + np.random.default_rng(0).normal(0, 0.05, (800, 6))
-    arguments = poses, judge.sampler.around(pose, 0.2), seen.likelihood(ObservationModel.GAUSS, 0)
+    arguments = (
+        poses,
+        measurement_model.sampler.around(pose, 0.2),
+        seen.likelihood(ObservationModel.GAUSS, 0),
+    )
     fast, plain = (
         min(timeit.repeat(partial(score, *arguments), number=10, repeat=10)) * 100
         for score in (score_poses, score_poses_numpy)

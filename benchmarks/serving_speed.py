@@ -20,7 +20,7 @@ from fastapi import FastAPI, Response
 from benchmarks.common import COMMAND, ingested, real, show
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import COORDINATES
-from realitysim_server.simulation.encoding import JPEG_QUALITY
+from realitysim_server.imaging.encoding import JPEG_QUALITY
 
 REQUESTS, CLIENTS, TURNS = 450, 5, 40
 

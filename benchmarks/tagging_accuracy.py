@@ -12,10 +12,10 @@ from benchmarks.line_pixels import share_on_lines
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Status, mirror_poses, pose_difference
 from realitysim_server.ingest.lens_calibration import calibrate_lens
-from realitysim_server.ingest.recording import Recording, SourceFrame, open_recording
+from realitysim_server.ingest.recording.opening import Recording, SourceFrame, open_recording
 from realitysim_server.ingest.tagging import Tagged, tag_recording
-from realitysim_server.localization.survey import zoomed
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.localization.calibration.check import zoomed
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 
 WRONG_POSITION, WRONG_YAW = 0.25, np.radians(5)
 GAP_STARTS = (20, 100, 200, 300, 450)

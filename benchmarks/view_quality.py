@@ -11,17 +11,17 @@ from benchmarks.common import ingested, show
 from benchmarks.line_pixels import distance_to_model, share_on_lines
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
-from realitysim_server.evaluation.image_metrics import line_displacement
-from realitysim_server.evaluation.views import evaluate_views, hold_out
+from realitysim_server.evaluation.views.held_out import evaluate_views, hold_out
+from realitysim_server.evaluation.views.image_metrics import line_displacement
 from realitysim_server.geometry.pose import Pose, mirror_poses, pose_difference
 from realitysim_server.geometry.projection import ray_to_ground
 from realitysim_server.geometry.tags import Sensors
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.interpolation.frames import Scene
+from realitysim_server.localization.offline.tagger import tag_frames
 from realitysim_server.localization.options import Setup, TaggerOptions
-from realitysim_server.localization.tagger import tag_frames
-from realitysim_server.simulation.requests import ViewRequest
-from realitysim_server.simulation.views import Views
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.views.requests import ViewRequest
+from realitysim_server.views.service import Views
 
 OFF_PATH_VIEWS, ROUND_TRIPS = 300, 100
 
@@ -44,7 +44,7 @@ def off_the_path(views: Views, venue: IndexedVenue) -> Iterator[tuple[Image, Pos
             view = views.view(
                 venue.info.name, ViewRequest(x, y, yaw, z, pitch, roll, scene=Scene.EMPTY)
             )
-            yield decode_image(view.data), view.shown.pose
+            yield decode_image(view.data), view.metadata.pose
 
 
 def not_carpet(image: Image, venue: IndexedVenue, pose: Pose) -> float:
@@ -95,7 +95,7 @@ def main() -> None:
     setup = Setup(field, lens, venue.info.recordings[0].mount, stills=True)
     track = tag_frames(((image, Sensors()) for image, _ in trips), setup, TaggerOptions())
     errors = np.full((len(trips), 2), np.inf)
-    for error, verdict, (_, pose) in zip(errors, track.verdicts, trips, strict=True):
+    for error, verdict, (_, pose) in zip(errors, track.estimates, trips, strict=True):
         if verdict.pose:
             found = verdict.pose.as_array()
             gaps = pose_difference(np.array([found, mirror_poses(found)]), pose.as_array())

@@ -11,13 +11,13 @@ import numpy as np
 
 from benchmarks.common import DATA, ingested, show
 from realitysim_server.app.cli import run
-from realitysim_server.evaluation.built_in import BuiltInDetector
-from realitysim_server.evaluation.frame_sources import SOLE, FrameSource, PlannedFrame
-from realitysim_server.evaluation.vision import Scoring, evaluate_vision
-from realitysim_server.ingest.labelled_set import open_labelled_set
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.evaluation.vision.built_in import BuiltInDetector
+from realitysim_server.evaluation.vision.evaluate import VisionScoring, evaluate_vision
+from realitysim_server.evaluation.vision.frame_sources import SOLE, EvaluationFrames, PlannedFrame
+from realitysim_server.formats.labels.labelled_set import open_labelled_set
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.labelled import LabelledFrame
-from realitysim_server.vision.options import Ranking, VisionOptions
+from realitysim_server.vision.objects.options import Ranking, VisionOptions
 from realitysim_server.vision.percepts import BallKind
 from scripts import training_sets
 
@@ -55,9 +55,9 @@ def score(
     ball: BallKind = BallKind.BLACK_WHITE,
     ranking: Ranking = Ranking.FITNESS,
 ) -> dict[str, dict]:
-    source = FrameSource("frames", {SOLE: [PlannedFrame.of(frame) for frame in frames]})
+    source = EvaluationFrames("frames", {SOLE: [PlannedFrame.of(frame) for frame in frames]})
     detector = BuiltInDetector(VisionOptions(ball, ranking=ranking))
-    classes = evaluate_vision(source, detector, Scoring()).report.results["classes"]
+    classes = evaluate_vision(source, detector, VisionScoring()).report.results["classes"]
     return {label: own["overall"] for label, own in classes.items()}
 
 

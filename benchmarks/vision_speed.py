@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import show
 from realitysim_server.vision.labelled import LabelledFrame
-from realitysim_server.vision.options import VisionOptions
+from realitysim_server.vision.objects.options import VisionOptions
 from realitysim_server.vision.percepts import BallKind
 from realitysim_server.vision.records import percepts_record
 from realitysim_server.vision.stack import VisionStack

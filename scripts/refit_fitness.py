@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from realitysim_server.evaluation.fitness_fit import Samples, fit_fitness, measure_features
-from realitysim_server.ingest.vision_files import write_fitness
-from realitysim_server.vision.fitness import SHIPPED_FITNESS, shipped_fitness
-from realitysim_server.vision.options import VisionOptions
+from realitysim_server.formats.vision_files import write_fitness
+from realitysim_server.vision.learning.fitness_fit import Samples, fit_fitness, measure_features
+from realitysim_server.vision.objects.fitness import SHIPPED_FITNESS, shipped_fitness
+from realitysim_server.vision.objects.options import VisionOptions
 from realitysim_server.vision.percepts import ROBOT, BallKind
 from scripts import training_sets
 
@@ -22,8 +22,8 @@ def main() -> None:
     ]
     walk = [frame for frame in match[: training_sets.KICK_OFF : 2] if frame.pose]
 
-    def staged(style: BallKind) -> tuple[list, VisionOptions]:
-        frames = [training_sets.with_props(f, random, style.value, 0.06, 0.7) for f in walk]
+    def composite(style: BallKind) -> tuple[list, VisionOptions]:
+        frames = [training_sets.with_objects(f, random, style.value, 0.06, 0.7) for f in walk]
         frames = [replace(frame, labels=frame.labels | {ROBOT}) for frame in frames]
         return frames, VisionOptions(style, ball_radius=0.06, robot_height=0.7)
 
@@ -32,7 +32,7 @@ def main() -> None:
         (training_sets.nao_frames(), VisionOptions()),
         (training_sets.orange_frames()[0], VisionOptions(BallKind.ORANGE)),
         (match[::3], VisionOptions()),
-        *map(staged, BallKind),
+        *map(composite, BallKind),
     ):
         told = [
             replace(f, pose=f.pose.from_array(f.pose.as_array() + random.normal(0, POSE_ERROR)))

@@ -2,9 +2,9 @@
 
 import torch
 
-from realitysim_server.ingest.vision_files import write_weights
+from realitysim_server.formats.vision_files import write_weights
 from realitysim_server.vision.learning.training import train
-from realitysim_server.vision.network import SHIPPED_WEIGHTS
+from realitysim_server.vision.objects.network import SHIPPED_WEIGHTS
 from scripts.training_sets import close_frames, training_sets
 
 STEPS, CLOSE_STEPS, CLOSE_SHARE = 20_000, 3000, 0.15

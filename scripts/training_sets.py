@@ -14,19 +14,19 @@ import cv2
 import numpy as np
 
 from benchmarks.common import DATA, real
+from realitysim_server.formats.labels.labelled_set import open_labelled_set
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.projection import pixel_to_ground
-from realitysim_server.ingest.labelled_set import open_labelled_set
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.tagging import tag_recording
-from realitysim_server.simulation.landmark_boxes import landmark_objects, staged_objects
-from realitysim_server.simulation.props import Ball, Jersey, Robot
-from realitysim_server.simulation.props_drawing import draw_props
-from realitysim_server.simulation.venue import SyntheticVenue
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.rendering.objects.compositing import draw_objects
+from realitysim_server.rendering.objects.placed import Ball, Jersey, Robot
+from realitysim_server.rendering.synthetic.venue import SyntheticVenue
+from realitysim_server.rendering.true_boxes import landmark_objects, placed_object_boxes
 from realitysim_server.vision.labelled import LabelledFrame, TrueObject
-from realitysim_server.vision.network import LEARNED_LABELS
+from realitysim_server.vision.objects.network import LEARNED_LABELS
 from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT
 
 FIRST_TEST_FRAME = 500
@@ -75,8 +75,8 @@ def training_sets() -> list[tuple[list[LabelledFrame], float]]:
         ([f for n, f in match.items() if n >= KICK_OFF and n % 3 == 0], 0.04),
         ([frame for frame in match.values() if ROBOT in frame.labels], 0.04),
         (walk[::2], 0.06),
-        ([with_props(frame, random) for frame in walk[1::2]], 0.05),
-        ([with_props(f, random) for seed in range(8) for f in _synthetic(seed, random)], 0.09),
+        ([with_objects(frame, random) for frame in walk[1::2]], 0.05),
+        ([with_objects(f, random) for seed in range(8) for f in _synthetic(seed, random)], 0.09),
     ]
 
 
@@ -102,7 +102,7 @@ def close_frames() -> list[LabelledFrame]:
             )
             robots = [_robot(x, y, random, None)] if number % 3 == 2 else []
             frame = _rendered(venue, lens, pose, number)
-            frames.append(_staged(frame, robots) if robots else with_props(frame, random))
+            frames.append(_composite(frame, robots) if robots else with_objects(frame, random))
     return frames
 
 
@@ -132,7 +132,7 @@ def _rendered(venue: SyntheticVenue, lens: Lens, pose: Pose, noise_seed: int) ->
     return LabelledFrame("synthetic", read, (), frozenset(LEARNED_LABELS), lens, pose, venue.field)
 
 
-def with_props(
+def with_objects(
     frame: LabelledFrame,
     random: np.random.Generator,
     style: str = "black-white",
@@ -144,7 +144,7 @@ def with_props(
     places = pixel_to_ground(lens, pose, random.uniform([0, 0], [640, 330], (60, 2)))
     is_clear = np.hypot(*(places - pose.position[:2]).T) > 0.6
     places = places[is_clear & (np.abs(places) < field.half_carpet - 0.4).all(axis=1)].tolist()
-    props = [
+    placed_objects = [
         Ball(
             x,
             y,
@@ -154,7 +154,9 @@ def with_props(
         )
         for x, y in places[:3]
     ]
-    return _staged(frame, props + [_robot(x, y, random, height) for x, y in places[3:5]])
+    return _composite(
+        frame, placed_objects + [_robot(x, y, random, height) for x, y in places[3:5]]
+    )
 
 
 def _robot(x: float, y: float, random: np.random.Generator, height: float | None) -> Robot:
@@ -162,13 +164,13 @@ def _robot(x: float, y: float, random: np.random.Generator, height: float | None
     return Robot(x, y, random.uniform(0, 6.3), height or random.uniform(0.5, 0.9), jersey)
 
 
-def _staged(frame: LabelledFrame, props: list[Ball | Robot]) -> LabelledFrame:
+def _composite(frame: LabelledFrame, placed_objects: list[Ball | Robot]) -> LabelledFrame:
     lens, pose, field = frame.lens, frame.pose, frame.field
-    staged = draw_props(decode_image(frame.read()), lens, pose, field, props)
-    objects = staged_objects(staged.labels, props)
-    objects += landmark_objects(lens, pose, field, staged.covered)
+    composite = draw_objects(decode_image(frame.read()), lens, pose, field, placed_objects)
+    objects = placed_object_boxes(composite.labels, placed_objects)
+    objects += landmark_objects(lens, pose, field, composite.covered)
     objects += [each for each in frame.objects if each.label in (BALL, ROBOT)]
-    return replace(frame, read=_file(staged.image), objects=tuple(objects))
+    return replace(frame, read=_file(composite.image), objects=tuple(objects))
 
 
 def _file(image: np.ndarray) -> partial[bytes]:

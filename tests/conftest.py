@@ -39,3 +39,13 @@ def trainer():
 
     # The other cores run other tests.
     torch.set_num_threads(1)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="file.txt"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from realitysim_server.geometry.ground.tsai import TsaiCamera
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.geometry.tsai import TsaiCamera
 
 CAMERA = TsaiCamera(640, 480, 520.0, 319.5, 239.5, 0.15, Pose(0.05, 0.0, 0.5, 0.02, 0.45, 0.01))
 

@@ -7,8 +7,8 @@ import cv2
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.simulation.props_drawing import draw_props
-from realitysim_server.simulation.venue import SyntheticVenue
+from realitysim_server.rendering.objects.compositing import draw_objects
+from realitysim_server.rendering.synthetic.venue import SyntheticVenue
 from realitysim_server.vision.ground import PosedCamera
 
 FIELD, LENS = PRESETS["spl"], Lens.from_field_of_view(640, 480, 1.06)
@@ -21,10 +21,10 @@ def _venue():
 
 
 @cache
-def scene(*props, pose=FACING_GOAL, lens=LENS):
+def scene(*objects, pose=FACING_GOAL, lens=LENS):
     """The image, its camera, and the props' labels."""
-    staged = draw_props(_venue().render(lens, pose, noise_seed=0), lens, pose, FIELD, props)
-    return staged.image, PosedCamera(lens, pose, FIELD), staged.labels
+    composite = draw_objects(_venue().render(lens, pose, noise_seed=0), lens, pose, FIELD, objects)
+    return composite.image, PosedCamera(lens, pose, FIELD), composite.labels
 
 
 def png(image):

@@ -20,7 +20,7 @@ import yaml
 
 from realitysim_server.app.cli import run
 from realitysim_server.app.serving import _GRACE
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests import backends
 from tests.conftest import missing
 from tests.dask_processes import clean_environment, need_dask, started, wait_until
@@ -40,7 +40,7 @@ SECRETS = {
 WITHOUT_PACKAGE = "import sys; sys.modules['realitysim_server'] = None"
 FREEZE_AT_FIRST_FRAME = """
 import os, signal
-from realitysim_server.ingest.cluster_task import PROGRESS_TOPIC
+from realitysim_server.ingest.parallel.cluster_task import PROGRESS_TOPIC
 
 def dask_setup(worker):
     def log_event(topic, message):

@@ -7,9 +7,9 @@ import numpy as np
 from realitysim_server.geometry.pose import pose_difference
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.localization.options import Setup
+from realitysim_server.rendering.synthetic.venue import SyntheticVenue
 from realitysim_server.simulation.paths import swaying_walk
-from realitysim_server.simulation.recording import DEMO_LENS, DEMO_MOUNT
-from realitysim_server.simulation.venue import SyntheticVenue
+from realitysim_server.simulation.synthetic_recording import DEMO_LENS, DEMO_MOUNT
 
 FIELD, LENS, MOUNT = PRESETS["kidsize"], DEMO_LENS.resized(400, 300), DEMO_MOUNT
 POSES = swaying_walk(FIELD, MOUNT, 90)

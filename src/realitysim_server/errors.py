@@ -15,3 +15,7 @@ class BusyError(InputError):
     def __init__(self, message: str, retry_after: float = 1.0) -> None:
         super().__init__(message)
         self.retry_after = retry_after
+
+
+class ProgramFailure(Exception):
+    """A team's program gave no usable answer for one frame. The message is the cause."""

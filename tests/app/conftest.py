@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 from realitysim_server.app.cli import run
-from realitysim_server.ingest.pose_table import write_pose_table
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.ingest.given_poses import write_pose_table
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.walks import LENS, POSES
 
 

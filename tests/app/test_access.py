@@ -9,7 +9,7 @@ from starlette.testclient import WebSocketDenialResponse
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings, load_settings
 from realitysim_server.errors import InputError
-from realitysim_server.ingest import zip_limits
+from realitysim_server.parsing import zip_limits
 from tests.live_server import add_walk
 
 FLIP, IMAGE = "/v1/venues/lab/recordings/walk/flip", "/v1/venues/lab/image"
@@ -184,7 +184,7 @@ def test_brackets_in_a_string_are_no_nesting(data):
 
 def test_overload_is_answered_with_a_time_to_wait(data):
     with serve(data, max_jobs=0) as client:
-        client.app.state.render_threads._most = 0
+        client.app.state.render_threads._maximum = 0
         for reply in (
             client.post(IMAGE, json=HERE),
             client.post(UPLOAD, **zipped(("a.png", b"x"))),

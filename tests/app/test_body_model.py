@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from realitysim_server.app.routes.body_model import BodyParameters
 from realitysim_server.app.routes.errors import validated
+from realitysim_server.app.schemas.body import BodyParameters
 from realitysim_server.errors import InputError
 
 BODY = {

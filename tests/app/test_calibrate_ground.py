@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 import pytest
 
+from realitysim_server.formats.calibrations.files import write_calibration
+from realitysim_server.formats.ground_file import read_ground_mapping
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.ingest.calibration import write_calibration
-from realitysim_server.ingest.ground_file import read_ground_mapping
 from tests.ground_pairs import CAMERA, pairs, write_pairs
 
 COMMAND = "calibrate ground pairs.csv"

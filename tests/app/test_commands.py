@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import pytest
 
-from realitysim_server.ingest.calibration import read_calibration
+from realitysim_server.formats.calibrations.files import read_calibration
 from realitysim_server.vision.drawing import STATUS_COLORS
 from tests.walks import LENS
 

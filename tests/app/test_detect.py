@@ -4,17 +4,17 @@ from pathlib import Path
 
 import pytest
 
-from realitysim_server.app.routes.percept_models import Percepts
-from realitysim_server.geometry.ground_mesh import GroundMesh
+from realitysim_server.app.schemas.percepts import PerceptsSchema
+from realitysim_server.formats.calibrations.files import write_calibration
+from realitysim_server.formats.ground_file import write_ground_mapping
+from realitysim_server.formats.labels.detections_file import read_detections
+from realitysim_server.formats.vision_files import read_fitness, read_weights
+from realitysim_server.geometry.ground.mesh import GroundMesh
 from realitysim_server.geometry.projection import field_to_pixel
-from realitysim_server.ingest.calibration import write_calibration
-from realitysim_server.ingest.detections_file import read_detections
-from realitysim_server.ingest.ground_file import write_ground_mapping
-from realitysim_server.ingest.vision_files import read_fitness, read_weights
-from realitysim_server.simulation.props import Ball, Robot
-from realitysim_server.vision.decoding import decode_image
-from realitysim_server.vision.fitness import shipped_fitness
-from realitysim_server.vision.network import shipped_network
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.rendering.objects.placed import Ball, Robot
+from realitysim_server.vision.objects.fitness import shipped_fitness
+from realitysim_server.vision.objects.network import shipped_network
 from tests.app.test_routes import client, store
 from tests.db.recordings import FIELD
 from tests.scenes import FACING_GOAL, LENS, png, scene, write_yolo
@@ -142,9 +142,7 @@ class TestTraining:
             scene(Robot(4, 0.9, 3.0))[2][0].box,
         )
         shape = fitted["robot"].features["height_over_width"]
-        assert (
-            shape.mean == pytest.approx((y1 - y0) / (x1 - x0), rel=0.15) and shape.deviation < 0.5
-        )
+        assert shape.mean == pytest.approx((y1 - y0) / (x1 - x0), rel=0.15) and shape.sigma < 0.5
         assert fitted["penalty_mark"] == shipped_fitness()["penalty_mark"]
 
     @pytest.mark.usefixtures("trainer")
@@ -172,7 +170,9 @@ def post(client, query="", **details):
 
 def test_the_route_answers_as_its_schema_says(client):
     record = client.post("/v1/detect?explain=true", content=PNG).json()
-    assert Percepts.model_validate(record).model_dump(mode="json", exclude_unset=True) == record
+    assert (
+        PerceptsSchema.model_validate(record).model_dump(mode="json", exclude_unset=True) == record
+    )
     assert record["detections"][0]["label"] == "ball" and "ground" not in record["detections"][0]
     picture = client.post("/v1/detect?picture=annotated", content=PNG)
     assert picture.headers["content-type"] == "image/jpeg"

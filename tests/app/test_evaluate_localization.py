@@ -10,10 +10,17 @@ import pytest
 
 from realitysim_server.app.cli import run
 from realitysim_server.db.store import Store
-from realitysim_server.evaluation.localization.runs import run_scenario
-from realitysim_server.evaluation.localization.stacks import Answer
-from realitysim_server.ingest.scenario import BallPlan, Head, Move, RobotPlan, Scenario, Start
-from realitysim_server.simulation.views import Views
+from realitysim_server.simulation.loop import run_scenario
+from realitysim_server.simulation.scenario import (
+    BallPlan,
+    Head,
+    Move,
+    RobotPlan,
+    Scenario,
+    StartHint,
+)
+from realitysim_server.simulation.stack import Answer
+from realitysim_server.views.service import Views
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "outside_localizer.py"
 DEAD_RECKONING = "--command", shlex.join([sys.executable, str(EXAMPLE)])
@@ -84,7 +91,7 @@ def test_the_example_reckons_well_and_a_worse_program_regresses(evaluate):
 def test_a_program_hears_the_start_once_and_never_the_truth(evaluate):
     evaluate("pair.yaml --venue lab", *answering("{'pose': None}"))
     frames = [json.loads(line) for line in Path("requests").read_text().splitlines()]
-    usual = {
+    nominal = {
         "file",
         "path",
         "run",
@@ -97,7 +104,7 @@ def test_a_program_hears_the_start_once_and_never_the_truth(evaluate):
         "upright",
     }
     once = {"camera", "mount", "field", "start", "seed", "team", "ball"}
-    assert [each.keys() - usual for each in frames[::2]] == [once, {"ball_out"}, *[set()] * 4]
+    assert [each.keys() - nominal for each in frames[::2]] == [once, {"ball_out"}, *[set()] * 4]
     assert [each["first"] for each in frames[:4]] == [True, True, False, False]
     assert frames[3]["ball_out"] == {"x": 1, "y": 3}
     assert [each["upright"] for each in frames[-3:]] == [True, True, False]
@@ -186,7 +193,9 @@ class Misled:
 
 
 def test_a_searcher_steers_by_its_own_belief_and_stops_at_the_ball(lab):
-    robot = RobotPlan("a", ((-1, -2),), math.pi / 2, 1, 0.8, Head.AHEAD, Start.UNKNOWN, search=True)
+    robot = RobotPlan(
+        "a", ((-1, -2),), math.pi / 2, 1, 0.8, Head.AHEAD, StartHint.UNKNOWN, search=True
+    )
     ball = BallPlan((3, 0), radius=0.1, moves=(Move(1, (-1, 0.5)),))
     scenario = Scenario("own", 2, (robot,), 5, ball=ball, stop_when_found=True)
     with Store(lab) as store:

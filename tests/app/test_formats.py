@@ -9,9 +9,9 @@ import pytest
 from benchmarks.formats import write_video
 from benchmarks.packing import pack_bag
 from realitysim_server.db.store import Store
-from realitysim_server.ingest.pose_table import read_pose_table
-from realitysim_server.ingest.recording import open_recording
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.ingest.given_poses import read_pose_table
+from realitysim_server.ingest.recording.opening import open_recording
 
 SETUP = "--camera walk/camera.yaml --field walk/field.yaml --height 0.5 --pitch 0.3"
 

@@ -11,8 +11,8 @@ from realitysim_server.app.settings import Settings
 from realitysim_server.db.store import Store
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.simulation.props import Ball
-from realitysim_server.simulation.props_drawing import draw_props
+from realitysim_server.rendering.objects.compositing import draw_objects
+from realitysim_server.rendering.objects.placed import Ball
 from tests.app.test_detect import BODY
 from tests.db.recordings import add, frame
 from tests.scenes import png
@@ -60,7 +60,7 @@ def test_a_teammate_learns_of_a_ball_that_it_does_not_see(client):
     seer, other = (
         client.post(NEW, json={"start": START, "team": "red"}).json()["id"] for _ in "ab"
     )
-    send(client, seer, draw_props(render(EYE), LENS, EYE, FIELD, [BALL]).image, t=50)
+    send(client, seer, draw_objects(render(EYE), LENS, EYE, FIELD, [BALL]).image, t=50)
     answer = send(client, other).json()
     assert answer["ball"] is None and answer["t"] == 50
     assert math.dist((answer["team_ball"]["x"], answer["team_ball"]["y"]), (BALL.x, BALL.y)) < 0.06

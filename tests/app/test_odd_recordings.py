@@ -9,12 +9,12 @@ from fastapi.testclient import TestClient
 
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings
+from realitysim_server.formats.calibrations.files import write_calibration
+from realitysim_server.formats.field_file import write_field
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.ingest.calibration import write_calibration
-from realitysim_server.ingest.field_file import write_field
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CASES = {

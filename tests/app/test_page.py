@@ -13,7 +13,7 @@ import pytest
 from realitysim_server.db.store import NewFrame, Store
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Sensors, Tag
-from realitysim_server.simulation.encoding import Format, encode_image
+from realitysim_server.imaging.encoding import Format, encode_image
 from tests.conftest import missing
 from tests.live_server import HANG_LIMIT, STORED_POSES, running_server
 from tests.walks import FIELD, LENS, MOUNT, render

@@ -11,7 +11,7 @@ from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings, load_settings
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Pose, Status
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
 from tests.backends import any_store
 from tests.db.recordings import FIELD, LENS, MOUNT, add, frame, tag
 from tests.interpolation.painting import paint, share_of_white_on_lines

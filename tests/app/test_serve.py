@@ -9,8 +9,8 @@ import httpx
 import pytest
 
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.ingest.recording import open_recording
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.ingest.recording.opening import open_recording
 from tests.interpolation.painting import share_of_white_on_lines
 
 

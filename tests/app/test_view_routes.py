@@ -9,7 +9,7 @@ import pytest
 from starlette.websockets import WebSocketDisconnect
 
 from realitysim_server.geometry.projection import field_to_pixel
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
 from tests.app.test_routes import IMAGE, PNG, POSE, STORED, client, store
 from tests.db.recordings import LENS
 

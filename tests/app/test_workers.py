@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from realitysim_server.simulation.encoding import Format, encode_image
+from realitysim_server.imaging.encoding import Format, encode_image
 from tests.backends import free_port
 from tests.live_server import (
     HANG_LIMIT,

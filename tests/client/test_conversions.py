@@ -16,7 +16,7 @@ from realitysim import (
 from scipy.spatial.transform import Rotation
 
 from realitysim_server.geometry.pose import Pose as ServerPose
-from realitysim_server.simulation.requests import Camera
+from realitysim_server.views.requests import Camera
 from tests.client.conftest import needs
 from tests.walks import LENS
 

@@ -6,7 +6,7 @@ from email import message_from_bytes
 import pytest
 from realitysim import BadRequestError, JobError, NotFoundError, TimedOutError
 
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.live_server import STORED_POSES
 from tests.walks import LENS
 

@@ -2,7 +2,7 @@
 
 import time
 
-from realitysim_server.db.images import content_hash, name_of
+from realitysim_server.db.image_storage.location import content_hash, name_of
 from realitysim_server.db.store import NewFrame
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Status

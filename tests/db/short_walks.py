@@ -1,7 +1,7 @@
 """Two tiny recordings with their poses, which are quick to ingest. They share two images."""
 
-from realitysim_server.ingest.pose_table import write_pose_table
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.ingest.given_poses import write_pose_table
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.walks import LENS, POSES
 
 RECORDINGS = {"first": POSES[:4], "second": POSES[:2] + POSES[4:6]}

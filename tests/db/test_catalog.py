@@ -4,7 +4,7 @@ from realitysim_server.db import queries
 from realitysim_server.db.catalog import Catalog
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import Status
-from realitysim_server.simulation import frame_cache
+from realitysim_server.views import frame_cache
 from tests.backends import only_on, reopened
 from tests.db.recordings import MOUNT, add, add_images, frame, tag
 
@@ -52,8 +52,10 @@ def test_what_did_not_change_is_not_read_again(store, monkeypatch):
 
 @only_on("sqlite")
 def test_a_mosaic_takes_the_recordings_that_add_most_and_lasts_while_they_do(store, monkeypatch):
-    monkeypatch.setattr(frame_cache, "MOST_RECORDINGS_IN_A_MOSAIC", 2)
-    monkeypatch.setattr(frame_cache.FrameCache, "_scenery", lambda _self, _venue, number: number)
+    monkeypatch.setattr(frame_cache, "MAX_RECORDINGS_IN_A_MOSAIC", 2)
+    monkeypatch.setattr(
+        frame_cache.FrameCache, "_background_model", lambda _self, _venue, number: number
+    )
     monkeypatch.setattr(frame_cache, "build_mosaic", lambda numbers, _field: numbers)
     catalog, cache = Catalog(store), frame_cache.FrameCache(store, 0)
     longest = add_images(store, b"a", b"b", b"c")

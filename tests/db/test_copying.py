@@ -10,7 +10,7 @@ from realitysim_server.app.storage_settings import StorageSettings
 from realitysim_server.db.copying import Copied, copy_store
 from realitysim_server.db.editing import exclude_frames
 from realitysim_server.db.store import Store, StoreError
-from realitysim_server.db.verifying import Findings, verify
+from realitysim_server.db.verifying import VerificationReport, verify
 from tests.backends import cluster, new_storage, only_on, reopened, using
 from tests.db.recordings import FIELD, LENS, MOUNT, add_images, file_of, frame, tag
 
@@ -19,8 +19,8 @@ def content(store):
     """All but the ids."""
     return [
         (
-            (venue.name, venue.field, replace(each, id=0), store.scenery(each.id)),
-            (f.tag, f.sensors, f.is_excluded, store.frame(f.id).movers),
+            (venue.name, venue.field, replace(each, id=0), store.background_model(each.id)),
+            (f.tag, f.sensors, f.is_excluded, store.frame(f.id).dynamic_mask),
             store.read_image(f.image_hash),
         )
         for venue in store.venues()
@@ -30,8 +30,10 @@ def content(store):
 
 
 def test_a_backup_restores_to_the_same_content(store, tmp_path, capsys):
-    frames = [replace(frame(store, b"a", tag(n)), movers=b"\0mask") for n in range(2)]
-    store.add_recording("lab", FIELD, "z", "1", LENS, MOUNT, frames, True, scenery=b"\0view")
+    frames = [replace(frame(store, b"a", tag(n)), dynamic_mask=b"\0mask") for n in range(2)]
+    store.add_recording(
+        "lab", FIELD, "z", "1", LENS, MOUNT, frames, True, background_model=b"\0view"
+    )
     add_images(store, b"a", b"b")
     add_images(store, b"c", venue="Hall ü")
     exclude_frames(store, "lab", "z", 1, 1, True)
@@ -45,7 +47,7 @@ def test_a_backup_restores_to_the_same_content(store, tmp_path, capsys):
         assert "has venues already" in capsys.readouterr().err
         with StorageSettings(data=again).open_store() as restored:
             assert (content(restored), len(expected)) == (expected, 5)
-            assert verify(restored) == Findings(recordings=3, frames=5, images=3)
+            assert verify(restored) == VerificationReport(recordings=3, frames=5, images=3)
             assert add_images(restored, b"d", name="later").frame_count == 1
 
 

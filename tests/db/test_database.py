@@ -16,7 +16,7 @@ from realitysim_server.db.database import MIGRATIONS, SCHEMA_VERSION, upgrade
 from realitysim_server.db.models import Base
 from realitysim_server.db.ownership import MARK
 from realitysim_server.db.store import DATABASE_NAME, Store
-from realitysim_server.db.verifying import Findings, verify
+from realitysim_server.db.verifying import VerificationReport, verify
 from realitysim_server.errors import InputError
 from tests.backends import new_storage, reopened, using
 from tests.db.recordings import add_images
@@ -102,7 +102,7 @@ def test_a_store_of_the_first_schema_keeps_its_frames_and_its_images(tmp_path):
     engine.dispose()
     with Store(old) as store:
         assert (store.venues(), list(store.frames("lab"))) == expected
-        assert verify(store) == Findings(recordings=1, frames=2, images=2, dead_claims=1)
+        assert verify(store) == VerificationReport(recordings=1, frames=2, images=2, dead_claims=1)
         add_images(store, b"c", name="later")
         assert Catalog(store).venue("lab").index.frames.poses[:, 0].tolist() == [0, 0.1, 0]
 

@@ -13,14 +13,14 @@ from pathlib import Path
 import pytest
 from sqlalchemy import event, text
 
-from realitysim_server.db import postgres_watcher
+from realitysim_server.db.backends import postgres_watcher
 from realitysim_server.db.catalog import Catalog
 from realitysim_server.db.editing import some_frames
 from realitysim_server.db.store import StoreError
-from realitysim_server.db.verifying import Findings, verify
+from realitysim_server.db.verifying import VerificationReport, verify
 from realitysim_server.errors import NotFoundError
 from realitysim_server.ingest.pipeline import ingest_recordings
-from realitysim_server.ingest.recording import open_recording
+from realitysim_server.ingest.recording.opening import open_recording
 from tests.backends import cluster, only_on, reopened
 from tests.db.recordings import FIELD, LENS, MOUNT, add, add_images, frame, image_files, tag
 from tests.db.short_walks import write_recordings
@@ -73,9 +73,17 @@ def test_a_full_database_is_named_and_keeps_what_was_to_be_replaced(store):
         frames = [frame(full, b"b", tag(1))]
         fill_the_database(full)
         full.add_recording(
-            "lab", FIELD, "", "walk", LENS, MOUNT, frames, replace=True, scenery=bytes(10**5)
+            "lab",
+            FIELD,
+            "",
+            "walk",
+            LENS,
+            MOUNT,
+            frames,
+            replace=True,
+            background_model=bytes(10**5),
         )
-    assert (verify(store), image_files(store)) == (Findings(1, 1, 1), [b"a"])
+    assert (verify(store), image_files(store)) == (VerificationReport(1, 1, 1), [b"a"])
 
 
 def test_huge_numbers_and_names_are_no_fault_of_the_database(store):
@@ -160,4 +168,4 @@ def test_two_ingests_at_once_beside_a_reader(store, two_walks):
         while wait(ingests, 0.1).not_done:
             assert sizes() in (0, 4, 8)
     assert [len(each.result()) for each in ingests] == [1, 1]
-    assert (sizes(), verify(store)) == (8, Findings(recordings=2, frames=8, images=6))
+    assert (sizes(), verify(store)) == (8, VerificationReport(recordings=2, frames=8, images=6))

@@ -102,7 +102,7 @@ def test_amazon_s_own_variables_change_nothing(tmp_path, monkeypatch):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     database, bucket = new_storage("postgres"), new_storage("sqlite+s3")
-    for module in ("realitysim_server.db.postgres", "obstore.store"):
+    for module in ("realitysim_server.db.backends.postgres", "obstore.store"):
         monkeypatch.setitem(sys.modules, module, None)
     assert "needs the extra `postgres`" in refusal(tmp_path, database)
     assert "needs the extra `s3`" in refusal(tmp_path, bucket)

@@ -5,10 +5,10 @@ import pytest
 from sqlalchemy import delete, text, update
 
 from realitysim_server.app.cli import run
-from realitysim_server.db.images import content_hash
+from realitysim_server.db.image_storage.location import content_hash
 from realitysim_server.db.models import FrameRow
 from realitysim_server.db.store import DATABASE_NAME, StoreError
-from realitysim_server.db.verifying import Damage, Findings, HitFrame, verify
+from realitysim_server.db.verifying import Damage, HitFrame, VerificationReport, verify
 from tests.backends import only_on, reopened
 from tests.db.recordings import add, add_images, file_of, frame, image_files, kill, tag
 
@@ -20,7 +20,7 @@ def hit(file, data):
 def test_every_frame_of_a_missing_or_damaged_image_is_named(store):
     add_images(store, b"good", b"gone", b"bad")
     add_images(store, b"bad", venue="hall", name="run")
-    assert verify(store) == Findings(recordings=2, frames=4, images=3)
+    assert verify(store) == VerificationReport(recordings=2, frames=4, images=3)
     store.images.remove([file_of(b"gone")])
     store.images.write({file_of(b"bad"): b"bat", file_of(b"orphan"): b"orphan"})
     missing = Damage("the image is missing", "lab", "walk", [hit("1.png", b"gone")])
@@ -58,9 +58,9 @@ def test_a_sweep_takes_a_killed_ingest_s_leftovers_and_spares_a_running_one_s(st
         partial = {f"{file_of(each)}.{'0' * 32}.partial": each[:2] for each in (b"dead", b"both")}
         store.images.write({**partial, "ab/notes.txt": b"not ours"})
         leftovers = {"partial_files": 1, "orphan_images": 1, "dead_claims": 3}
-        assert verify(store) == Findings(1, 1, 1, **leftovers)
-        assert verify(store, sweep=True) == Findings(1, 1, 1, **leftovers, swept=True)
-        assert verify(store) == Findings(1, 1, 1)
+        assert verify(store) == VerificationReport(1, 1, 1, **leftovers)
+        assert verify(store, sweep=True) == VerificationReport(1, 1, 1, **leftovers, swept=True)
+        assert verify(store) == VerificationReport(1, 1, 1)
         assert image_files(store) == [b"bo", b"both", b"not ours", b"pending", b"stored"]
         assert add(running, pending, name="second").frame_count == 2
 

@@ -9,12 +9,12 @@ import cv2
 import numpy as np
 import pytest
 
-from realitysim_server.errors import InputError
-from realitysim_server.evaluation.detectors import OutsideDetector, SavedDetections
-from realitysim_server.evaluation.outside import OutsideProgram, ProgramFailure
+from realitysim_server.errors import InputError, ProgramFailure
+from realitysim_server.evaluation.external.program import ExternalProgram
+from realitysim_server.evaluation.vision.detectors import ExternalDetector, SavedDetections
+from realitysim_server.formats.labels.labelled_set import open_labelled_set
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.ingest.labelled_set import open_labelled_set
 from realitysim_server.vision.labelled import LabelledFrame
 from realitysim_server.vision.percepts import box_overlaps
 
@@ -38,10 +38,10 @@ class Scripted:
 
 def test_a_program_is_told_what_is_known_of_a_frame():
     program = Scripted({"detections": []})
-    assert OutsideDetector(program).detect(frame(), b"") == []
+    assert ExternalDetector(program).detect(frame(), b"") == []
     assert program.details == {"file": "a.jpg"}
     posed = replace(frame(), lens=Lens(64, 48, 50, 51, 32, 24), pose=Pose(1, 2, 0.5, 3), t=0.0)
-    OutsideDetector(program).detect(posed, b"")
+    ExternalDetector(program).detect(posed, b"")
     assert program.details == {
         "file": "a.jpg",
         "camera": {"width": 64, "height": 48, "fx": 50, "fy": 51, "cx": 32, "cy": 24}
@@ -56,7 +56,7 @@ def test_a_program_is_told_what_is_known_of_a_frame():
 )
 def test_a_bad_answer_fails_the_frame(reply, message):
     with pytest.raises(ProgramFailure, match=message):
-        OutsideDetector(Scripted(reply)).detect(frame(), b"")
+        ExternalDetector(Scripted(reply)).detect(frame(), b"")
 
 
 @pytest.fixture
@@ -95,8 +95,8 @@ def test_the_example_finds_a_drawn_ball_by_command_and_by_url():
     with subprocess.Popen([*EXAMPLE, "--port", "0"], stdout=subprocess.PIPE, text=True) as server:
         try:
             for target in (shlex.join(EXAMPLE), server.stdout.readline()):
-                with OutsideProgram(target, 60, 60) as program:
-                    answers.append(OutsideDetector(program).detect(frame(), data))
+                with ExternalProgram(target, 60, 60) as program:
+                    answers.append(ExternalDetector(program).detect(frame(), data))
         finally:
             server.kill()
     assert answers[0] == answers[1]
@@ -105,9 +105,9 @@ def test_the_example_finds_a_drawn_ball_by_command_and_by_url():
 
 def test_the_example_finds_most_real_balls(shared_data):
     hits = []
-    with OutsideProgram(shlex.join(EXAMPLE), 60, 60) as program:
+    with ExternalProgram(shlex.join(EXAMPLE), 60, 60) as program:
         for real in open_labelled_set(shared_data / "labelled/nao-objects/train").frames[1::12]:
             if balls := [thing.box for thing in real.objects if thing.label == "ball"]:
-                found = [one.box for one in OutsideDetector(program).detect(real, real.read())]
+                found = [one.box for one in ExternalDetector(program).detect(real, real.read())]
                 hits.append((box_overlaps(found, balls) >= 0.5).any())
     assert np.mean(hits) > 0.5

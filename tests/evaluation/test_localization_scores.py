@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from realitysim_server.evaluation.localization.runs import Record, Run
-from realitysim_server.evaluation.localization.scores import Scores
-from realitysim_server.evaluation.localization.stacks import Answer, BallFacts, Briefing
+from realitysim_server.evaluation.localization.scores import LocalizationScores
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.options import Setup
-from realitysim_server.simulation.play import Event, Happening
+from realitysim_server.simulation.loop import FrameRecord, LocalizationRun
+from realitysim_server.simulation.simulator import Event, EventKind
+from realitysim_server.simulation.stack import Answer, BallFacts, Briefing
 from realitysim_server.vision.percepts import BallKind
 from tests.walks import FIELD, LENS, MOUNT
 
@@ -24,13 +24,15 @@ def scores(answers, events=(), start=(1, 0, 0), balls=None, planned=None):
     for robot, own in answers.items():
         true = [None] * len(own) if balls is None else np.array(balls, float)
         records[robot] = [
-            Record(n, n / 10, truth, Sensors(), answer, 0.01, True, ball, True)
+            FrameRecord(n, n / 10, truth, Sensors(), answer, 0.01, True, ball, True)
             for n, (answer, ball) in enumerate(zip(own, true, strict=True))
         ]
     setups = dict.fromkeys(answers, Setup(FIELD, LENS, MOUNT, start))
     facts = balls and BallFacts(0.05, BallKind.ORANGE, 0.3)
     briefing = Briefing("own", 0, setups, 0.1, ball=facts)
-    return Scores.of(Run(briefing, planned or len(own), records, list(events)))
+    return LocalizationScores.of(
+        LocalizationRun(briefing, planned or len(own), records, list(events))
+    )
 
 
 def of_poses(poses, events=(), start=(1, 0, 0)):
@@ -60,7 +62,7 @@ def test_the_mirror_image_is_wrong_after_a_start_and_right_without_one():
 
 
 def test_one_side_holds_from_a_kidnapping_on_even_through_a_fall():
-    events = (5, Happening.KIDNAPPING), (15, Happening.FALL), (17, Happening.UP)
+    events = (5, EventKind.KIDNAPPING), (15, EventKind.FALL), (17, EventKind.UP)
     poses = [GOOD] * 5 + [FAR] * 3 + [MIRRORED] * 7 + [None] * 3
     figures = of_poses(poses + [MIRRORED] * 5, events).figures
     assert figures["position_rmse"] == pytest.approx(0.1)
@@ -72,15 +74,15 @@ def test_one_side_holds_from_a_kidnapping_on_even_through_a_fall():
 @pytest.mark.parametrize(("lost", "share"), [(30, 1), (31, 0)])
 def test_a_recovery_is_in_time_up_to_30_frames(lost, share):
     poses = [GOOD] * 5 + [FAR] * lost + [GOOD] * 5
-    assert of_poses(poses, [(5, Happening.KIDNAPPING)]).figures["share_recovered"] == share
+    assert of_poses(poses, [(5, EventKind.KIDNAPPING)]).figures["share_recovered"] == share
 
 
 def test_a_robot_that_never_recovers_has_all_its_errors_and_all_the_time_counted():
-    events = [(5, Happening.KIDNAPPING)]
+    events = [(5, EventKind.KIDNAPPING)]
     never = of_poses([GOOD] * 5 + [FAR] * 10, events)
     assert never.figures["position_mean"] == pytest.approx((0.5 + 20) / 15)
     assert (never.figures["frames_to_recover"], never.figures["share_recovered"]) == (10, 0)
-    pooled = Scores.pooled([never, of_poses([GOOD] * 15, events)]).figures
+    pooled = LocalizationScores.pooled([never, of_poses([GOOD] * 15, events)]).figures
     assert (pooled["frames_to_recover"], pooled["share_recovered"]) == (5, 0.5)
 
 
@@ -96,7 +98,7 @@ def test_a_moved_ball_counts_again_once_it_is_truly_seen():
     # Seeing a ball where there is none finds nothing.
     answers += [believes(old, (2, 0))] * 3 + [believes((2, 2.1, 0, 0), (2, 2))] * 3
     figures = scores(
-        {"a": answers}, [Event(4, Happening.MOVE)], balls=[old] * 4 + [new] * 6
+        {"a": answers}, [Event(4, EventKind.MOVE)], balls=[old] * 4 + [new] * 6
     ).figures
     assert figures["ball_rmse"] == pytest.approx(0.1)
     assert (figures["time_without_ball"], figures["time_to_find_ball"]) == pytest.approx((0.3, 0.3))
@@ -106,7 +108,7 @@ def test_a_moved_ball_counts_again_once_it_is_truly_seen():
 def test_a_ball_that_is_never_found_takes_all_the_time_and_a_far_one_has_no_error():
     far = (-3, 0, 0, 0)
     answers = [believes(far, (-3, 0))] + [believes(far)] * 5
-    found = scores({"a": answers}, [Event(2, Happening.MOVE)], balls=[far] * 6)
+    found = scores({"a": answers}, [Event(2, EventKind.MOVE)], balls=[far] * 6)
     assert found.figures["time_to_find_ball"] == pytest.approx(0.4)
     assert (found.figures["ball_rmse"], found.faults) == (None, {"failures to find ball": 1})
 
@@ -115,7 +117,7 @@ def test_a_kick_is_followed_when_both_place_and_velocity_are():
     balls = [(2, 0, 0, 0)] * 2 + [(2, n / 10, 0, 1) for n in range(6)]
     answers = [believes((x, y, 0, vy * (n >= 5)), (x, y)) for n, (x, y, _, vy) in enumerate(balls)]
     answers[-1] = believes(None)
-    figures = scores({"a": answers}, [Event(2, Happening.KICK)], balls=balls).figures
+    figures = scores({"a": answers}, [Event(2, EventKind.KICK)], balls=balls).figures
     assert figures["frames_to_follow_kick"] == 3
     assert figures["rolling_ball_rmse"] == pytest.approx(WORST / math.sqrt(6))
 

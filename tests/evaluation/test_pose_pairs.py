@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from realitysim_server.errors import InputError
-from realitysim_server.evaluation.poses import compare_poses
+from realitysim_server.evaluation.poses.comparison import compare_poses
+from realitysim_server.formats.poses import PoseOptions
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.ingest.pose_files import PoseOptions
 from tests import pose_texts as texts
 
 POSES = texts.seeded_poses()

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from realitysim_server.errors import InputError
-from realitysim_server.evaluation.poses import compare_poses
+from realitysim_server.evaluation.poses.comparison import compare_poses
 from realitysim_server.geometry.pose import Status
 
 TRUTH = "file,x,y,yaw\na,1,0,3.1\nb,2,0,0\nc,3,0,0\nd,4,0,0\ne,5,0,0\n"

@@ -5,13 +5,13 @@ import pytest
 from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
-from realitysim_server.evaluation.findings import judge
-from realitysim_server.evaluation.matching import match
-from realitysim_server.evaluation.vision_metrics import score_class
+from realitysim_server.evaluation.vision.findings import classify_detections
+from realitysim_server.evaluation.vision.metrics import score_class
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.vision.labelled import LabelledFrame, TrueObject
+from realitysim_server.vision.matching import match
 from realitysim_server.vision.percepts import Detection, GroundPoint
 
 LABELS = ("ball", "goal_post", "robot")
@@ -24,7 +24,7 @@ def frame(*objects, **more):
 
 def scores(label, pairs, min_score=None, in_meters=False):
     own, coco = (
-        [each for f, found in pairs for each in judge(f, found, 0.05, as_coco)]
+        [each for f, found in pairs for each in classify_detections(f, found, 0.05, as_coco)]
         for as_coco in (False, True)
     )
     return score_class(label, own, coco, min_score, in_meters)
@@ -59,7 +59,7 @@ def test_doubles_are_false_and_difficult_objects_count_neither_way():
 
 
 def test_only_a_frames_own_labels_are_scored():
-    assert judge(frame(), [Detection("feet", (0, 0, 9, 9), 1)], 0.05) == []
+    assert classify_detections(frame(), [Detection("feet", (0, 0, 9, 9), 1)], 0.05) == []
 
 
 def test_a_least_score_changes_f1_but_not_average_precision():

@@ -2,10 +2,9 @@ import cv2
 import numpy as np
 import pytest
 
-from realitysim_server.errors import InputError
-from realitysim_server.evaluation import vision_run
-from realitysim_server.evaluation.frame_sources import SOLE, FrameSource, PlannedFrame
-from realitysim_server.evaluation.outside import ProgramFailure
+from realitysim_server.errors import InputError, ProgramFailure
+from realitysim_server.evaluation.vision import run as vision_run
+from realitysim_server.evaluation.vision.frame_sources import SOLE, EvaluationFrames, PlannedFrame
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.vision.labelled import LabelledFrame, TrueObject
 from realitysim_server.vision.percepts import Detection
@@ -33,7 +32,7 @@ def run(detector, images, lens=None, before=None):
         PlannedFrame.of(LabelledFrame(str(n), lambda data=data: data, objects, labels, lens))
         for n, data in enumerate(images)
     ]
-    source = FrameSource("some", {SOLE: frames})
+    source = EvaluationFrames("some", {SOLE: frames})
     return vision_run.run_detector(source, detector, None, 0.05, before or {})
 
 

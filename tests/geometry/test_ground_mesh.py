@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from realitysim_server.errors import InputError
-from realitysim_server.geometry.ground_mesh import GroundMesh
+from realitysim_server.geometry.ground.mesh import GroundMesh
 from tests.ground_pairs import pairs
 
 PIXELS = np.array([[0, 90], [90, 90], [45, 0]])

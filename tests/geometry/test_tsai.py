@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from realitysim_server.errors import InputError
+from realitysim_server.geometry.ground.tsai import TsaiCamera
+from realitysim_server.geometry.ground.tsai_fit import UndeterminedError, fit_tsai
 from realitysim_server.geometry.pose import Pose, pose_difference
 from realitysim_server.geometry.projection import field_to_pixel
-from realitysim_server.geometry.tsai import TsaiCamera
-from realitysim_server.geometry.tsai_fit import UndeterminedError, fit_tsai
 from tests.ground_pairs import CAMERA, pairs
 
 LEVEL = TsaiCamera(641, 481, 400.0, 320.0, 240.0, 0.0, Pose(0, 0, 1, 0))

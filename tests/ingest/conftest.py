@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
+from realitysim_server.formats.calibrations.files import write_calibration
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.ingest.calibration import write_calibration
 
 SETTINGS = """\
 camera: camera.yaml
@@ -24,13 +24,3 @@ def folder(tmp_path):
     write_calibration(folder / "camera.yaml", Lens(64, 48, 50.0, 51.0, 31.5, 23.5))
     (folder / "recording.yaml").write_text(SETTINGS)
     return folder
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="file.txt"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write

@@ -17,14 +17,14 @@ import pytest
 from realitysim_server.app.cli import run
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
-from realitysim_server.ingest import cluster as cluster_module
-from realitysim_server.ingest.cluster import connect
-from realitysim_server.ingest.cluster_task import Task, packed
+from realitysim_server.ingest.parallel import cluster as cluster_module
+from realitysim_server.ingest.parallel.cluster import connect
+from realitysim_server.ingest.parallel.cluster_task import Task, packed
 from realitysim_server.ingest.pipeline import ingest_recordings
-from realitysim_server.ingest.recording import Skipped, open_recording
+from realitysim_server.ingest.recording.opening import Skipped, open_recording
 from realitysim_server.ingest.tagging import Tagged
-from realitysim_server.interpolation.study import Study
-from realitysim_server.simulation.recording import write_synthetic_recording
+from realitysim_server.interpolation.background.preprocessing import PreprocessedRecording
+from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.backends import free_port
 from tests.dask_processes import need_dask, started, wait_until
 from tests.live_server import HANG_LIMIT
@@ -91,7 +91,7 @@ def take(cluster, task):
 
 
 def skipping(skipped, _on_frame):
-    return Tagged({}, skipped, None), Study({}, None)
+    return Tagged({}, skipped, None), PreprocessedRecording({}, None)
 
 
 def removing(path, on_frame):
@@ -148,7 +148,7 @@ def test_a_cluster_without_workers_is_waited_for_and_given_up(capsys, walk, empt
     [
         ("import sys; sys.modules['realitysim_server'] = None", "{} cannot import Reality Sim"),
         (
-            "from realitysim_server.ingest import cluster_task; cluster_task._VERSION = '0.0.1'",
+            "from realitysim_server.ingest.parallel import cluster_task as t; t._VERSION = '0.0.1'",
             "{} runs Reality Sim 0.0.1, and this is",
         ),
         (
@@ -205,7 +205,7 @@ def test_a_relative_path_outlives_its_working_directory(walk, monkeypatch, name)
     (here := walk.parent / "here").mkdir()
     monkeypatch.chdir(here)
     task = task_of(Path(name), None)
-    monkeypatch.setattr("realitysim_server.ingest.cluster_task._work", _work)
+    monkeypatch.setattr("realitysim_server.ingest.parallel.cluster_task._work", _work)
     payload = packed(task)
     monkeypatch.chdir(walk / "images")
     here.rmdir()

@@ -9,14 +9,14 @@ from PIL import Image
 from realitysim_server.app.cli import run
 from realitysim_server.db.store import NewFrame, Store
 from realitysim_server.errors import InputError
+from realitysim_server.formats.poses import OutputFormat, read_poses, write_poses
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose, Status
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors, Tag
 from realitysim_server.ingest.export import export_poses, export_recordings
-from realitysim_server.ingest.pose_files import OutputFormat, read_poses, write_poses
-from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.recording import open_recording
+from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.recording.opening import open_recording
 from tests.pose_texts import NAMES, as_array, seeded_poses
 
 LENS = Lens(64, 48, 50.0, 51.0, 31.5, 23.5, "equidistant", (0.01, -0.002, 0, 0))

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from realitysim_server.errors import InputError
+from realitysim_server.formats.calibrations.files import write_calibration
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.ingest.calibration import write_calibration
-from realitysim_server.ingest.image_folder import natural_key
-from realitysim_server.ingest.recording import RecordingOptions, Skipped, open_recording
+from realitysim_server.ingest.recording.opening import RecordingOptions, Skipped, open_recording
+from realitysim_server.parsing.folders import natural_key
 
 NAMES = ["frame1.png", "frame2.png", "frame10.png"]
 

@@ -13,10 +13,10 @@ from benchmarks.common import poses_of
 from benchmarks.formats import distances, packed, write_video
 from benchmarks.packing import KINDS, pack_bag
 from realitysim_server.errors import InputError
+from realitysim_server.formats.sources.video import Video
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.ingest.recording import RecordingOptions, Skipped, open_recording
+from realitysim_server.ingest.recording.opening import RecordingOptions, Skipped, open_recording
 from realitysim_server.ingest.tagging import tag_recording
-from realitysim_server.ingest.video import Video
 
 BARE = {"field": "spl", "height": 0.5, "pitch": 0.3}
 TABLE = "file,t,odom_x,odom_y,odom_yaw\nframe1.png,5,0,0,0\nframe2.png,6,1,0,0\nframe10.png,8,2,0,0"

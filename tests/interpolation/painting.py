@@ -16,9 +16,9 @@ def paint(field, lens, pose):
     return PosedImage(image, lens, pose)
 
 
-def share_of_white_on_lines(image, field, lens, pose, least=100):
+def share_of_white_on_lines(image, field, lens, pose, minimum=100):
     """Of the white pixels within 2.5 m, those within 5 cm of a marking's center."""
     ground = ray_to_ground(pose, lens.rays[image.min(axis=-1) > 170])
     ground = ground[np.linalg.norm(ground - pose.position[:2], axis=1) < 2.5]
-    assert len(ground) > least
+    assert len(ground) > minimum
     return np.mean(field.distance_to_markings(ground) < 0.05)

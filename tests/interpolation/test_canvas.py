@@ -6,14 +6,14 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
-from realitysim_server.interpolation.cameras import NOWHERE, Cameras
-from realitysim_server.interpolation.canvas import Canvas
-from realitysim_server.interpolation.field_paint import add_lines
-from realitysim_server.interpolation.hall import Hall
-from realitysim_server.interpolation.line_table import line_table
-from realitysim_server.interpolation.mesh import node_pixels, nodes_to_pixels
-from realitysim_server.interpolation.mixing import match_exposure
-from realitysim_server.interpolation.vignette import fit_vignette, shading
+from realitysim_server.interpolation.background.proxy_geometry import ProxyGeometry
+from realitysim_server.interpolation.background.vignette import fit_vignette, shading
+from realitysim_server.interpolation.methods.field_paint import add_lines
+from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
+from realitysim_server.interpolation.warp.canvas import Canvas
+from realitysim_server.interpolation.warp.line_table import line_table
+from realitysim_server.interpolation.warp.mesh import node_pixels, nodes_to_pixels
+from realitysim_server.interpolation.warp.mixing import match_exposure
 
 LENSES = [
     Lens(320, 240, 272, 280, 160, 118, "plumb_bob", (-0.2, 0.02, 0.002, -0.003)),
@@ -57,9 +57,9 @@ def test_cameras_project_as_their_lenses_do(lens):
 
 
 def test_the_backdrop_s_pixels_and_the_hall_s_points_are_inverse():
-    hall = Hall(PRESETS["spl"], np.array([1, 2, 0.5, 3, 4.0]))
+    proxy = ProxyGeometry(PRESETS["spl"], np.array([1, 2, 0.5, 3, 4.0]))
     pixels = np.random.default_rng(0).uniform(150, 1250, (500, 2))
-    assert hall.to_backdrop(hall.from_backdrop(pixels)) == pytest.approx(pixels, abs=0.01)
+    assert proxy.to_backdrop(proxy.from_backdrop(pixels)) == pytest.approx(pixels, abs=0.01)
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -12,8 +12,8 @@ from realitysim_server.geometry.pose import COORDINATES, Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.interpolation.frames import PosedImage
-from realitysim_server.interpolation.least_squares import least_squares_view, source_pixels
-from realitysim_server.interpolation.mesh import mesh_of
+from realitysim_server.interpolation.methods.least_squares import least_squares_view, source_pixels
+from realitysim_server.interpolation.warp.mesh import mesh_of
 from tests.interpolation.painting import CARPET, SKY, paint, share_of_white_on_lines
 
 FIELD = PRESETS["kidsize-2011"]

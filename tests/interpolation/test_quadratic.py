@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from realitysim_server.interpolation.quadratic import Quadratic
+from realitysim_server.interpolation.methods.quadratic import Quadratic
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (50, 2))
 

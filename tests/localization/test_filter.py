@@ -2,30 +2,30 @@ import numpy as np
 import pytest
 
 from realitysim_server.geometry.pose import pose_difference
-from realitysim_server.localization.belief import Belief, Step, invert
-from realitysim_server.localization.evidence import observe_image
-from realitysim_server.localization.hypothesis import Judge
-from realitysim_server.localization.motion import odometry_step
+from realitysim_server.localization.core.belief import Belief, Step, invert
+from realitysim_server.localization.core.features import observe_image
+from realitysim_server.localization.core.measurement_model import MeasurementModel
+from realitysim_server.localization.core.motion_model import odometry_step
+from realitysim_server.localization.core.particle_filter import ParticleFilter
+from realitysim_server.localization.core.resampling import residual_resample, tempered_weights
+from realitysim_server.localization.core.scoring import score_poses, score_poses_numpy
 from realitysim_server.localization.options import ObservationModel
-from realitysim_server.localization.particle_filter import ParticleFilter
-from realitysim_server.localization.resampling import residual_resample, tempered_weights
-from realitysim_server.localization.scoring import score_poses, score_poses_numpy
 from tests.walks import FIELD, LENS, POSES, render
 
-JUDGE, POSE = Judge(FIELD, LENS), POSES[0].as_array()
+MEASUREMENT_MODEL, POSE = MeasurementModel(FIELD, LENS), POSES[0].as_array()
 SPREAD = np.array([0.2, 0.2, 0.02, 0.08, 0.03, 0.03])
 
 
 @pytest.fixture(scope="module")
 def seen():
-    return JUDGE.observe(observe_image(render(POSES[0]), LENS)[1])
+    return MEASUREMENT_MODEL.observe(observe_image(render(POSES[0]), LENS)[1])
 
 
 @pytest.mark.parametrize("model", ObservationModel)
 @pytest.mark.parametrize("level", [0, 2])
 def test_the_kernel_scores_as_numpy_does(seen, model, level):
     poses = POSE + np.random.default_rng(level).normal(0, SPREAD * 3, (200, 6))
-    arguments = poses, JUDGE.sampler.everything, seen.likelihood(model, level)
+    arguments = poses, MEASUREMENT_MODEL.sampler.everything, seen.likelihood(model, level)
     expected = score_poses_numpy(*arguments)
     # Rounding may put a rare point in the next cell.
     assert np.percentile(np.abs(score_poses(*arguments) - expected), 95) < 1e-3 * np.ptp(expected)
@@ -35,7 +35,9 @@ def test_the_kernel_scores_as_numpy_does(seen, model, level):
 def test_seeing_no_line_or_many_wrong_ones_scores_below_the_truth(seen, model):
     sky, everything = POSE + np.array([[0, 0, 0, 0, -2, 0], [0, 0, 4, 0, 1, 0]])
     poses = np.array([POSE, sky, everything])
-    true, *others = score_poses(poses, JUDGE.sampler.everything, seen.likelihood(model, 0))
+    true, *others = score_poses(
+        poses, MEASUREMENT_MODEL.sampler.everything, seen.likelihood(model, 0)
+    )
     assert true > 50 > 5 * max(others)
 
 
@@ -44,7 +46,7 @@ def test_seeing_no_line_or_many_wrong_ones_scores_below_the_truth(seen, model):
 def test_the_best_particle_closes_in_on_the_truth(seen, model, seed):
     rng = np.random.default_rng(seed)
     rough = Belief(POSE + rng.choice([-1, 1], 6) * SPREAD, np.diag(SPREAD**2))
-    particles = ParticleFilter(JUDGE.sampler, model, 800, rng)
+    particles = ParticleFilter(MEASUREMENT_MODEL.sampler, model, 800, rng)
     particles.scatter(rough)
     best = particles.update(seen, rough.as_constraint(), (2, 2, 2, 1, 1, 0, 0, 0))
     assert np.all(np.abs(pose_difference(best, POSE)) < 0.4 * SPREAD.clip(0.05))

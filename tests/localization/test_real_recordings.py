@@ -8,10 +8,10 @@ from benchmarks.line_pixels import share_on_lines
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.ingest.lens_calibration import calibrate_lens
-from realitysim_server.ingest.recording import open_recording
+from realitysim_server.ingest.recording.opening import open_recording
 from realitysim_server.ingest.tagging import tag_recording
+from realitysim_server.localization.calibration.check import zoomed
 from realitysim_server.localization.options import TaggerOptions
-from realitysim_server.localization.survey import zoomed
 
 pytestmark = pytest.mark.usefixtures("shared_data")
 

@@ -6,9 +6,9 @@ import pytest
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
+from realitysim_server.localization.calibration.check import zoomed
+from realitysim_server.localization.offline.tagger import tag_frames
 from realitysim_server.localization.options import ObservationModel, TaggerOptions
-from realitysim_server.localization.survey import zoomed
-from realitysim_server.localization.tagger import tag_frames
 from tests.walks import LENS, MOUNT, POSES, SETUP, errors, render
 
 DARK = np.full((LENS.height, LENS.width, 3), 12, np.uint8)
@@ -21,11 +21,11 @@ def tag(poses, covered=(), sense=lambda _pose: Sensors(), options=None, **change
 
 
 def statuses(track):
-    return "".join(verdict.status[0] for verdict in track.verdicts)
+    return "".join(estimate.status[0] for estimate in track.estimates)
 
 
 def tracked_errors(track, poses):
-    pairs = zip(track.verdicts, poses, strict=True)
+    pairs = zip(track.estimates, poses, strict=True)
     return errors(*zip(*[(v.pose, p) for v, p in pairs if v.status is Status.TRACKED], strict=True))
 
 
@@ -42,7 +42,7 @@ def test_the_filter_alone_follows_the_walk_and_its_seed(model):
     first, again, other = (
         tag(WALK[:8], options=TaggerOptions(model, refine=False, seed=seed)) for seed in (1, 1, 2)
     )
-    assert first.verdicts == again.verdicts != other.verdicts
+    assert first.estimates == again.estimates != other.estimates
     assert tracked_errors(first, WALK[:8])[0].mean() < 0.06
 
 
@@ -63,15 +63,15 @@ def test_a_start_that_is_far_off_still_names_the_side():
 def test_a_short_gap_is_filled_from_both_sides():
     track = tag(WALK, covered=range(12, 15))
     assert statuses(track) == "t" * 12 + "ppp" + "t" * 15
-    meters, _ = errors([verdict.pose for verdict in track.verdicts], WALK)
+    meters, _ = errors([estimate.pose for estimate in track.estimates], WALK)
     assert meters.max() < 0.05
-    assert max(v.confidence for v in track.verdicts[12:15]) < 0.5 < track.verdicts[11].confidence
+    assert max(v.confidence for v in track.estimates[12:15]) < 0.5 < track.estimates[11].confidence
 
 
 def test_a_long_occlusion_is_lost_and_the_side_survives_it():
     track = tag(POSES, covered=range(30, 70))
     assert statuses(track)[:30] + statuses(track)[70:] == "t" * 50
-    assert (track.verdicts[50].status, track.verdicts[50].pose) == (Status.LOST, None)
+    assert (track.estimates[50].status, track.estimates[50].pose) == (Status.LOST, None)
     assert tracked_errors(track, POSES)[0].max() < 0.03
 
 
@@ -88,14 +88,14 @@ def test_odometry_carries_the_pose_through_darkness():
 
     track = tag(WALK, covered=range(10, 30), sense=odometry)
     assert statuses(track) == "t" * 10 + "p" * 20
-    assert errors([verdict.pose for verdict in track.verdicts], WALK)[0].max() < 0.08
+    assert errors([estimate.pose for estimate in track.estimates], WALK)[0].max() < 0.08
 
 
 def test_a_steady_tilt_bias_is_estimated_not_trusted():
     poses = POSES[::15]
     track = tag(poses, sense=lambda p: Sensors(pitch=p.pitch - 0.05, roll=p.roll), stills=True)
-    assert track.rig.bias[1:] == pytest.approx([0.05, 0], abs=0.004)
-    pitches = [verdict.pose.pitch for verdict in track.verdicts]
+    assert track.mount_prior.bias[1:] == pytest.approx([0.05, 0], abs=0.004)
+    pitches = [estimate.pose.pitch for estimate in track.estimates]
     assert pitches == pytest.approx([pose.pitch for pose in poses], abs=0.004)
 
 
@@ -125,6 +125,8 @@ def test_a_wrong_setup_is_named_and_no_wrong_pose_is_tracked(changes, cause):
     [warning] = track.diagnosis.warnings
     assert cause in warning
     assert statuses(track) == "l" * 6 or tracked_errors(track, POSES[:60:10])[0].max() < 0.1
-    if remedy := track.diagnosis.remedy:
-        assert (remedy.lens.fx, remedy.mount.height) == pytest.approx((LENS.fx, 0.7), rel=0.015)
-    assert (remedy is None) == ("field" in changes)
+    if corrected_setup := track.diagnosis.corrected_setup:
+        assert (corrected_setup.lens.fx, corrected_setup.mount.height) == pytest.approx(
+            (LENS.fx, 0.7), rel=0.015
+        )
+    assert (corrected_setup is None) == ("field" in changes)

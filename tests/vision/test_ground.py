@@ -3,16 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from realitysim_server.geometry.ground_mesh import GroundMesh
+from realitysim_server.geometry.ground.mesh import GroundMesh
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
-from realitysim_server.vision.ground import (
-    HEIGHT_DEVIATION,
-    TILT_DEVIATION,
-    MeshCamera,
-    PosedCamera,
-)
+from realitysim_server.vision.ground import HEIGHT_SIGMA, TILT_SIGMA, MeshCamera, PosedCamera
 
 LENS = Lens.from_field_of_view(640, 480, 1.2)
 CENTER = np.array([[LENS.cx, LENS.cy]])
@@ -35,7 +30,7 @@ def test_the_covariance_is_the_scatter_that_its_errors_cause(seed):
     pose = Pose(0, 0, random.uniform(0.4, 1.2), random.uniform(-3, 3), random.uniform(0.35, 0.8))
     pixel = CENTER + random.uniform(-60, 60, 2)
     (point,) = PosedCamera(LENS, pose).locate(pixel, np.array([3.0]))
-    spread = [0, 0, HEIGHT_DEVIATION * pose.z, 0, TILT_DEVIATION, 0]
+    spread = [0, 0, HEIGHT_SIGMA * pose.z, 0, TILT_SIGMA, 0]
     seen = [
         pixel_to_ground(
             LENS,

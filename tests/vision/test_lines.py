@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from realitysim_server.vision.carpet import find_carpet
-from realitysim_server.vision.lines import _top_hat, find_line_points
+from realitysim_server.vision.field.carpet import find_carpet
+from realitysim_server.vision.field.lines import _top_hat, find_line_points
 
 CARPET, WALL = (40, 120, 50), (150, 140, 160)
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("shared_data")
 def test_nao_frames_of_other_robots_without_a_calibration():
     scores = vision_accuracy.score(vision_accuracy.nao_frames())
     targets = {"ball": 0.8, "robot": 0.65, "penalty_mark": 0.65, "goal_post": 0.55}
-    assert [label for label, least in targets.items() if scores[label]["f1"] < least] == []
+    assert [label for label, minimum in targets.items() if scores[label]["f1"] < minimum] == []
 
 
 def test_the_end_of_the_match():

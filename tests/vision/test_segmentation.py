@@ -2,11 +2,11 @@ import cv2
 import numpy as np
 import pytest
 
-from realitysim_server.simulation.labels import field_masks
-from realitysim_server.simulation.props import Ball
-from realitysim_server.vision.blobs import find_blobs
-from realitysim_server.vision.colored import propose_yellow_posts
-from realitysim_server.vision.colors import Color
+from realitysim_server.rendering.objects.placed import Ball
+from realitysim_server.rendering.true_masks import field_masks
+from realitysim_server.vision.objects.blobs import find_blobs
+from realitysim_server.vision.objects.colored import propose_yellow_posts
+from realitysim_server.vision.objects.colors import Color
 from realitysim_server.vision.stack import VisionStack
 from tests.scenes import FIELD, scene
 

@@ -8,12 +8,12 @@ from scipy.stats import multivariate_normal
 
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.simulation.props import Ball, Robot
-from realitysim_server.vision.appearance import post_appearance
-from realitysim_server.vision.colors import Color
-from realitysim_server.vision.fitness import FEATURES, Fitness, Gaussian, shipped_fitness
-from realitysim_server.vision.network import SHIPPED_WEIGHTS
-from realitysim_server.vision.options import Ranking, VisionOptions
+from realitysim_server.rendering.objects.placed import Ball, Robot
+from realitysim_server.vision.objects.appearance import post_appearance
+from realitysim_server.vision.objects.colors import Color
+from realitysim_server.vision.objects.fitness import FEATURES, Fitness, Gaussian, shipped_fitness
+from realitysim_server.vision.objects.network import SHIPPED_WEIGHTS
+from realitysim_server.vision.objects.options import Ranking, VisionOptions
 from realitysim_server.vision.percepts import BallKind, box_overlaps
 from realitysim_server.vision.records import percepts_record
 from realitysim_server.vision.stack import VisionStack
@@ -33,9 +33,9 @@ def place(detection):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_fitness_is_the_density_over_that_at_the_mean(seed):
-    means, deviations, x = np.random.default_rng(seed).uniform(0.3, 2, (3, 4))
-    fitness = Fitness(0.3, dict(zip("abcd", map(Gaussian, means, deviations), strict=True)))
-    density = multivariate_normal(means, np.diag(deviations**2)).pdf
+    means, sigmas, x = np.random.default_rng(seed).uniform(0.3, 2, (3, 4))
+    fitness = Fitness(0.3, dict(zip("abcd", map(Gaussian, means, sigmas), strict=True)))
+    density = multivariate_normal(means, np.diag(sigmas**2)).pdf
     assert fitness.of(dict(zip("abcd", x, strict=True))) == pytest.approx(
         density(x) / density(means)
     )

@@ -4,7 +4,7 @@ import pytest
 from realitysim_server.vision.labelled import LabelledFrame, TrueObject
 from realitysim_server.vision.learning.crops import draw_crop
 from realitysim_server.vision.learning.examples import Examples
-from realitysim_server.vision.network import STRIDE, shipped_network
+from realitysim_server.vision.objects.network import STRIDE, shipped_network
 from tests.scenes import png, scene
 
 

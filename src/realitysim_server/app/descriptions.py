@@ -16,7 +16,7 @@ class FrameCounts(BaseModel):
     given: int
 
 
-class Recording(BaseModel):
+class RecordingDescription(BaseModel):
     id: int
     name: str
     synthetic: bool
@@ -38,7 +38,7 @@ class Venue(BaseModel):
 
 
 class VenueDetail(Venue):
-    recordings: list[Recording]
+    recordings: list[RecordingDescription]
 
 
 def describe_venue(info: VenueInfo) -> Venue:
@@ -52,8 +52,8 @@ def describe_venue(info: VenueInfo) -> Venue:
     )
 
 
-def describe_recording(info: RecordingInfo) -> Recording:
-    return Recording(
+def describe_recording(info: RecordingInfo) -> RecordingDescription:
+    return RecordingDescription(
         id=info.id,
         name=info.name,
         synthetic=info.synthetic,

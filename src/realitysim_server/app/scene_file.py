@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from realitysim_server.app.routes.errors import validated
-from realitysim_server.app.routes.view_models import StagedBody
+from realitysim_server.app.schemas.views import CompositeBody
 from realitysim_server.errors import InputError
-from realitysim_server.evaluation.served_frames import Shot
-from realitysim_server.ingest.text_file import naming, read_text
+from realitysim_server.evaluation.vision.served_frames import Shot
 from realitysim_server.interpolation.frames import Method, Scene
+from realitysim_server.parsing.text_file import naming, read_text
 
 _SPACE = re.compile(r"\s*")
 
@@ -23,8 +23,8 @@ def read_shots(path: Path, method: Method) -> list[Shot]:
         with naming(f"{path}, scene {number}"):
             if not isinstance(content, dict):
                 raise InputError('a scene is an object such as {"x": 0, "y": 0, "yaw": 0}')
-            body = validated(StagedBody, {"method": method} | content)
-            shots.append(Shot(body.request(body, Scene.EMPTY), tuple(body.props() or ())))
+            body = validated(CompositeBody, {"method": method} | content)
+            shots.append(Shot(body.request(body, Scene.EMPTY), tuple(body.placed_objects() or ())))
     if not shots:
         raise InputError(f"{path} has no scenes")
     return shots

@@ -7,11 +7,11 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from starlette.datastructures import State
 
-from realitysim_server.app.guards.access import Access
-from realitysim_server.app.guards.body_limits import BodyLimits
-from realitysim_server.app.guards.observing import Observing
 from realitysim_server.app.jobs.runner import JobRunner
 from realitysim_server.app.jobs.upload_folders import UploadFolders
+from realitysim_server.app.middleware.access import Access
+from realitysim_server.app.middleware.body_limits import BodyLimits
+from realitysim_server.app.middleware.observing import Observing
 from realitysim_server.app.routes import (
     coverage,
     detect,
@@ -28,13 +28,13 @@ from realitysim_server.app.routes import (
 from realitysim_server.app.routes.errors import ERROR_RESPONSES, add_error_handlers
 from realitysim_server.app.routes.page import add_page
 from realitysim_server.app.routes.render_pool import RenderPool
+from realitysim_server.app.sessions import SessionRegistry
 from realitysim_server.app.settings import Settings, load_settings, load_vision
 from realitysim_server.db.jobs import Jobs
-from realitysim_server.ingest.workers import usable_cores
-from realitysim_server.localization.online.roster import Roster
-from realitysim_server.simulation.prefetch import Prefetcher
-from realitysim_server.simulation.views import Views
-from realitysim_server.simulation.warm_up import warm_up
+from realitysim_server.ingest.parallel.workers import usable_cores
+from realitysim_server.views.prefetch import Prefetcher
+from realitysim_server.views.service import Views
+from realitysim_server.views.warm_up import warm_up
 
 _ROUTES = (
     images,
@@ -74,10 +74,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.include_router(module.router)
     add_page(app)
     if settings.localizer_url or settings.localizer_process:
-        from realitysim_server.app.guards.forwarding import Forwarding
+        from realitysim_server.app.middleware.forwarding import Forwarding
 
         app.add_middleware(Forwarding, settings)
-    _add_guards(app, settings)
+    _add_middleware(app, settings)
     app.add_middleware(Observing)
     return app
 
@@ -87,7 +87,7 @@ def create_localizer_app(settings: Settings) -> FastAPI:
     app = _bare_app(settings)
     app.state.views = Views(app.state.store, 0)
     app.include_router(localizers.router)
-    _add_guards(app, settings)
+    _add_middleware(app, settings)
     return app
 
 
@@ -116,12 +116,12 @@ def _bare_app(
     state.settings, state.vision = settings, load_vision(settings)
     state.store = settings.open_store()
     state.render_threads = RenderPool(max(usable_cores(), 2), settings.max_waiting)
-    state.roster = Roster(settings.max_localizers, settings.localizer_idle_seconds)
+    state.sessions = SessionRegistry(settings.max_localizers, settings.localizer_idle_seconds)
     add_error_handlers(app)
     return app
 
 
-def _add_guards(app: FastAPI, settings: Settings) -> None:
+def _add_middleware(app: FastAPI, settings: Settings) -> None:
     """The last one added sees a request first."""
     app.add_middleware(BodyLimits, settings)
     app.add_middleware(Access, settings)

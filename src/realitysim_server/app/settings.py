@@ -7,8 +7,8 @@ from pydantic import Field, SecretStr, ValidationError
 
 from realitysim_server.app.storage_settings import PREFIX, StorageSettings
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.vision.options import VisionOptions
+from realitysim_server.parsing.text_file import naming
+from realitysim_server.vision.objects.options import VisionOptions
 
 
 class Settings(StorageSettings):
@@ -60,7 +60,7 @@ def load_settings(data: Path | None = None) -> Settings:
 
 
 def load_vision(settings: Settings) -> VisionOptions:
-    from realitysim_server.ingest.vision_files import read_fitness, read_weights
+    from realitysim_server.formats.vision_files import read_fitness, read_weights
 
     with naming(f"{PREFIX}WEIGHTS"):
         network = read_weights(settings.weights) if settings.weights else None

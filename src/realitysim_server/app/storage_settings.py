@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from realitysim_server.db.image_bucket import Bucket
+from realitysim_server.db.image_storage.bucket import Bucket
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 

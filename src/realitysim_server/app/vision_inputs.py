@@ -6,22 +6,22 @@ from typing import Literal
 
 from realitysim_server.app.scene_file import read_shots
 from realitysim_server.db.store import Store
-from realitysim_server.evaluation.frame_sources import (
+from realitysim_server.evaluation.vision.frame_sources import (
     SOLE,
-    FrameSource,
+    EvaluationFrames,
     PlannedFrame,
     posed_by_table,
     posed_by_venue,
 )
-from realitysim_server.evaluation.random_shots import ShotOptions, random_shots
-from realitysim_server.evaluation.served_frames import held_out_frames, served_frames
-from realitysim_server.ingest.calibration import read_calibration
-from realitysim_server.ingest.field_file import load_field
-from realitysim_server.ingest.label_names import normal_label
-from realitysim_server.ingest.labelled_set import LabelledSet, open_labelled_set
+from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_shots
+from realitysim_server.evaluation.vision.served_frames import held_out_frames, served_frames
+from realitysim_server.formats.calibrations.files import read_calibration
+from realitysim_server.formats.field_file import load_field
+from realitysim_server.formats.labels.class_names import normal_label
+from realitysim_server.formats.labels.labelled_set import LabelledSet, open_labelled_set
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
-from realitysim_server.simulation.props import Ball, Robot
-from realitysim_server.simulation.views import Views
+from realitysim_server.rendering.objects.placed import Ball, Robot
+from realitysim_server.views.service import Views
 
 _SCENES, _HELD_OUT = 200, 500
 
@@ -49,7 +49,7 @@ class VisionInputs:
     placed_robot: Robot
 
 
-def open_frames(inputs: VisionInputs, store: Store | None) -> FrameSource:
+def open_frames(inputs: VisionInputs, store: Store | None) -> EvaluationFrames:
     """A venue needs the store, which must stay open while the frames are used."""
     labelled = inputs.labelled_set and open_labelled_set(
         inputs.labelled_set, inputs.images, inputs.classes, inputs.unlabelled
@@ -68,27 +68,29 @@ def open_frames(inputs: VisionInputs, store: Store | None) -> FrameSource:
 
 def _held_out(
     store: Store, venue: str, labelled: LabelledSet | None, inputs: VisionInputs
-) -> FrameSource:
+) -> EvaluationFrames:
     methods = [inputs.method] if inputs.method else list(Method)
     frames, notices = (labelled.frames, labelled.notices) if labelled else ([], [])
     count = inputs.count or _HELD_OUT
     source = held_out_frames(store, venue, inputs.every, count, methods, frames)
-    return FrameSource(source.description, source.versions, [*notices, *source.notices])
+    return EvaluationFrames(source.description, source.versions, [*notices, *source.notices])
 
 
 def _labelled_frames(
     labelled: LabelledSet, inputs: VisionInputs, store: Store | None
-) -> FrameSource:
+) -> EvaluationFrames:
     frames = labelled.frames
     if store and inputs.venue is not None:
         frames = posed_by_venue(frames, store, Views(store).catalog.venue(inputs.venue))
     elif inputs.poses and inputs.camera and inputs.field is not None:
         lens, field = read_calibration(inputs.camera, inputs.camera_name), load_field(inputs.field)
         frames = posed_by_table(frames, inputs.poses, lens, field)
-    return FrameSource(labelled.name, {SOLE: [*map(PlannedFrame.of, frames)]}, labelled.notices)
+    return EvaluationFrames(
+        labelled.name, {SOLE: [*map(PlannedFrame.of, frames)]}, labelled.notices
+    )
 
 
-def _scenes(views: Views, venue: str, inputs: VisionInputs) -> FrameSource:
+def _scenes(views: Views, venue: str, inputs: VisionInputs) -> EvaluationFrames:
     method = inputs.method or DEFAULT_METHOD
     if inputs.scenes:
         return served_frames(views, venue, read_shots(inputs.scenes, method), str(inputs.scenes))

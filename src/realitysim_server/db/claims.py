@@ -14,7 +14,7 @@ from typing import Any
 from sqlalchemy import Connection, delete, insert, select
 
 from realitysim_server.db.database import Database
-from realitysim_server.db.images import Place, batches, name_of
+from realitysim_server.db.image_storage.location import ImageLocation, batches, name_of
 from realitysim_server.db.models import ClaimRow, FrameRow
 from realitysim_server.db.ownership import Ownership
 
@@ -25,7 +25,7 @@ _BATCH = 500
 class Claims:
     """The claims of one open store."""
 
-    def __init__(self, database: Database, place: Place, ownership: Ownership) -> None:
+    def __init__(self, database: Database, place: ImageLocation, ownership: Ownership) -> None:
         self._database, self._place, self._ownership = database, place, ownership
         self._owner = ""
         self._leave: Callable[[], None] = lambda: None

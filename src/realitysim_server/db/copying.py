@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection, func, insert, select
 
-from realitysim_server.db.images import batches, side_by_side
-from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
+from realitysim_server.db.image_storage.location import batches, side_by_side
+from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow, VenueRow
 from realitysim_server.db.queries import pack_poses
 from realitysim_server.db.records import DamageError, StoreError
 from realitysim_server.db.rows import AnyRow
@@ -92,8 +92,13 @@ def _copy_rows(source: Connection, target: Connection) -> None:
     for recording in source.execute(select(RecordingRow).order_by(RecordingRow.id)).all():
         new = add(RecordingRow, recording, venue_id=venues[recording.venue_id])
         frames = select(FrameRow).where(FrameRow.recording_id == recording.id)
-        scenery = select(SceneryRow).where(SceneryRow.recording_id == recording.id)
-        for table, query in ((FrameRow, frames.order_by(FrameRow.number)), (SceneryRow, scenery)):
+        background_model = select(BackgroundModelRow).where(
+            BackgroundModelRow.recording_id == recording.id
+        )
+        for table, query in (
+            (FrameRow, frames.order_by(FrameRow.number)),
+            (BackgroundModelRow, background_model),
+        ):
             for rows in source.execute(query.execution_options(yield_per=1000)).partitions():
                 target.execute(insert(table), [_values(row, recording_id=new) for row in rows])
         pack_poses(target, new)

@@ -8,10 +8,10 @@ from typing import Any
 
 from sqlalchemy import Connection, exc, inspect, text, update
 
-from realitysim_server.db.backend import Backend
+from realitysim_server.db.backends.protocol import Backend
+from realitysim_server.db.backends.sqlite import Sqlite
 from realitysim_server.db.models import StateRow
 from realitysim_server.db.records import StoreError, missing_extra
-from realitysim_server.db.sqlite import Sqlite
 from realitysim_server.errors import NotFoundError
 
 SCHEMA_VERSION = "0004"
@@ -57,10 +57,10 @@ class Database:
         with self._explaining_errors():
             return self.backend.revision_at_once()
 
-    def glance(self, query: str, *values: object) -> list[Any]:
+    def raw_query(self, query: str, *values: object) -> list[Any]:
         """The rows of a small query that requests ask often, with `?` for each value."""
         with self._explaining_errors():
-            return self.backend.glance(query, values)
+            return self.backend.raw_query(query, values)
 
     def _migrate(self, create: bool) -> None:
         with self.reading() as connection:
@@ -114,7 +114,7 @@ def upgrade(connection: Connection, version: str) -> None:
 
 def _postgres(url: str) -> Backend:
     try:
-        from realitysim_server.db.postgres import Postgres
+        from realitysim_server.db.backends.postgres import Postgres
     except ImportError as error:
         raise missing_extra("PostgreSQL", "postgres") from error
     return Postgres(url)

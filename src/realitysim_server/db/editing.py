@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from realitysim_server.db import queries
-from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow
+from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow
 from realitysim_server.db.records import USABLE, NewFrame, RecordingInfo, StoredFrame
 from realitysim_server.db.rows import field_from_json, frame_columns, frame_from_row
 from realitysim_server.db.store import Store
@@ -59,7 +59,9 @@ def exclude_frames(
             )
         if changed.rowcount:
             # A bad frame may be in it. It is derived again when a view needs it.
-            connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == number))
+            connection.execute(
+                delete(BackgroundModelRow).where(BackgroundModelRow.recording_id == number)
+            )
             _revise(connection, number)
         return queries.recordings(connection, RecordingRow.id == number)[0]
 
@@ -72,7 +74,7 @@ def replace_poses(
     mount: Mount,
     frames: Iterable[NewFrame],
     side_is_guess: bool,
-    scenery: bytes | None,
+    background_model: bytes | None,
 ) -> RecordingInfo:
     """With the same images in the same order. Excluded frames stay excluded."""
     frames, this = list(frames), RecordingRow.id == old.id
@@ -94,22 +96,30 @@ def replace_poses(
         # New rows have new ids, so that no cache mistakes them for the old ones.
         connection.execute(delete(FrameRow).where(own))
         connection.execute(insert(FrameRow).values(recording_id=old.id), rows)
-        connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == old.id))
-        if scenery and not excluded:
-            connection.execute(insert(SceneryRow).values(recording_id=old.id, data=scenery))
+        connection.execute(
+            delete(BackgroundModelRow).where(BackgroundModelRow.recording_id == old.id)
+        )
+        if background_model and not excluded:
+            connection.execute(
+                insert(BackgroundModelRow).values(recording_id=old.id, data=background_model)
+            )
         _revise(
             connection, old.id, lens=asdict(lens), mount=asdict(mount), side_is_guess=side_is_guess
         )
         return queries.recordings(connection, this)[0]
 
 
-def keep_scenery(store: Store, recording: RecordingInfo, scenery: bytes) -> None:
+def save_background_model(store: Store, recording: RecordingInfo, background_model: bytes) -> None:
     """Unless the recording has changed since it was derived."""
     with store.database.writing(announce=False) as connection:
         same = RecordingRow.id == recording.id, RecordingRow.revision == recording.revision
         if queries.recordings(connection, *same):
-            connection.execute(delete(SceneryRow).where(SceneryRow.recording_id == recording.id))
-            connection.execute(insert(SceneryRow).values(recording_id=recording.id, data=scenery))
+            connection.execute(
+                delete(BackgroundModelRow).where(BackgroundModelRow.recording_id == recording.id)
+            )
+            connection.execute(
+                insert(BackgroundModelRow).values(recording_id=recording.id, data=background_model)
+            )
 
 
 def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:

@@ -17,7 +17,7 @@ from realitysim_server.errors import BusyError, NotFoundError
 SILENCE = 15.0
 """After this many seconds without a word from its runner, a job is free to be taken again."""
 
-MOST_ATTEMPTS, ENDED_JOBS_KEPT = 3, 200
+MAX_ATTEMPTS, ENDED_JOBS_KEPT = 3, 200
 
 
 class JobState(StrEnum):
@@ -57,16 +57,16 @@ class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def check_room(self, most_open: int) -> None:
+    def check_room(self, max_open: int) -> None:
         with self._database.reading() as connection:
-            _check_room(connection, most_open)
+            _check_room(connection, max_open)
 
-    def add(self, kind: str, venue: str, request: dict[str, Any], most_open: int) -> Job:
+    def add(self, kind: str, venue: str, request: dict[str, Any], max_open: int) -> Job:
         job_id, now = uuid.uuid4().hex, time.time()
         row = {"id": job_id, "kind": kind, "venue": venue, "request": request}
         start = {"done": 0, "total": 0, "attempts": 0, "created_at": now, "heard_at": now}
         with self._database.writing(announce=False) as connection:
-            _check_room(connection, most_open)
+            _check_room(connection, max_open)
             connection.execute(insert(JobRow).values(**row, **start, state=JobState.QUEUED.value))
             ended = select(JobRow.id).where(~_IS_OPEN).order_by(JobRow.created_at.desc())
             old = connection.scalars(ended.offset(ENDED_JOBS_KEPT)).all()
@@ -102,19 +102,19 @@ class Jobs:
             )
             return _job(connection, job_id)
 
-    def take(self, runner: str, most_running: int, can_run: Callable[[Job], bool]) -> Job | None:
+    def take(self, runner: str, max_running: int, can_run: Callable[[Job], bool]) -> Job | None:
         """The oldest job that waits, or whose runner has died."""
         with self._database.reading() as connection:
-            if _next(connection, most_running, can_run) is None:
+            if _next(connection, max_running, can_run) is None:
                 return None
         with self._database.writing(announce=False) as connection:
-            while row := _next(connection, most_running, can_run):
+            while row := _next(connection, max_running, can_run):
                 this = update(JobRow).where(JobRow.id == row.id)
-                if row.attempts < MOST_ATTEMPTS:
+                if row.attempts < MAX_ATTEMPTS:
                     held = {"runner": runner, "heard_at": time.time(), "attempts": row.attempts + 1}
                     connection.execute(this.values(state=JobState.RUNNING.value, done=0, **held))
                     return _job(connection, row.id)
-                error = f"its server was killed {MOST_ATTEMPTS} times while it ran"
+                error = f"its server was killed {MAX_ATTEMPTS} times while it ran"
                 connection.execute(this.values(state=JobState.FAILED.value, error=error))
         return None
 
@@ -150,18 +150,18 @@ class Jobs:
                     )
 
 
-def _check_room(connection: Connection, most_open: int) -> None:
-    if (connection.scalar(select(func.count()).where(_IS_OPEN)) or 0) >= most_open:
-        raise BusyError(f"the limit of {most_open} waiting jobs is reached; try again later", 30)
+def _check_room(connection: Connection, max_open: int) -> None:
+    if (connection.scalar(select(func.count()).where(_IS_OPEN)) or 0) >= max_open:
+        raise BusyError(f"the limit of {max_open} waiting jobs is reached; try again later", 30)
 
 
 def _next(
-    connection: Connection, most_running: int, can_run: Callable[[Job], bool]
+    connection: Connection, max_running: int, can_run: Callable[[Job], bool]
 ) -> AnyRow | None:
     rows = connection.execute(select(JobRow).where(_IS_OPEN).order_by(JobRow.created_at)).all()
     live = [r for r in rows if r.state == JobState.RUNNING and r.heard_at > time.time() - SILENCE]
     waiting = (row for row in rows if row not in live and can_run(_from_row(row)))
-    return next(waiting, None) if len(live) < most_running else None
+    return next(waiting, None) if len(live) < max_running else None
 
 
 def _change(connection: Connection, job_id: str, runner: str, **values: Any) -> bool:

@@ -107,7 +107,7 @@ class FrameRow(Base):
     excluded_status: Mapped[str | None]
 
 
-class SceneryRow(Base):
+class BackgroundModelRow(Base):
     """What a recording shows of its venue. It can be derived again from the frames."""
 
     __tablename__ = "sceneries"

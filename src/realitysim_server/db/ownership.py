@@ -6,7 +6,7 @@ Any other database would take the images there for leftovers, and remove them.
 from sqlalchemy import Connection, select, update
 
 from realitysim_server.db.database import Database
-from realitysim_server.db.images import Place, hash_of, name_of
+from realitysim_server.db.image_storage.location import ImageLocation, hash_of, name_of
 from realitysim_server.db.models import FrameRow, StateRow
 from realitysim_server.db.records import DamageError, StoreError
 
@@ -18,7 +18,7 @@ _ADOPT = "run `realitysim verify --adopt`"
 class Ownership:
     """`together` is for a SQLite file beside its images: those are copied and moved as one."""
 
-    def __init__(self, database: Database, place: Place, together: bool) -> None:
+    def __init__(self, database: Database, place: ImageLocation, together: bool) -> None:
         self._database, self._place = database, place
         self._place_name = _OWN_DIRECTORY if together else place.description
         with database.reading() as connection:
@@ -74,7 +74,7 @@ class Ownership:
             raise foreign_images(self._place, self._database.description)
 
 
-def foreign_images(place: Place, database: str) -> StoreError:
+def foreign_images(place: ImageLocation, database: str) -> StoreError:
     return StoreError(
         f"{place.description} holds the images of another store than {database}; "
         "use that store's database, or give this one a place of its own"

@@ -57,7 +57,7 @@ class PoseIndex:
         if len(rows) > _FEW:
             rows = self._closest(rows, query)
         # A stored frame's whole answer takes a few NumPy calls' time, so this is plain Python.
-        best, least = None, math.inf
+        best, minimum = None, math.inf
         for row in rows:
             errors = [
                 abs(math.remainder(stored - named, period)) / tolerance
@@ -66,8 +66,8 @@ class PoseIndex:
                 )
                 if named is not None
             ]
-            if max(errors) <= _EDGE and (cost := math.hypot(*errors)) < least:
-                best, least = row, cost
+            if max(errors) <= _EDGE and (cost := math.hypot(*errors)) < minimum:
+                best, minimum = row, cost
         return None if best is None else self._neighbor(best)
 
     def _closest(self, rows: list[int], query: Sequence[float | None]) -> list[int]:

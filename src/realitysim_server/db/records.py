@@ -40,7 +40,7 @@ class NewFrame:
     image_format: str
     sensors: Sensors
     sharpness: float | None = None
-    movers: bytes | None = None
+    dynamic_mask: bytes | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,7 +82,7 @@ class FrameFile:
     file: str
     image_hash: str
     image_format: str
-    movers: bytes | None
+    dynamic_mask: bytes | None
 
 
 @dataclass(frozen=True, slots=True)

@@ -58,7 +58,7 @@ def frame_columns(frame: NewFrame, field: Field) -> dict[str, Any]:
         "sensor_pitch": sensors.pitch,
         "sensor_roll": sensors.roll,
         "sharpness": frame.sharpness,
-        "movers": frame.movers,
+        "movers": frame.dynamic_mask,
     }
     # SQLite stores NaN as NULL, and PostgreSQL would keep it.
     return {name: None if value != value else value for name, value in columns.items()}

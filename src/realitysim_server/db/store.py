@@ -13,10 +13,16 @@ from realitysim_server.db import queries
 from realitysim_server.db.checks import check_same_field, check_venue_name, free_name
 from realitysim_server.db.claims import Claims
 from realitysim_server.db.database import Database
-from realitysim_server.db.image_bucket import Bucket, ImageBucket
-from realitysim_server.db.image_files import ImageFiles
-from realitysim_server.db.images import Place, batches, content_hash, name_of, read_image
-from realitysim_server.db.models import FrameRow, RecordingRow, SceneryRow, VenueRow
+from realitysim_server.db.image_storage.bucket import Bucket, ImageBucket
+from realitysim_server.db.image_storage.folder import ImageFiles
+from realitysim_server.db.image_storage.location import (
+    ImageLocation,
+    batches,
+    content_hash,
+    name_of,
+    read_image,
+)
+from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow, VenueRow
 from realitysim_server.db.ownership import MARK, Ownership, foreign_images
 from realitysim_server.db.records import (
     FrameFile,
@@ -61,7 +67,9 @@ class Store:
         adopt: bool = False,
     ) -> None:
         self.directory = directory
-        self.images: Place = ImageBucket(bucket) if bucket else ImageFiles(directory / "images")
+        self.images: ImageLocation = (
+            ImageBucket(bucket) if bucket else ImageFiles(directory / "images")
+        )
         _prepare(directory, self.images, create, has_file=not database_url)
         self.database = Database(database_url or directory / DATABASE_NAME, create=create)
         together = not (database_url or bucket)
@@ -136,7 +144,7 @@ class Store:
         *,
         side_is_guess: bool = False,
         replace: bool = False,
-        scenery: bytes | None = None,
+        background_model: bytes | None = None,
     ) -> RecordingInfo:
         """Add a recording, whole or not at all.
 
@@ -177,9 +185,9 @@ class Store:
                 recording_id = connection.execute(recording.returning(RecordingRow.id)).scalar_one()
                 connection.execute(insert(FrameRow).values(recording_id=recording_id), rows)
                 queries.pack_poses(connection, recording_id)
-                if scenery:
-                    row = {"recording_id": recording_id, "data": scenery}
-                    connection.execute(insert(SceneryRow), row)
+                if background_model:
+                    row = {"recording_id": recording_id, "data": background_model}
+                    connection.execute(insert(BackgroundModelRow), row)
             [info] = queries.recordings(connection, same)
         # The recording is stored, whatever becomes of the tidying.
         with suppress(StoreError):
@@ -234,14 +242,14 @@ class Store:
 
     def frame(self, frame_id: int) -> FrameFile:
         columns = "recording_id, file, image_hash, image_format, movers"
-        for row in self.database.glance(f"SELECT {columns} FROM frames WHERE id = ?", frame_id):
+        for row in self.database.raw_query(f"SELECT {columns} FROM frames WHERE id = ?", frame_id):
             return FrameFile(*row)
         raise NotFoundError(f"there is no frame with the id {frame_id}")
 
-    def scenery(self, recording_id: int) -> bytes | None:
+    def background_model(self, recording_id: int) -> bytes | None:
         with self.database.reading() as connection:
-            its_own = SceneryRow.recording_id == recording_id
-            return connection.scalar(select(SceneryRow.data).where(its_own))
+            its_own = BackgroundModelRow.recording_id == recording_id
+            return connection.scalar(select(BackgroundModelRow.data).where(its_own))
 
     def delete_recording(self, venue: str, name: str) -> None:
         """Remove it, and the images that nothing else uses. The venue stays."""
@@ -273,7 +281,7 @@ class Store:
             )
 
 
-def _prepare(directory: Path, images: Place, create: bool, has_file: bool) -> None:
+def _prepare(directory: Path, images: ImageLocation, create: bool, has_file: bool) -> None:
     try:
         if create:
             directory.mkdir(parents=True, exist_ok=True)

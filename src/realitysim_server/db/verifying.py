@@ -10,8 +10,14 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection, delete, func, or_, select
 
 from realitysim_server.db.claims import live_claims
-from realitysim_server.db.image_files import meant_for
-from realitysim_server.db.images import batches, content_hash, hash_of, name_of, side_by_side
+from realitysim_server.db.image_storage.folder import meant_for
+from realitysim_server.db.image_storage.location import (
+    batches,
+    content_hash,
+    hash_of,
+    name_of,
+    side_by_side,
+)
 from realitysim_server.db.models import ClaimRow, FrameRow, RecordingRow, VenueRow
 from realitysim_server.db.queries import packed_poses, poses_of_rows
 from realitysim_server.db.records import DamageError
@@ -47,7 +53,7 @@ class Damage:
 
 
 @dataclass
-class Findings:
+class VerificationReport:
     """The last three counts are of leftovers, which do no harm."""
 
     recordings: int = 0
@@ -62,9 +68,9 @@ class Findings:
 
 def verify(
     store: Store, *, quick: bool = False, sweep: bool = False, on_progress: Progress | None = None
-) -> Findings:
+) -> VerificationReport:
     """`quick` reads no image. A damaged store is not swept: its leftovers may be of use."""
-    findings = Findings()
+    findings = VerificationReport()
     try:
         with store.database.reading() as connection:
             faults = store.database.backend.faults(connection, quick)
@@ -84,7 +90,7 @@ def verify(
     return findings
 
 
-def _check_rows(connection: Connection, findings: Findings) -> None:
+def _check_rows(connection: Connection, findings: VerificationReport) -> None:
     recordings = select(RecordingRow.id, RecordingRow.counts, *_NAMES).join(VenueRow)
     has_no_pose = or_(*(getattr(FrameRow, name).is_(None) for name in COORDINATES))
     for number, counts, venue, name in connection.execute(
@@ -163,7 +169,7 @@ def _frames_hit(store: Store, faults: dict[str, str], last_frame: int) -> list[D
 
 
 def _tidy(
-    store: Store, findings: Findings, strays: set[str], partial: list[str], sweep: bool
+    store: Store, findings: VerificationReport, strays: set[str], partial: list[str], sweep: bool
 ) -> None:
     def unclaimed(claimed: set[str]) -> list[str]:
         return [name for name in partial if hash_of(meant_for(name) or "") not in claimed]

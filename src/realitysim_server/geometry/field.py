@@ -106,10 +106,10 @@ class Field:
     extra_arcs: tuple[Arc, ...] = ()
 
     def __post_init__(self) -> None:
-        _check_size("length", self.length, MAX_SIZE, least=0.5)
-        _check_size("width", self.width, MAX_SIZE, least=0.5)
+        _check_size("length", self.length, MAX_SIZE, minimum=0.5)
+        _check_size("width", self.width, MAX_SIZE, minimum=0.5)
         _check_size("line_width", self.line_width, 0.5)
-        _check_size("border", self.border, 10.0, least=0.0)
+        _check_size("border", self.border, 10.0, minimum=0.0)
         _check_size("center_circle_diameter", self.center_circle_diameter, self.width)
         _check_size("penalty_mark_distance", self.penalty_mark_distance, self.length / 2)
         for name, area in (("goal_area", self.goal_area), ("penalty_area", self.penalty_area)):
@@ -249,6 +249,6 @@ def piece_count(marking: Segment | Arc, spacing: float) -> int:
     return max(1, round(marking.length / spacing))
 
 
-def _check_size(name: str, value: float | None, most: float, least: float = 0.001) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{name} is {value:g}, but must be between {least:g} and {most:g} m")
+def _check_size(name: str, value: float | None, maximum: float, minimum: float = 0.001) -> None:
+    if value is not None and not minimum <= value <= maximum:
+        raise InputError(f"{name} is {value:g}, but must be between {minimum:g} and {maximum:g} m")

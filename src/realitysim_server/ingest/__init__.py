@@ -1,1 +1,1 @@
-"""Readers for users' files, and the pipeline read, tag, store."""
+"""The pipeline that reads a recording, tags its frames with poses, and stores them."""

@@ -7,12 +7,12 @@ from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.geometry.pose import wrap_angle
-from realitysim_server.ingest.recording import Recording
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.ingest.recording.opening import Recording
 from realitysim_server.ingest.tagging import Tagged
-from realitysim_server.localization.evidence import observe_image, working_lens
-from realitysim_server.localization.sides import SURE
-from realitysim_server.localization.surroundings import Surroundings, look_around
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.localization.core.features import observe_image, working_lens
+from realitysim_server.localization.offline.sides import SURE
+from realitysim_server.localization.offline.surroundings import Surroundings, look_around
 
 _FRAMES_LOOKED_AT = 48
 

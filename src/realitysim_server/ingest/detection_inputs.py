@@ -8,27 +8,28 @@ from pathlib import Path
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
-from realitysim_server.geometry.ground_mesh import GroundMesh
+from realitysim_server.formats.ground_file import read_ground_mapping
+from realitysim_server.formats.poses import PoseOptions
+from realitysim_server.formats.sources.image_folder import is_image_file, read_image_file
+from realitysim_server.formats.sources.source import FrameSource
+from realitysim_server.geometry.ground.mesh import GroundMesh
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose, Status
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.ingest.footage import open_footage
-from realitysim_server.ingest.ground_file import read_ground_mapping
-from realitysim_server.ingest.image_folder import is_image_file, printable_name, read_image_file
-from realitysim_server.ingest.pose_files import PoseOptions
-from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.recording import RecordingOptions, open_recording
-from realitysim_server.ingest.recording_files import RecordingFiles
-from realitysim_server.ingest.recording_layout import locate
-from realitysim_server.ingest.recording_lens import choose_lens
-from realitysim_server.ingest.recording_settings import RecordingSettings
-from realitysim_server.ingest.source import FrameSource
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.recording.files import RecordingFiles
+from realitysim_server.ingest.recording.footage import open_footage
+from realitysim_server.ingest.recording.layout import locate
+from realitysim_server.ingest.recording.lens import choose_lens
+from realitysim_server.ingest.recording.opening import RecordingOptions, open_recording
+from realitysim_server.ingest.recording.settings import RecordingSettings
+from realitysim_server.parsing.folders import printable_name
+from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.ground import GroundCamera, MeshCamera, PosedCamera
 
 # For frames that follow each other, but have no times.
-USUAL_FRAME_TIME = 0.1
+DEFAULT_FRAME_TIME = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,7 +171,7 @@ def _frames(
 ) -> list[InputFrame]:
     frames = []
     for index, (name, own, camera) in enumerate(zip(source.names, sensors, cameras, strict=True)):
-        t = index * USUAL_FRAME_TIME if own.t is None else own.t
+        t = index * DEFAULT_FRAME_TIME if own.t is None else own.t
         read, image = partial(source.read, index), partial(source.image, index)
         frames.append(InputFrame(name, read, camera, t if is_sequence else None, image))
     return frames
@@ -179,5 +180,5 @@ def _frames(
 def pose_on_robot(sensors: Sensors, mount: Mount) -> Pose:
     """The camera above the robot's virtual base, or else above the origin."""
     pairs = (sensors.z, mount.height), (sensors.pitch, mount.pitch), (sensors.roll, mount.roll)
-    z, pitch, roll = (usual if own is None else own for own, usual in pairs)
+    z, pitch, roll = (nominal if own is None else own for own, nominal in pairs)
     return sensors.in_base or Pose(0, 0, z, 0, pitch, roll)

@@ -10,18 +10,18 @@ from typing import Any
 
 from realitysim_server.db.store import RecordingInfo, Store, StoredFrame
 from realitysim_server.errors import InputError
+from realitysim_server.formats.calibrations.files import write_calibration
+from realitysim_server.formats.field_file import write_field
+from realitysim_server.formats.poses.csv_poses import write_pose_table
+from realitysim_server.formats.poses.folders import SafeNames, new_folder, renaming_notices
+from realitysim_server.formats.poses.options import OutputFormat
+from realitysim_server.formats.poses.writing import Take, write_takes
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.ingest.calibration import write_calibration
-from realitysim_server.ingest.field_file import write_field
-from realitysim_server.ingest.image_folder import natural_key
-from realitysim_server.ingest.pose_files.csv_poses import write_pose_table
-from realitysim_server.ingest.pose_files.folders import SafeNames, new_folder, renaming_notices
-from realitysim_server.ingest.pose_files.options import OutputFormat
-from realitysim_server.ingest.pose_files.writing import Take, write_takes
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.table import write_table
-from realitysim_server.ingest.yaml_file import write_yaml
+from realitysim_server.parsing.folders import natural_key
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.table import write_table
+from realitysim_server.parsing.yaml_file import write_yaml
 
 # Named with its unit, the odometry's yaw may count whole turns.
 _SENSOR_COLUMNS = ("file", "t", "odom_x", "odom_y", "odom_yaw_rad", "z", "pitch", "roll")

@@ -7,14 +7,14 @@ import numpy as np
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
-from realitysim_server.ingest.recording import Recording, SourceFrame
-from realitysim_server.localization import survey as surveys
-from realitysim_server.localization.evidence import observe_image, working_lens
-from realitysim_server.localization.self_calibration import GOOD, calibrate
-from realitysim_server.localization.survey import Sample, pick_rich
+from realitysim_server.ingest.recording.opening import Recording, SourceFrame
+from realitysim_server.localization.calibration import check as surveys
+from realitysim_server.localization.calibration.check import Sample, pick_rich
+from realitysim_server.localization.calibration.self_calibration import GOOD, calibrate
+from realitysim_server.localization.core.features import observe_image, working_lens
 
 _LOOKED_AT, _USED = 200, 40
-_LEAST_FITNESS = 0.65
+_MIN_FITNESS = 0.65
 _LOOSE_FOCAL = 0.02
 
 
@@ -45,31 +45,31 @@ def calibrate_lens(recording: Recording) -> LensReport:
         for frame in recording.frames(indices)
         if isinstance(frame, SourceFrame)
     ]
-    samples = [samples[n] for n in pick_rich([s.evidence.amount for s in samples], _USED)]
+    samples = [samples[n] for n in pick_rich([s.features.amount for s in samples], _USED)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
     sweeps = [surveys.other_focal_lengths, surveys.other_heights, surveys.other_pitches]
     found = calibrate(samples, setup, sweeps)
-    if found is None or found.survey.fitness < _LEAST_FITNESS:
+    if found is None or found.check.fitness < _MIN_FITNESS:
         kind = "fisheye" if setup.lens.is_fisheye else "pinhole"
         raise InputError(
             f"{recording.path}: no {kind} lens near the given one fits the field lines; "
             "check --lens, --fov, --field and --height"
         )
     fit, warnings = found.fit, []
-    if found.survey.fitness < GOOD:
+    if found.check.fitness < GOOD:
         warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
-    if fit.focal_deviation > _LOOSE_FOCAL:
+    if fit.focal_sigma > _LOOSE_FOCAL:
         warnings.append("these frames fix the focal length poorly; record more varied views")
     residuals = np.abs(fit.residuals) * recording.lens.width / setup.lens.width
     return LensReport(
         lens=fit.lens.resized(recording.lens.width, recording.lens.height),
-        mount=found.survey.setup.mount,
+        mount=found.check.setup.mount,
         frames=len(fit.poses),
         points=len(residuals),
         median_residual=float(np.median(residuals)),
         rms_residual=float(np.sqrt(np.mean(residuals**2))),
-        fitness=found.survey.fitness,
-        focal_deviation=fit.focal_deviation,
+        fitness=found.check.fitness,
+        focal_deviation=fit.focal_sigma,
         warnings=warnings,
     )

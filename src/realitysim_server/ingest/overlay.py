@@ -6,11 +6,11 @@ from pathlib import Path
 
 from realitysim_server.db.checks import free_name
 from realitysim_server.errors import InputError
+from realitysim_server.formats.picture_file import write_picture
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.ingest.picture_file import write_picture
-from realitysim_server.ingest.recording import Recording, SourceFrame
-from realitysim_server.ingest.text_file import cause
+from realitysim_server.ingest.recording.opening import Recording, SourceFrame
+from realitysim_server.parsing.text_file import cause
 from realitysim_server.vision.drawing import STATUS_COLORS, draw_caption, draw_field
 from realitysim_server.vision.field_map import draw_path
 

@@ -1,35 +1,34 @@
 """Read → tag → store."""
 
 import pickle
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from realitysim_server.arrays import Image
 from realitysim_server.db.checks import check_same_field
-from realitysim_server.db.records import USABLE
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.formats.poses.options import NO_OPTIONS, GivenPoses, PoseOptions
+from realitysim_server.imaging.decoding import image_format
 from realitysim_server.ingest.alignment import align_with_venue
-from realitysim_server.ingest.cluster import Cluster
-from realitysim_server.ingest.cluster_task import Task
-from realitysim_server.ingest.pose_files.options import NO_OPTIONS, GivenPoses, PoseOptions
-from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.recording import (
+from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.parallel.cluster import Cluster
+from realitysim_server.ingest.parallel.cluster_task import Task
+from realitysim_server.ingest.parallel.workers import Job, run_jobs
+from realitysim_server.ingest.recording.opening import (
     Recording,
     RecordingOptions,
-    SourceFrame,
     open_recording,
 )
-from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_recording
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.ingest.workers import Job, Tick, run_jobs
-from realitysim_server.interpolation.study import Study, study_recording
+from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_and_preprocess, tag_recording
+from realitysim_server.interpolation.background.preprocessing import (
+    PreprocessedRecording,
+)
 from realitysim_server.localization.options import TaggerOptions
-from realitysim_server.vision.decoding import image_format
+from realitysim_server.parsing.text_file import naming
 
 _DEFAULTS = TaggerOptions()
 
@@ -101,7 +100,7 @@ def ingest_recordings(
                 own.path, recording, own.options, keep_status=own.keep_status
             )
             tag = partial(accept_tags, recording, tags)
-        jobs[number] = partial(tag_and_study, recording, tag)
+        jobs[number] = partial(tag_and_preprocess, recording, tag)
 
     total = sum(len(recordings[number].names) for number in jobs)
     tasks = [Task(recordings[number], fingerprints[number], job) for number, job in jobs.items()]
@@ -123,7 +122,7 @@ def ingest_recordings(
             # Writing images is mostly waiting for the disk, so it goes on beside the tagging.
             images = _put_images(store, recording, report)
             try:
-                tagged, study = running.take(places[number], report)
+                tagged, preprocessed = running.take(places[number], report)
             except BrokenProcessPool as error:
                 raise InputError(
                     f"{recording.path}: the process that tagged it was killed, perhaps for lack "
@@ -139,28 +138,15 @@ def ingest_recordings(
                 fingerprint,
                 tagged.setup.lens,
                 tagged.setup.mount,
-                _new_frames(recording, tagged, study, images),
+                _new_frames(recording, tagged, preprocessed, images),
                 recording.synthetic,
                 side_is_guess=own.side_is_guess if own else tagged.side_is_guess,
                 replace=number in replaced,
-                scenery=study.scenery.to_bytes() if study.scenery else None,
+                background_model=preprocessed.background_model.to_bytes()
+                if preprocessed.background_model
+                else None,
             )
             yield Outcome(recording, stored, tagged, notices[number])
-
-
-def tag_and_study(
-    recording: Recording, tag: Callable[[Tick], Tagged], on_frame: Tick
-) -> tuple[Tagged, Study]:
-    tagged = tag(on_frame)
-    poses = {n: t.pose for n, t in tagged.tags.items() if t.pose and t.status in USABLE}
-    for _ in range(len(recording.names) - len(poses)):
-        on_frame()
-
-    def read(indices: Iterable[int]) -> Iterator[tuple[int, Image]]:
-        frames = recording.frames(indices)
-        return ((frame.index, frame.image) for frame in frames if isinstance(frame, SourceFrame))
-
-    return tagged, study_recording(poses, read, tagged.setup.lens, recording.field, on_frame)
 
 
 def _put_images(
@@ -186,11 +172,18 @@ def _put_images(
 
 
 def _new_frames(
-    recording: Recording, tagged: Tagged, study: Study, images: dict[int, tuple[str, str]]
+    recording: Recording,
+    tagged: Tagged,
+    preprocessed: PreprocessedRecording,
+    images: dict[int, tuple[str, str]],
 ) -> Iterator[NewFrame]:
     for index, tag in tagged.tags.items():
         if index not in images:
             raise InputError(f"{recording.path}: {tag.file} changed while it was read; try again")
-        studied = study.frames.get(index)
-        derived = (studied.sharpness, studied.movers) if studied else (None, None)
+        derived_from_frame = preprocessed.frames.get(index)
+        derived = (
+            (derived_from_frame.sharpness, derived_from_frame.dynamic_mask)
+            if derived_from_frame
+            else (None, None)
+        )
         yield NewFrame(tag, *images[index], recording.sensors[index], *derived)

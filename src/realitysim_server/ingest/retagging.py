@@ -9,12 +9,11 @@ from realitysim_server.db.editing import replace_poses
 from realitysim_server.db.store import NewFrame, RecordingInfo, Store, StoredFrame, StoreError
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.alignment import align_with_venue
-from realitysim_server.ingest.pipeline import tag_and_study
-from realitysim_server.ingest.recording import Recording
-from realitysim_server.ingest.tagging import Tagged, tag_recording
+from realitysim_server.ingest.recording.opening import Recording
+from realitysim_server.ingest.tagging import Tagged, tag_and_preprocess, tag_recording
 from realitysim_server.localization.options import TaggerOptions
-from realitysim_server.vision.decoding import decode_image
 
 
 class _StoredImages:
@@ -58,7 +57,7 @@ def retag_recording(
         nonlocal ticks
         on_progress(min((ticks := ticks + 1) // 2, len(frames)), len(frames))
 
-    tagged, study = tag_and_study(
+    tagged, preprocessed = tag_and_preprocess(
         recording, partial(tag_recording, recording, TaggerOptions()), tick
     )
     if tagged.skipped:
@@ -69,13 +68,20 @@ def retag_recording(
     tagged = align_with_venue(tagged, recording, old.fingerprint, store, venue)
 
     def renewed(index: int, frame: StoredFrame) -> NewFrame:
-        studied = study.frames.get(index)
-        derived = (studied.sharpness, studied.movers) if studied else (None, None)
+        derived_from_frame = preprocessed.frames.get(index)
+        derived = (
+            (derived_from_frame.sharpness, derived_from_frame.dynamic_mask)
+            if derived_from_frame
+            else (None, None)
+        )
         tag = replace(tagged.tags[index], t=frame.tag.t)
         return NewFrame(tag, frame.image_hash, frame.image_format, frame.sensors, *derived)
 
-    setup, scenery = tagged.setup, study.scenery.to_bytes() if study.scenery else None
+    setup, background_model = (
+        tagged.setup,
+        preprocessed.background_model.to_bytes() if preprocessed.background_model else None,
+    )
     new = map(renewed, range(len(frames)), frames)
     return replace_poses(
-        store, venue, old, setup.lens, setup.mount, new, tagged.side_is_guess, scenery
+        store, venue, old, setup.lens, setup.mount, new, tagged.side_is_guess, background_model
     ), tagged

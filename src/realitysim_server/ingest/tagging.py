@@ -1,19 +1,32 @@
 """Poses for a recording's frames: from the tagger, or from the user's table."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from realitysim_server.arrays import Image
+from realitysim_server.db.records import USABLE
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.recording import Recording, Skipped, SourceFrame
+from realitysim_server.ingest.recording.opening import (
+    Recording,
+    Skipped,
+    SourceFrame,
+)
+from realitysim_server.interpolation.background.preprocessing import (
+    PreprocessedRecording,
+    preprocess_recording,
+)
+from realitysim_server.localization.core.mount_prior import MountPrior
+from realitysim_server.localization.offline.surroundings import Surroundings
+from realitysim_server.localization.offline.tagger import tag_frames
 from realitysim_server.localization.options import Setup, TaggerOptions
-from realitysim_server.localization.rig import Rig
-from realitysim_server.localization.surroundings import Surroundings
-from realitysim_server.localization.tagger import tag_frames
+from realitysim_server.parsing.quantities import quoted
+
+Tick = Callable[[], None]
+"""A function that is called after each frame, to report progress."""
 
 _DEFAULTS = TaggerOptions()
 
@@ -77,17 +90,17 @@ def tag_recording(
     setup, reader = recording.setup, _Reader(recording, on_frame)
     track = tag_frames(((f.image, f.sensors) for f in reader), setup, options)
     warnings = list(track.diagnosis.warnings)
-    if track.diagnosis.remedy and options.refine:
-        setup, reader = track.diagnosis.remedy, _Reader(recording, on_frame)
+    if track.diagnosis.corrected_setup and options.refine:
+        setup, reader = track.diagnosis.corrected_setup, _Reader(recording, on_frame)
         track = tag_frames(((f.image, f.sensors) for f in reader), setup, options)
         if track.diagnosis.is_trusted:
             warnings = [f"{text}. The poses use the fitted values" for text in warnings]
-        if not (track.diagnosis.is_trusted and track.diagnosis.remedy):
+        if not (track.diagnosis.is_trusted and track.diagnosis.corrected_setup):
             warnings += track.diagnosis.warnings
     names, sensors = recording.names, recording.sensors
     tags = {
         index: Tag(names[index], found.pose, found.status, found.confidence, sensors[index].t)
-        for index, found in zip(reader.indices, track.verdicts, strict=True)
+        for index, found in zip(reader.indices, track.estimates, strict=True)
     }
     is_found = any(tag.status is Status.TRACKED for tag in tags.values())
     if not track.diagnosis.is_trusted:
@@ -108,14 +121,14 @@ def tag_recording(
         reader.skipped,
         setup,
         warnings,
-        list(_sensor_notices(track.rig)),
+        list(_sensor_notices(track.mount_prior)),
         side_is_guess=is_found and not track.sides.follows_start,
         surroundings=track.sides.surroundings,
     )
 
 
-def _sensor_notices(rig: Rig) -> Iterator[str]:
-    for name, bias in zip(("pitch", "roll"), np.degrees(rig.bias[1:]), strict=True):
+def _sensor_notices(mount_prior: MountPrior) -> Iterator[str]:
+    for name, bias in zip(("pitch", "roll"), np.degrees(mount_prior.bias[1:]), strict=True):
         if abs(bias) >= 1:
             way = "low" if bias > 0 else "high"
             yield f"the {name} in frames.csv reads {abs(bias):.1f}° {way}; the poses allow for that"
@@ -129,3 +142,18 @@ def accept_tags(
     return Tagged(
         {frame.index: tags[frame.index] for frame in reader}, reader.skipped, recording.setup
     )
+
+
+def tag_and_preprocess(
+    recording: Recording, tag: Callable[[Tick], Tagged], on_frame: Tick
+) -> tuple[Tagged, PreprocessedRecording]:
+    tagged = tag(on_frame)
+    poses = {n: t.pose for n, t in tagged.tags.items() if t.pose and t.status in USABLE}
+    for _ in range(len(recording.names) - len(poses)):
+        on_frame()
+
+    def read(indices: Iterable[int]) -> Iterator[tuple[int, Image]]:
+        frames = recording.frames(indices)
+        return ((frame.index, frame.image) for frame in frames if isinstance(frame, SourceFrame))
+
+    return tagged, preprocess_recording(poses, read, tagged.setup.lens, recording.field, on_frame)

@@ -1,1 +1,1 @@
-"""From percepts to camera poses."""
+"""From percepts to state: the offline tagger, the online stack, and calibration."""

@@ -1,1 +1,1 @@
-"""The synthetic venue, and cameras that move through a venue."""
+"""Scenarios, the simulated robots and ball, and the loop that drives a stack through them."""

@@ -63,9 +63,11 @@ def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[
     x, y = x - sway * np.sin(heading), y + sway * np.cos(heading)
     pitch, roll = pitch + jitter[:, 1], roll + jitter[:, 2]
     yaw = heading + gait.scan(t) + jitter[:, 0]
-    most = FASTEST_TURN / FRAME_RATE
+    maximum = FASTEST_TURN / FRAME_RATE
     for frame in range(1, count):
-        yaw[frame] = yaw[frame - 1] + np.clip(wrap_angle(yaw[frame] - yaw[frame - 1]), -most, most)
+        yaw[frame] = yaw[frame - 1] + np.clip(
+            wrap_angle(yaw[frame] - yaw[frame - 1]), -maximum, maximum
+        )
     poses = np.column_stack([x, y, z, wrap_angle(yaw), pitch, roll])
     return [Pose.from_array(pose) for pose in poses]
 

@@ -1,34 +1,22 @@
 """The true motion of one robot of a scenario. Placements are x, y, yaw, as arrays (3,)."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from realitysim_server.arrays import Array
+from realitysim_server.behavior.commands import MotionCommand
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.planar import compose, relative, turn
 from realitysim_server.geometry.pose import Mount, Pose, wrap_angle
-from realitysim_server.ingest.scenario import OFF_CARPET, Head, RobotPlan
 from realitysim_server.simulation.paths import FASTEST_TURN, JITTER, Gait
+from realitysim_server.simulation.scenario import OFF_CARPET, Head, RobotPlan
 
 _NECK = math.radians(110)
 _ARRIVED = 0.15
 # In camera heights: it steps around another robot from this distance on.
 _ELBOW_ROOM = 0.7
 _STEEPEST = 1.5
-
-
-@dataclass(frozen=True, slots=True)
-class Orders:
-    """What a robot makes of its own beliefs. Places (2,) lie around its camera.
-
-    One that `is_searching` and has nowhere to `walk_to` turns on the spot.
-    """
-
-    is_searching: bool = False
-    walk_to: Array | None = None
-    look_at: Array | None = None
 
 
 class Walker:
@@ -44,24 +32,24 @@ class Walker:
         place, *self._waypoints = np.array(plan.waypoints, dtype=float)
         faced = next((at for at in (*self._waypoints, ball) if at is not None), np.zeros(2))
         self.base = np.append(place, _bearing(faced - place) if plan.yaw is None else plan.yaw)
-        self.head_yaw = self._wanted_head_yaw(0.0, ball, Orders())
+        self.head_yaw = self._wanted_head_yaw(0.0, ball, MotionCommand())
 
     def advance(
-        self, t: float, seconds: float, ball: Array | None, others: Array, orders: Orders
+        self, t: float, seconds: float, ball: Array | None, others: Array, command: MotionCommand
     ) -> Array:
         """Walk and turn the head up to the time `t`, around others (n, 2). Gives the step (3,)."""
-        head_yaw, before = self._wanted_head_yaw(t, ball, orders), self.base
-        way = self._way(orders, seconds)
-        turned, forward = self.plan.turn_rate * seconds if orders.is_searching else 0.0, 0.0
+        head_yaw, before = self._wanted_head_yaw(t, ball, command), self.base
+        way = self._way(command, seconds)
+        turned, forward = self.plan.turn_rate * seconds if command.is_searching else 0.0, 0.0
         if way is not None:
-            bearing, most = _bearing(self._around(way, others)), self.plan.turn_rate * seconds
-            turned = min(max(bearing, -most), most)
+            bearing, maximum = _bearing(self._around(way, others)), self.plan.turn_rate * seconds
+            turned = min(max(bearing, -maximum), maximum)
             # Slowing down in a bend keeps it from circling around a place close by.
             forward = self.plan.speed * seconds * max(math.cos(1.5 * min(abs(bearing), 2)), 0)
         step = [forward * math.cos(turned / 2), forward * math.sin(turned / 2), turned]
         self.put(compose(before, np.array(step)))
-        most = FASTEST_TURN * seconds
-        self.head_yaw += min(max(head_yaw - self.head_yaw, -most), most)
+        maximum = FASTEST_TURN * seconds
+        self.head_yaw += min(max(head_yaw - self.head_yaw, -maximum), maximum)
         return relative(before, self.base)
 
     def put(self, base: Array) -> None:
@@ -77,13 +65,13 @@ class Walker:
         on_field = Pose(x, y, z * math.cos(lean), yaw, tipped, rolled)
         return on_field, Pose(0.0, 0.0, z, self.head_yaw, pitch, roll)
 
-    def _way(self, orders: Orders, seconds: float) -> Array | None:
+    def _way(self, command: MotionCommand, seconds: float) -> Array | None:
         """Where (2,) to walk, around the base."""
         near = max(_ARRIVED, self.plan.speed * seconds)
-        if orders.is_searching:
-            if orders.walk_to is None or math.hypot(*orders.walk_to) < near:
+        if command.is_searching:
+            if command.walk_to is None or math.hypot(*command.walk_to) < near:
                 return None
-            return turn(self.head_yaw) @ orders.walk_to
+            return turn(self.head_yaw) @ command.walk_to
         while self._waypoints and math.dist(self._waypoints[0], self.base[:2]) < near:
             self._waypoints.pop(0)
         return self._around_base(self._waypoints[0]) if self._waypoints else None
@@ -98,10 +86,10 @@ class Walker:
                 direction = aside if aside[0] > 0 else -aside
         return direction
 
-    def _wanted_head_yaw(self, t: float, ball: Array | None, orders: Orders) -> float:
+    def _wanted_head_yaw(self, t: float, ball: Array | None, command: MotionCommand) -> float:
         yaw = 0.0
-        if orders.look_at is not None:
-            yaw = wrap_angle(self.head_yaw + _bearing(orders.look_at))
+        if command.look_at is not None:
+            yaw = wrap_angle(self.head_yaw + _bearing(command.look_at))
         elif self.plan.head is Head.SCAN:
             yaw = float(self._gait.scan(np.array(t + self._scan_lead)))
         elif self.plan.head is Head.BALL and ball is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from realitysim_server.arrays import Image
 from realitysim_server.vision.drawing import Color, draw_paths, draw_text
-from realitysim_server.vision.markings import Line
+from realitysim_server.vision.field.markings import Line
 from realitysim_server.vision.percepts import BALL, FEET, GOAL_POST, PENALTY_MARK, ROBOT, Pixel
 from realitysim_server.vision.stack import Percepts
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
-from realitysim_server.geometry.ground_mesh import GroundMesh
+from realitysim_server.geometry.ground.mesh import GroundMesh
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose, wrap_angle
 from realitysim_server.vision.percepts import GroundPoint
 
 # How well a walking robot knows its camera's tilt and height.
-TILT_DEVIATION, HEIGHT_DEVIATION = math.radians(1.0), 0.02
+TILT_SIGMA, HEIGHT_SIGMA = math.radians(1.0), 0.02
 _FARTHEST = 100.0
 
 
@@ -25,7 +25,7 @@ class PosedCamera:
     lens: Lens
     pose: Pose
     field: Field | None = None
-    tilt_deviation: float = TILT_DEVIATION
+    tilt_sigma: float = TILT_SIGMA
 
     def resized(self, width: int, height: int) -> "PosedCamera":
         if (width, height) == (self.lens.width, self.lens.height):
@@ -37,26 +37,24 @@ class PosedCamera:
         return self.lens.unproject(pixels) @ self.pose.field_from_camera.T
 
     def locate(
-        self, pixels: Array, deviations: Array, heights: Array | float = 0.0
+        self, pixels: Array, sigmas: Array, heights: Array | float = 0.0
     ) -> list[GroundPoint | None]:
-        """Below points at `heights` that show at pixels (n, 2), give or take `deviations` (n,)."""
+        """Below points at `heights` that show at pixels (n, 2), give or take `sigmas` (n,)."""
         rays = self.rays(pixels).tolist()
         heights = np.broadcast_to(heights, len(rays)).tolist()
-        return list(map(self.below, rays, np.asarray(deviations).tolist(), heights))
+        return list(map(self.below, rays, np.asarray(sigmas).tolist(), heights))
 
-    def below(
-        self, ray: Sequence[float], deviation: float, height: float = 0.0
-    ) -> GroundPoint | None:
+    def below(self, ray: Sequence[float], sigma: float, height: float = 0.0) -> GroundPoint | None:
         """The same for one of the `rays`."""
         (x, y, z), pose = ray, self.pose
-        drop, angle = pose.z - height, deviation / self.lens.focal
+        drop, angle = pose.z - height, sigma / self.lens.focal
         if not 0 < drop < -z * _FARTHEST:
             return None
         reach, heading = drop / -z, math.atan2(y, x)
         distance = reach * math.hypot(x, y)
-        along = (reach**2 / drop) ** 2 * (angle**2 + self.tilt_deviation**2)
-        along += (distance * HEIGHT_DEVIATION * pose.z / drop) ** 2
-        across = (reach * angle) ** 2 + (drop * self.tilt_deviation) ** 2
+        along = (reach**2 / drop) ** 2 * (angle**2 + self.tilt_sigma**2)
+        along += (distance * HEIGHT_SIGMA * pose.z / drop) ** 2
+        across = (reach * angle) ** 2 + (drop * self.tilt_sigma) ** 2
         cos, sin = math.cos(heading), math.sin(heading)
         skew = (along - across) * cos * sin
         covariance = (
@@ -78,7 +76,7 @@ class MeshCamera:
         return replace(self, scale=width / self.mesh.width)
 
     def locate(
-        self, pixels: Array, deviations: Array, heights: Array | float = 0.0
+        self, pixels: Array, sigmas: Array, heights: Array | float = 0.0
     ) -> list[GroundPoint | None]:
         """As `PosedCamera.locate`; but a mesh knows no heights, and nothing beyond its samples."""
         steps = np.array([[0, 0], [0.01, 0], [0, 0.01]])
@@ -86,12 +84,12 @@ class MeshCamera:
         mapped = self.mesh.to_ground(own.reshape(-1, 2)).reshape(-1, 3, 2)
         *eye, yaw = self.mesh.viewpoint
         points: list[GroundPoint | None] = []
-        for (place, *others), deviation in zip(mapped, deviations, strict=True):
+        for (place, *others), sigma in zip(mapped, sigmas, strict=True):
             if np.isnan(place).any():
                 points.append(None)
                 continue
             away = place - eye
-            slopes = np.nan_to_num(others - place) * deviation / (0.01 * self.scale)
+            slopes = np.nan_to_num(others - place) * sigma / (0.01 * self.scale)
             (a, b), (c, d) = (
                 slopes.T @ slopes + np.outer(away, away) * self.mesh.error**2
             ).tolist()

@@ -7,17 +7,23 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.vision import appearance
-from realitysim_server.vision.carpet import shrink
-from realitysim_server.vision.colored import propose_orange_balls, propose_yellow_posts
-from realitysim_server.vision.colors import Segmentation, segment
-from realitysim_server.vision.feet import find_feet
-from realitysim_server.vision.field_view import FieldView, look_at_field
-from realitysim_server.vision.fitness import CONFIDENCE, ORANGE_BALL, VELOCITY, shipped_fitness
+from realitysim_server.imaging.resizing import shrink
+from realitysim_server.vision.field.field_view import FieldView, look_at_field
+from realitysim_server.vision.field.markings import Markings, find_markings
 from realitysim_server.vision.ground import GroundCamera
-from realitysim_server.vision.markings import Markings, find_markings
-from realitysim_server.vision.network import shipped_network
-from realitysim_server.vision.options import Ranking, VisionOptions
+from realitysim_server.vision.objects import appearance
+from realitysim_server.vision.objects.colored import propose_orange_balls, propose_yellow_posts
+from realitysim_server.vision.objects.colors import Segmentation, segment
+from realitysim_server.vision.objects.feet import find_feet
+from realitysim_server.vision.objects.fitness import (
+    CONFIDENCE,
+    ORANGE_BALL,
+    VELOCITY,
+    shipped_fitness,
+)
+from realitysim_server.vision.objects.network import shipped_network
+from realitysim_server.vision.objects.options import Ranking, VisionOptions
+from realitysim_server.vision.objects.placement import place
 from realitysim_server.vision.percepts import (
     BALL,
     GOAL_POST,
@@ -29,11 +35,10 @@ from realitysim_server.vision.percepts import (
     GroundPoint,
     box_overlaps,
 )
-from realitysim_server.vision.placement import place
 
-_LEAST_CONFIDENCE = 0.3
+_MIN_CONFIDENCE = 0.3
 _COLOR_COLUMNS = 400
-_LONGEST_MEMORY, _USUAL_BALL_WIDTH = 1.0, 0.1
+_LONGEST_MEMORY, _NOMINAL_BALL_WIDTH = 1.0, 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,11 +105,11 @@ class VisionStack:
         self, image: Image, colors: Segmentation, inside: Array, step: int
     ) -> list[Detection]:
         """In the segmentation's pixels."""
-        proposed = self._network.propose(image, _LEAST_CONFIDENCE)
+        proposed = self._network.propose(image, _MIN_CONFIDENCE)
         if self.kind(BALL) == ORANGE_BALL:
             proposed = [each for each in proposed if each.label != BALL]
             balls = propose_orange_balls(image, colors, inside)
-            proposed += [each for each in balls if each.score >= _LEAST_CONFIDENCE]
+            proposed += [each for each in balls if each.score >= _MIN_CONFIDENCE]
         found = [replace(each, box=_scaled(each.box, 1 / step)) for each in proposed]
         for post in propose_yellow_posts(colors):
             x0, y0, x1, y1 = post.box
@@ -165,7 +170,7 @@ class VisionStack:
         """In meters. Without the ground, the ball's own width is the yardstick."""
         if before.ground and after.ground:
             return math.dist((before.ground.x, before.ground.y), (after.ground.x, after.ground.y))
-        width = 2 * self.options.ball_radius if self.options.ball_radius else _USUAL_BALL_WIDTH
+        width = 2 * self.options.ball_radius if self.options.ball_radius else _NOMINAL_BALL_WIDTH
         return math.dist(before.center, after.center) * width / (before.box[2] - before.box[0])
 
     def _ranked(self, candidates: list[Detection]) -> tuple[list[Detection], list[Detection]]:

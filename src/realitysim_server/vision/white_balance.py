@@ -6,11 +6,11 @@ import numpy as np
 from realitysim_server.arrays import Array, Image
 
 _BRIGHT_SHARE, _CLIPPED = 0.05, 250
-_LEAST_GAINS, _MOST_GAINS = (1.0, 1.0, 0.55), (1.9, 1.0, 1.0)
+_MIN_GAINS, _MAX_GAINS = (1.0, 1.0, 0.55), (1.9, 1.0, 1.0)
 _WHITE_SHARE, _WHITE_LEVEL = 0.01, 235
 # Of red over blue, and over green.
 _ORANGE_EXCESS = np.array([2.0, 1.3])
-_NOISE_LEVEL, _MOST_RED = 10, 280
+_NOISE_LEVEL, _MAX_RED = 10, 280
 
 
 def cooling_gains(image: Image) -> Array:
@@ -21,7 +21,7 @@ def cooling_gains(image: Image) -> Array:
         return np.ones(3)
     # White is what is brightest in blue: carpet, wood and yellow goals are dark there.
     white = colors[colors[:, 0] >= np.quantile(colors[:, 0], 1 - _BRIGHT_SHARE)].mean(axis=0) + 1
-    return np.clip(white[1] / white, _LEAST_GAINS, _MOST_GAINS)
+    return np.clip(white[1] / white, _MIN_GAINS, _MAX_GAINS)
 
 
 def apply_gains(image: Image, gains: Array | None) -> Image:
@@ -46,7 +46,7 @@ def white_patch_gains(image: Image) -> Array:
     # Where nothing is white, the carpet must not be bleached, nor noise be taken for color.
     gains = _WHITE_LEVEL / np.maximum(white, max(0.45 * white.max(), 60))
     # Orange turns yellow, too, once its red clips.
-    return np.asarray(gains / max(1, gains[2] * _brightest(samples[:, 2]) / _MOST_RED))
+    return np.asarray(gains / max(1, gains[2] * _brightest(samples[:, 2]) / _MAX_RED))
 
 
 def _without_orange(colors: Array) -> Array:

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from benchmarks.common import real, truth
+from realitysim_server.behavior.team import Team
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.online.localizer import Localizer
 from realitysim_server.localization.online.options import Filters, LocalizerOptions
-from realitysim_server.localization.online.team import Team
-from realitysim_server.simulation.props import Ball
-from realitysim_server.simulation.props_drawing import draw_props
+from realitysim_server.rendering.objects.compositing import draw_objects
+from realitysim_server.rendering.objects.placed import Ball
 from tests.walks import FIELD, LENS, POSES, SETUP, errors, render
 
 
@@ -55,7 +55,7 @@ def test_a_resting_ball_stays_put_while_the_robot_walks_and_goes_missing_when_ta
     eye, localizer = POSES[4], Localizer(SETUP)
     ball = Ball(eye.x + 1.2 * math.cos(eye.yaw), eye.y + 1.2 * math.sin(eye.yaw), radius=0.09)
     for pose in POSES[:8]:
-        state = localizer.update(draw_props(render(pose), LENS, pose, FIELD, [ball]).image)
+        state = localizer.update(draw_objects(render(pose), LENS, pose, FIELD, [ball]).image)
     assert math.dist(state.ball.stop, (ball.x, ball.y)) < 0.06 and state.ball.unseen == 0
     gone = localizer.update(render(POSES[7])).ball
     assert (gone.unseen, gone.missing) == pytest.approx((0.1, 0.1))
@@ -92,7 +92,7 @@ def test_a_sure_teammates_ball_settles_a_guessed_side(side):
     ball = Ball(
         eye.x + 2.6 * math.cos(eye.yaw + 0.7), eye.y + 2.6 * math.sin(eye.yaw + 0.7), radius=0.11
     )
-    image, told = draw_props(render(eye), LENS, eye, FIELD, [ball]).image, side(eye)
+    image, told = draw_objects(render(eye), LENS, eye, FIELD, [ball]).image, side(eye)
     sure, guesser = (
         Localizer(replace(SETUP, start=at)) for at in ((told.x, told.y, told.yaw), None)
     )

@@ -9,11 +9,12 @@ from realitysim_server.geometry.pose import Pose, wrap_angle
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.geometry.virtual_base import camera_odometry
-from realitysim_server.localization.belief import Step
+from realitysim_server.localization.calibration.odometry import fit_scales
+from realitysim_server.localization.core.belief import Step
 from realitysim_server.localization.online.landmarks import KINDS, Sightings, landmark_map
 from realitysim_server.localization.online.likelihood import FALSE_SIGHTING, log_likelihoods
 from realitysim_server.localization.online.monte_carlo import MonteCarlo, largest_cluster
-from realitysim_server.localization.online.odometry import ScaledOdometry, fit_scales
+from realitysim_server.localization.online.odometry import ScaledOdometry
 from realitysim_server.localization.online.resetting import poses_from_landmarks
 
 FIELD = PRESETS["spl"]
@@ -21,13 +22,11 @@ NO_LINES, NO_POINTS = np.empty((0, 6)), np.empty((0, 5))
 STILL = Step(np.zeros(6), np.eye(6) * 1e-4, True)
 
 
-def seen_from(pose, deviations=(0.15, 0.04), reach=3.5):
+def seen_from(pose, sigmas=(0.15, 0.04), reach=3.5):
     """Every landmark ahead and within reach, exactly."""
     landmarks = landmark_map(FIELD)
     around = (landmarks[:, 1] - pose[0] + 1j * (landmarks[:, 2] - pose[1])) * np.exp(-1j * pose[2])
-    rows = np.column_stack(
-        [landmarks[:, 0], abs(around), np.angle(around), [deviations] * len(around)]
-    )
+    rows = np.column_stack([landmarks[:, 0], abs(around), np.angle(around), [sigmas] * len(around)])
     return Sightings(rows[(abs(around) < reach) & (abs(np.angle(around)) < 1.2)][:10], NO_LINES)
 
 
@@ -134,4 +133,4 @@ def test_a_channel_without_motion_keeps_its_scale():
     frames = [(Pose(0.1 * n, 0, 0.5, 0), Sensors(odometry=(0.125 * n, 0, 0))) for n in range(40)]
     fits = fit_scales(frames)
     assert fits["forward"].scale == pytest.approx(0.8)
-    assert (fits["turn"].scale, fits["turn"].deviation) == (1, None)
+    assert (fits["turn"].scale, fits["turn"].sigma) == (1, None)

@@ -3,15 +3,15 @@ import math
 import numpy as np
 import pytest
 
+from realitysim_server.app.sessions import SessionRegistry
+from realitysim_server.behavior.team import Team
 from realitysim_server.errors import BusyError, NotFoundError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.localization.online import field_coverage as coverage
 from realitysim_server.localization.online.localizer import Localizer
-from realitysim_server.localization.online.roster import Roster
 from realitysim_server.localization.online.state import BallState, RobotState
-from realitysim_server.localization.online.team import Team
 from realitysim_server.vision.ground import GroundPoint, PosedCamera
 from tests.walks import SETUP
 
@@ -20,7 +20,7 @@ CELLS = coverage.cell_centers(FIELD)
 NOWHERE = np.zeros(CELLS.shape[:2], bool)
 
 
-def ball(x, y=0.0, velocity=(0, 0), unseen=0.0, missing=0.0, deviation=0.1, in_view=True):
+def ball(x, y=0.0, velocity=(0, 0), unseen=0.0, missing=0.0, sigma=0.1, in_view=True):
     place = np.array([x, y], float)
     return BallState(
         place,
@@ -31,7 +31,7 @@ def ball(x, y=0.0, velocity=(0, 0), unseen=0.0, missing=0.0, deviation=0.1, in_v
         0,
         unseen,
         missing,
-        deviation,
+        sigma,
         in_view,
     )
 
@@ -56,7 +56,7 @@ def team_of(**states):
         state(ball(3), validity=0.5),
         state(ball(3, unseen=5)),
         state(ball(3, missing=1)),
-        state(ball(3, deviation=0.2)),
+        state(ball(3, sigma=0.2)),
     ],
 )
 def test_each_factor_of_the_weight_halves_it_where_the_paper_says(half_as_good):
@@ -139,14 +139,14 @@ def test_after_a_ball_out_the_search_goes_where_its_way_crossed_the_line():
 
 def test_idle_localizers_expire_and_make_room():
     now, localizer = [0.0], Localizer(SETUP)
-    roster = Roster(2, 10, lambda: now[0])
-    old, used = (roster.add("lab", "red", lambda: localizer) for _ in range(2))
+    sessions = SessionRegistry(2, 10, lambda: now[0])
+    old, used = (sessions.add("lab", "red", lambda: localizer) for _ in range(2))
     now[0] = 6
-    assert roster.member(used.id).team is old.team
+    assert sessions.member(used.id).team is old.team
     with pytest.raises(BusyError) as refusal:
-        roster.add("lab", None, lambda: localizer)
+        sessions.add("lab", None, lambda: localizer)
     assert refusal.value.retry_after == 4
     now[0] = 11
-    assert roster.add("hall", "red", lambda: localizer).team is not used.team
+    assert sessions.add("hall", "red", lambda: localizer).team is not used.team
     with pytest.raises(NotFoundError, match="after 10 s"):
-        roster.member(old.id)
+        sessions.member(old.id)

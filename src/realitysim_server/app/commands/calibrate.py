@@ -6,12 +6,13 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from realitysim_server.app.commands import calibrate_ground, calibrate_odometry, flags
-from realitysim_server.app.commands.recording_flags import recording_flags
+from realitysim_server.app.commands import calibrate_ground, calibrate_odometry
 from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, say, say_json
 from realitysim_server.geometry.pose import Mount
-from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.ingest.recording.options import RecordingOptions
 
 app = Typer(help="Calibrate a camera without a checkerboard, or the odometry.")
 app.command()(calibrate_ground.ground)
@@ -37,10 +38,10 @@ def lens(
 
     It starts from --lens and --fov, or else from the recording's own calibration.
     """
-    from realitysim_server.ingest.calibration import write_calibration
+    from realitysim_server.formats.calibrations.files import write_calibration
     from realitysim_server.ingest.lens_calibration import calibrate_lens
-    from realitysim_server.ingest.pose_table import check_writable
-    from realitysim_server.ingest.recording import open_recording
+    from realitysim_server.ingest.recording.opening import open_recording
+    from realitysim_server.parsing.text_file import check_writable
 
     opened = open_recording(recording, given, fallback_mount=_ANY_MOUNT)
     opened.check_not_an_input(out)

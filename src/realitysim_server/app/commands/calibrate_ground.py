@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags
 from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, say, say_json, say_table
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.text_file import cause, naming
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.text_file import cause, naming
 
 if TYPE_CHECKING:
-    from realitysim_server.evaluation.ground_mappings import Mappings
+    from realitysim_server.localization.calibration.ground_mappings import Mappings
 
 
 def ground(
@@ -44,22 +44,24 @@ def ground(
     Each row holds a pixel (u right, v down) and the ground point that it shows (x forward, y left),
     all from one camera pose. Pass either file to `detect --ground`.
     """
-    from realitysim_server.evaluation import ground_mappings as study
-    from realitysim_server.ingest.ground_file import read_point_pairs, write_ground_mapping
+    from realitysim_server.formats.ground_file import read_point_pairs, write_ground_mapping
+    from realitysim_server.localization.calibration import ground_mappings as preprocessed
 
     sides, center = _image_geometry(size, image, camera, camera_name)
     known = read_point_pairs(pairs, sides)
     held = read_point_pairs(test, sides) if test else None
     show_notices(known.notices + (held.notices if held else []))
     with naming(pairs):
-        fitted = study.fit_mappings(*sides, known.pixels, known.points, center)
+        fitted = preprocessed.fit_mappings(*sides, known.pixels, known.points, center)
     files = _prepare_files(out, ["tsai", "mesh"] if fitted.tsai else ["mesh"], pairs, test, camera)
-    guesses = fitted.to_ground(held.pixels) if held else study.cross_validate(fitted.mesh, center)
-    comparison = study.compare(guesses, (held or known).points, fitted.mesh.viewpoint)
+    guesses = (
+        fitted.to_ground(held.pixels) if held else preprocessed.cross_validate(fitted.mesh, center)
+    )
+    comparison = preprocessed.compare(guesses, (held or known).points, fitted.mesh.viewpoint)
     if fitted.tsai:
         write_ground_mapping(files["tsai"], fitted.tsai.camera)
     write_ground_mapping(files["mesh"], fitted.mesh)
-    for warning in (warnings := study.doubts(fitted, known.lines)):
+    for warning in (warnings := preprocessed.doubts(fitted, known.lines)):
         complain("warning", f"{pairs}: {warning}")
     if as_json:
         method = "test" if held else "cross-validation"
@@ -68,7 +70,7 @@ def ground(
     _describe(fitted)
     say("")
     say(f"Median errors in distance and bearing, {f'on {test}' if test else 'cross-validated'}:")
-    say_table(*study.table(comparison))
+    say_table(*preprocessed.table(comparison))
     overall = comparison.overall
     say(
         f"Of {overall.pairs} pairs, the mesh cannot map {overall.pairs - overall.mesh.mapped}, "
@@ -81,9 +83,9 @@ def _image_geometry(
     size: str | None, image: Path | None, camera: Path | None, camera_name: str | None
 ) -> tuple[tuple[int, int], tuple[float, float] | None]:
     """Width and height, and the principal point if it is known."""
-    from realitysim_server.geometry.point_pairs import check_size
-    from realitysim_server.ingest.calibration import read_calibration
-    from realitysim_server.vision.decoding import decode_image
+    from realitysim_server.formats.calibrations.files import read_calibration
+    from realitysim_server.geometry.ground.point_pairs import check_size
+    from realitysim_server.imaging.decoding import decode_image
 
     if sum(flag is not None for flag in (size, image, camera)) != 1:
         raise InputError("give the images' size by one of --size WxH, --image FILE, --camera FILE")
@@ -107,7 +109,7 @@ def _image_geometry(
 
 def _prepare_files(out: str, models: list[str], *inputs: Path | None) -> dict[str, Path]:
     """A file for each model. All are checked before any is written."""
-    from realitysim_server.ingest.pose_table import check_writable
+    from realitysim_server.parsing.text_file import check_writable
 
     prefix = re.sub(r"\.ya?ml$", "", out, flags=re.IGNORECASE)
     try:
@@ -131,7 +133,7 @@ def _figures(fitted: "Mappings", files: dict[str, Path]) -> dict[str, Any]:
     tsai = fit and {
         "file": str(files["tsai"]),
         **asdict(fit.camera),
-        "focal_deviation": fit.focal_deviation,
+        "focal_deviation": fit.focal_sigma,
         "median_residual": float(np.median(fit.residuals)),
     }
     mesh_figures = {"file": str(files["mesh"]), "error": mesh.error}
@@ -143,7 +145,7 @@ def _describe(fitted: "Mappings") -> None:
 
     if fit := fitted.tsai:
         found, pose = fit.camera, fit.camera.pose
-        say(f"focal length      {found.focal:.1f} px, standard error {fit.focal_deviation:.1%}")
+        say(f"focal length      {found.focal:.1f} px, standard error {fit.focal_sigma:.1%}")
         say(f"principal point   {found.cx:.1f}, {found.cy:.1f}")
         say(f"kappa1            {found.kappa1:.4f}")
         say(f"camera x, y, z    {pose.x:.3f}, {pose.y:.3f}, {pose.z:.3f} m")

@@ -6,13 +6,13 @@ from typing import Annotated
 
 from typer import Option
 
-from realitysim_server.app.commands import flags
-from realitysim_server.app.commands.recording_flags import recording_flags
 from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import say, say_json, say_table
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.pose_files import PoseOptions
-from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.formats.poses import PoseOptions
+from realitysim_server.ingest.recording.options import RecordingOptions
 
 
 @recording_flags("stills")
@@ -28,10 +28,10 @@ def odometry(
 ) -> None:
     """Fit the scales that correct the odometry's steps forward, left and around."""
     from realitysim_server.db.records import USABLE
-    from realitysim_server.ingest.pose_table import given_tags
-    from realitysim_server.ingest.recording import open_recording
+    from realitysim_server.ingest.given_poses import given_tags
+    from realitysim_server.ingest.recording.opening import open_recording
     from realitysim_server.ingest.tagging import tag_recording
-    from realitysim_server.localization.online.odometry import fit_scales
+    from realitysim_server.localization.calibration.odometry import fit_scales
 
     opened = open_recording(recording, given.beside(poses))
     if not any(each.odometry for each in opened.sensors):

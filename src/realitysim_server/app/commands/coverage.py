@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import say, say_json, say_table
 
 
@@ -21,9 +21,9 @@ def coverage(
     data: flags.Data = None,
 ) -> None:
     """Show where a venue's images are good, and where to record next."""
-    from realitysim_server.ingest.picture_file import check_picture_path, write_picture
-    from realitysim_server.simulation.coverage import draw_coverage, measure_coverage
-    from realitysim_server.simulation.views import Views
+    from realitysim_server.formats.picture_file import check_picture_path, write_picture
+    from realitysim_server.views.coverage import draw_coverage, measure_coverage
+    from realitysim_server.views.service import Views
 
     if out:
         check_picture_path(out)

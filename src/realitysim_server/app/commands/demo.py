@@ -10,9 +10,9 @@ from typing import Annotated
 
 from typer import Option
 
-from realitysim_server.app.commands import flags
 from realitysim_server.app.commands.serve import check_address, run_server
 from realitysim_server.app.commands.tag import report_outcome
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import progress, say
 
 _HOST, _VENUE = "127.0.0.1", "demo"
@@ -31,8 +31,8 @@ def demo(
 ) -> None:
     """Render a walk through a synthetic venue, then tag, store and serve it."""
     from realitysim_server.ingest.pipeline import ingest_recordings
-    from realitysim_server.ingest.recording import open_recording
-    from realitysim_server.simulation.recording import write_synthetic_recording
+    from realitysim_server.ingest.recording.opening import open_recording
+    from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 
     check_address(_HOST, port)
     if data is None:
@@ -59,6 +59,6 @@ def demo(
 
 def _compile() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from realitysim_server.simulation.warm_up import warm_up
+    from realitysim_server.views.warm_up import warm_up
 
     warm_up()

@@ -7,14 +7,15 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags, vision_flags
-from realitysim_server.app.commands.recording_flags import recording_flags
 from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import vision as vision_flags
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.recording_options import RecordingOptions
-from realitysim_server.ingest.text_file import cause, naming, replacing
-from realitysim_server.vision.options import Ranking
+from realitysim_server.ingest.recording.options import RecordingOptions
+from realitysim_server.parsing.text_file import cause, naming, replacing
+from realitysim_server.vision.objects.options import Ranking
 from realitysim_server.vision.percepts import LABELS, BallKind
 
 
@@ -57,8 +58,8 @@ def detect(
     data: flags.UnusedData = None,
 ) -> None:
     """Find balls, robots, feet, goal posts, marks and lines in images."""
+    from realitysim_server.formats.picture_file import write_picture
     from realitysim_server.ingest.detection_inputs import open_frames
-    from realitysim_server.ingest.picture_file import write_picture
     from realitysim_server.vision.annotation import Picture, draw_picture
     from realitysim_server.vision.records import percepts_record
     from realitysim_server.vision.stack import VisionStack

@@ -5,8 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from realitysim_server.app.commands import evaluate_localization, evaluate_vision, flags, pose_flags
-from realitysim_server.app.commands.evaluate_flags import parse_range
+from realitysim_server.app.commands import evaluate_localization, evaluate_vision
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import poses as pose_flags
+from realitysim_server.app.flags.evaluation import parse_range
 from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
 
 app = Typer(help="Score results against the truth.")
@@ -35,8 +37,8 @@ def poses(
     data: flags.UnusedData = None,
 ) -> None:
     """Report the errors of poses: a pose table, TUM, EuRoC, KITTI, COLMAP or nerfstudio."""
-    from realitysim_server.evaluation.poses import compare_poses
-    from realitysim_server.ingest.pose_files import PoseOptions
+    from realitysim_server.evaluation.poses.comparison import compare_poses
+    from realitysim_server.formats.poses import PoseOptions
 
     report = compare_poses(
         estimates,
@@ -71,9 +73,9 @@ def views(
     data: flags.Data = None,
 ) -> None:
     """Hold frames out, ask for their poses, and score each method's images against them."""
-    from realitysim_server.evaluation import views as evaluation
-    from realitysim_server.ingest.picture_file import check_picture_path, write_picture
-    from realitysim_server.simulation.views import Views
+    from realitysim_server.evaluation.views import held_out as evaluation
+    from realitysim_server.formats.picture_file import check_picture_path, write_picture
+    from realitysim_server.views.service import Views
 
     if sheet:
         check_picture_path(sheet)

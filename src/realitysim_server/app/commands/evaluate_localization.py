@@ -10,17 +10,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
-from realitysim_server.app.commands import evaluate_flags, flags, localizer_flags, vision_flags
-from realitysim_server.app.commands.recording_flags import NAMES, recording_flags
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import evaluation as evaluate_flags
+from realitysim_server.app.flags import localizer as localizer_flags
+from realitysim_server.app.flags import vision as vision_flags
+from realitysim_server.app.flags.recording import NAMES, recording_flags
 from realitysim_server.app.terminal import progress
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.localization.online.options import LocalizerOptions
+from realitysim_server.parsing.quantities import quoted
 from realitysim_server.vision.percepts import BallKind
 
 if TYPE_CHECKING:
-    from realitysim_server.evaluation.localization.stacks import StackFactory
+    from realitysim_server.simulation.stack import StackFactory
 
 _USUAL = LocalizerOptions()
 _OUTSIDE = ("command", "url")
@@ -38,8 +41,8 @@ _CLASHES = (
 )
 
 
-def _number(metavar: str, text: str, most: float | None = None) -> Any:
-    return Option(metavar=metavar, help=text, min=0, max=most, callback=evaluate_flags.finite)
+def _number(metavar: str, text: str, maximum: float | None = None) -> Any:
+    return Option(metavar=metavar, help=text, min=0, max=maximum, callback=evaluate_flags.finite)
 
 
 @recording_flags()
@@ -102,18 +105,18 @@ def localization(
         "share_recovered": min_recovered,
     }
 
+    from realitysim_server.evaluation.external.program import ExternalProgram
     from realitysim_server.evaluation.localization import evaluate
-    from realitysim_server.evaluation.localization.outside import OutsideStack
+    from realitysim_server.evaluation.localization.external import ExternalStack
     from realitysim_server.evaluation.localization.trials import recording_trial, scenario_trial
-    from realitysim_server.evaluation.outside import OutsideProgram
     from realitysim_server.evaluation.reports.baseline import Baseline
     from realitysim_server.evaluation.reports.folder import prepare_folder
-    from realitysim_server.ingest.pose_files import PoseOptions
-    from realitysim_server.ingest.recording import open_recording
-    from realitysim_server.ingest.scenario_file import QUICK, load_scenario
-    from realitysim_server.simulation.views import Views
+    from realitysim_server.formats.poses import PoseOptions
+    from realitysim_server.ingest.recording.opening import open_recording
+    from realitysim_server.simulation.scenario_file import QUICK, load_scenario
+    from realitysim_server.views.service import Views
 
-    scoring = evaluate.Scoring(
+    scoring = evaluate.LocalizationScoring(
         range(seed, seed + seeds),
         {key: limit for key, limit in limits.items() if limit is not None},
         Baseline.read(baseline) if baseline else None,
@@ -131,8 +134,8 @@ def localization(
         evaluate.check_scoring(trials, scoring)
         factory: StackFactory
         if (outside := url if command is None else command) is not None:
-            program = stack.enter_context(OutsideProgram(outside, timeout, startup_timeout))
-            factory, name = partial(OutsideStack, program=program), program.name
+            program = stack.enter_context(ExternalProgram(outside, timeout, startup_timeout))
+            factory, name = partial(ExternalStack, program=program), program.name
         else:
             from realitysim_server.evaluation.localization.built_in import BuiltInStack
 

@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
-from realitysim_server.app.commands import evaluate_flags, flags, vision_flags
 from realitysim_server.app.commands.evaluate_vision_rules import check_flags, parse_gates
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import evaluation as evaluate_flags
+from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.terminal import progress
-from realitysim_server.vision.options import Ranking
+from realitysim_server.vision.objects.options import Ranking
 from realitysim_server.vision.percepts import BallKind
 
 if TYPE_CHECKING:
-    from realitysim_server.evaluation.detectors import Detector
+    from realitysim_server.evaluation.vision.detectors import Detector
 
 
-def _number(metavar: str, text: str, least: float | None = None) -> Any:
-    return Option(metavar=metavar, help=text, min=least, callback=evaluate_flags.finite)
+def _number(metavar: str, text: str, minimum: float | None = None) -> Any:
+    return Option(metavar=metavar, help=text, min=minimum, callback=evaluate_flags.finite)
 
 
 def vision(
@@ -100,14 +102,18 @@ def vision(
     gates, chosen = parse_gates(min_f1 or ()), evaluate_flags.parse_range(frames)
 
     from realitysim_server.app.vision_inputs import VisionInputs, open_frames
-    from realitysim_server.evaluation.detectors import OutsideDetector, SavedDetections
-    from realitysim_server.evaluation.frame_sources import SOLE
-    from realitysim_server.evaluation.outside import OutsideProgram
+    from realitysim_server.evaluation.external.program import ExternalProgram
     from realitysim_server.evaluation.reports.baseline import Baseline
     from realitysim_server.evaluation.reports.folder import prepare_folder
-    from realitysim_server.evaluation.vision import Scoring, check_scoring, evaluate_vision
+    from realitysim_server.evaluation.vision.detectors import ExternalDetector, SavedDetections
+    from realitysim_server.evaluation.vision.evaluate import (
+        VisionScoring,
+        check_scoring,
+        evaluate_vision,
+    )
+    from realitysim_server.evaluation.vision.frame_sources import SOLE
     from realitysim_server.interpolation.frames import Method
-    from realitysim_server.simulation.props import Ball, Robot
+    from realitysim_server.rendering.objects.placed import Ball, Robot
 
     radius = ball_radius or Ball(0, 0).radius
     inputs = VisionInputs(
@@ -129,7 +135,7 @@ def vision(
         placed_ball=Ball(0, 0, radius=radius, style=ball.value),
         placed_robot=Robot(0, 0, height=robot_height or Robot(0, 0).height),
     )
-    scoring = Scoring(
+    scoring = VisionScoring(
         min_score, radius, gates, Baseline.read(baseline) if baseline else None, tolerance
     )
     with ExitStack() as stack:
@@ -141,10 +147,10 @@ def vision(
         if detections:
             detector = SavedDetections(detections, [each.name for each in source.versions[SOLE]])
         elif (outside := url if command is None else command) is not None:
-            program = OutsideProgram(outside, timeout, startup_timeout)
-            detector = OutsideDetector(stack.enter_context(program))
+            program = ExternalProgram(outside, timeout, startup_timeout)
+            detector = ExternalDetector(stack.enter_context(program))
         else:
-            from realitysim_server.evaluation.built_in import BuiltInDetector
+            from realitysim_server.evaluation.vision.built_in import BuiltInDetector
 
             sizes = source.ball_radius or ball_radius, robot_height
             options = vision_flags.vision_options(ball, weights, fitness, ranking, *sizes)
@@ -152,6 +158,6 @@ def vision(
         if out:
             prepare_folder(out)
         result = evaluate_vision(
-            source, detector, scoring, stack.enter_context(progress("Scoring"))
+            source, detector, scoring, stack.enter_context(progress("VisionScoring"))
         )
     evaluate_flags.conclude(result.report, result.tables, result.sections, "frame", out, as_json)

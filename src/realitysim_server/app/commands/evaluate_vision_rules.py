@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from typer import Context
 
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.label_names import normal_label
-from realitysim_server.ingest.quantities import parse_number, quoted
-from realitysim_server.ingest.text_file import naming
+from realitysim_server.formats.labels.class_names import normal_label
+from realitysim_server.parsing.quantities import parse_number, quoted
+from realitysim_server.parsing.text_file import naming
 
 _SET = "labelled_set"
 _OUTSIDE = ("command", "url", "detections")

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument
 
-from realitysim_server.app.commands import flags
-from realitysim_server.app.commands.recording_flags import recording_flags
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import say, say_json
-from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.ingest.recording.options import RecordingOptions
 
 
 @recording_flags()
@@ -28,7 +28,7 @@ def inspect(
     data: flags.UnusedData = None,
 ) -> None:
     """Say what a file or folder holds, and all that it still lacks."""
-    from realitysim_server.ingest.inspection import inspect_path
+    from realitysim_server.ingest.inspection.any_path import inspect_path
 
     found = inspect_path(path, given)
     if as_json:

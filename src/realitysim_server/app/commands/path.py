@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.text_file import cause, naming
+from realitysim_server.parsing.text_file import cause, naming
 
 _Pixels = Annotated[float | None, Option(metavar="PIXELS", help="Of another lens.")]
 _Side = Annotated[int | None, Option(metavar="PIXELS", help="Of the images.")]
@@ -47,11 +47,11 @@ def path(
     """Write the images along a path, with their true poses, as a ROS 2 bag or a zip."""
     from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
     from realitysim_server.app.routes.errors import validated
-    from realitysim_server.app.routes.view_models import PoseParameters, ViewOptions
-    from realitysim_server.ingest.bags.path_table import read_path_table
-    from realitysim_server.ingest.pose_table import check_writable
-    from realitysim_server.simulation.staging import stage
-    from realitysim_server.simulation.views import Views
+    from realitysim_server.app.schemas.views import PoseParameters, ViewOptions
+    from realitysim_server.formats.bags.path_table import read_path_table
+    from realitysim_server.parsing.text_file import check_writable
+    from realitysim_server.views.composite import composite_view
+    from realitysim_server.views.service import Views
 
     if (container := out.suffix.lower()[1:]) not in CONTAINERS:
         raise InputError(f"--out {out}: the name must end in .mcap or .zip")
@@ -75,16 +75,16 @@ def path(
                     for row, time in rows:
                         request = file.adapt(options.request(PoseParameters(**row.pose)))
                         with naming(f"{poses}, line {row.line}"):
-                            staged = stage(views, venue, request, [])
-                        file.add(time, staged)
-                        coverage.append(staged.view.shown.coverage)
+                            composite = composite_view(views, venue, request, [])
+                        file.add(time, composite)
+                        coverage.append(composite.view.metadata.coverage)
                         report(len(coverage), len(rows))
                 file.path.replace(target)
         except OSError as error:
             raise InputError(f"cannot write {out}: {cause(error)}") from error
-    seconds, least = rows[-1][1] - rows[0][1], min(coverage)
+    seconds, minimum = rows[-1][1] - rows[0][1], min(coverage)
     if as_json:
-        result = {"frames": len(rows), "seconds": seconds, "least_coverage": least}
+        result = {"frames": len(rows), "seconds": seconds, "least_coverage": minimum}
         return say_json({"out": str(out), **result})
     say(f"Wrote {len(rows)} frames over {seconds:.2f} s to {out}.")
-    say(f"In the worst, {least:.0%} of the pixels were seen by some frame.")
+    say(f"In the worst, {minimum:.0%} of the pixels were seen by some frame.")

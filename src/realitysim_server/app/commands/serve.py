@@ -7,10 +7,10 @@ from urllib.parse import quote, urlencode
 
 from typer import Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, say
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.text_file import cause
+from realitysim_server.parsing.text_file import cause
 
 
 def serve(
@@ -37,7 +37,7 @@ def check_address(host: str, port: int) -> None:
 
 
 def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
-    from realitysim_server.app.guards.access import READ_ONLY, is_read_only
+    from realitysim_server.app.middleware.access import READ_ONLY, is_read_only
     from realitysim_server.app.serving import run_workers
     from realitysim_server.app.settings import load_settings, load_vision
 

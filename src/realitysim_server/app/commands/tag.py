@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags, pose_flags
-from realitysim_server.app.commands.recording_flags import recording_flags
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import poses as pose_flags
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import NotFoundError
+from realitysim_server.formats.poses import OutputFormat, PoseOptions
 from realitysim_server.geometry.pose import Status
-from realitysim_server.ingest.pose_files import OutputFormat, PoseOptions
-from realitysim_server.ingest.recording_options import RecordingOptions
+from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.localization.options import ObservationModel, TaggerOptions
 
 if TYPE_CHECKING:
     from realitysim_server.ingest.pipeline import Outcome
-    from realitysim_server.ingest.recording import Recording
+    from realitysim_server.ingest.recording.opening import Recording
     from realitysim_server.ingest.tagging import Tagged
 
 _GUESS = (
@@ -44,9 +45,9 @@ def tag(
     data: flags.UnusedData = None,
 ) -> None:
     """Find the camera pose of each frame, and write them as a table or for another tool."""
+    from realitysim_server.formats.poses import check_pose_output, write_poses
     from realitysim_server.ingest.overlay import prepare_overlay, write_overlay
-    from realitysim_server.ingest.pose_files import check_pose_output, write_poses
-    from realitysim_server.ingest.recording import open_recording
+    from realitysim_server.ingest.recording.opening import open_recording
     from realitysim_server.ingest.tagging import tag_recording
 
     opened = open_recording(recording, given)
@@ -103,10 +104,10 @@ def ingest(
 ) -> None:
     """Tag recordings, and store them in a venue."""
     from realitysim_server.db.checks import check_venue_name
-    from realitysim_server.ingest.cluster import connect
     from realitysim_server.ingest.overlay import overlay_folders, prepare_overlay, write_overlay
+    from realitysim_server.ingest.parallel.cluster import connect
+    from realitysim_server.ingest.parallel.workers import usable_cores
     from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
-    from realitysim_server.ingest.workers import usable_cores
 
     check_venue_name(venue)
     summaries = []

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from realitysim_server.app.commands import flags, vision_flags
 from realitysim_server.app.commands.tag import show_notices
+from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.terminal import progress, say, say_json, say_table
 from realitysim_server.errors import InputError
 from realitysim_server.vision.percepts import BallKind
@@ -52,10 +53,10 @@ def network(
         )
     if afresh and weights:
         raise InputError("--afresh and --weights both say where to start; pass only one")
-    from realitysim_server.ingest.pose_table import check_writable
-    from realitysim_server.ingest.vision_files import read_weights, write_weights
+    from realitysim_server.formats.vision_files import read_weights, write_weights
+    from realitysim_server.parsing.text_file import check_writable
     from realitysim_server.vision.learning.training import train
-    from realitysim_server.vision.network import shipped_network
+    from realitysim_server.vision.objects.network import shipped_network
 
     if out.suffix.lower() != ".onnx":
         raise InputError(f"--out: {out} is no name for weights; end it in .onnx")
@@ -91,17 +92,17 @@ def fitness(
     data: flags.UnusedData = None,
 ) -> None:
     """Fit the means and deviations by which candidates are ranked."""
-    from realitysim_server.evaluation.fitness_fit import (
-        LEAST_SAMPLES,
+    from realitysim_server.evaluation.vision.frame_sources import posed_by_table
+    from realitysim_server.formats.calibrations.files import read_calibration
+    from realitysim_server.formats.field_file import load_field
+    from realitysim_server.formats.vision_files import write_fitness
+    from realitysim_server.parsing.text_file import check_writable
+    from realitysim_server.vision.learning.fitness_fit import (
+        MIN_SAMPLES,
         fit_fitness,
         measure_features,
     )
-    from realitysim_server.evaluation.frame_sources import posed_by_table
-    from realitysim_server.ingest.calibration import read_calibration
-    from realitysim_server.ingest.field_file import load_field
-    from realitysim_server.ingest.pose_table import check_writable
-    from realitysim_server.ingest.vision_files import write_fitness
-    from realitysim_server.vision.fitness import CONFIDENCE, shipped_fitness
+    from realitysim_server.vision.objects.fitness import CONFIDENCE, shipped_fitness
 
     if (poses or camera or field) and not (poses and camera and field):
         raise InputError("--poses, --camera and --field go together")
@@ -127,11 +128,11 @@ def fitness(
         }
         for kind in kinds
         for name, own in kinds[kind].features.items()
-        if (count := len(samples.get((kind, name), ()))) >= LEAST_SAMPLES and name != CONFIDENCE
+        if (count := len(samples.get((kind, name), ()))) >= MIN_SAMPLES and name != CONFIDENCE
     ]
     if not rows:
         raise InputError(
-            f"the stack found fewer than {LEAST_SAMPLES} of the labelled balls, robots or marks, "
+            f"the stack found fewer than {MIN_SAMPLES} of the labelled balls, robots or marks, "
             "which is too few to fit; label more, or check --ball"
         )
     write_fitness(out, kinds)
@@ -148,7 +149,7 @@ def _open(
     classes: str | None,
     unlabelled: Literal["skip", "empty"] | None,
 ) -> list["LabelledFrame"]:
-    from realitysim_server.ingest.labelled_set import open_labelled_set
+    from realitysim_server.formats.labels.labelled_set import open_labelled_set
 
     names = None if classes is None else [name.strip() for name in classes.split(",")]
     opened = [open_labelled_set(path, images, names, unlabelled) for path in sets]

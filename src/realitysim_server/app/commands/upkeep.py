@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
 from realitysim_server.errors import InputError
 
 if TYPE_CHECKING:
     from realitysim_server.db.store import Store
-    from realitysim_server.db.verifying import Findings
+    from realitysim_server.db.verifying import VerificationReport
 
 DAMAGED, _FRAMES_SHOWN = 1, 10
 
@@ -36,7 +36,7 @@ def verify(
     try:
         store = load_settings(data).open_store(create=False, adopt=adopt)
     except DamageError as error:
-        findings = verifying.Findings(damage=[verifying.Damage(str(error))])
+        findings = verifying.VerificationReport(damage=[verifying.Damage(str(error))])
     else:
         with store, progress("Checking", "images") as update:
             findings = verifying.verify(store, quick=quick, sweep=sweep, on_progress=update)
@@ -100,7 +100,7 @@ def _copy(source: "Store", target: "Store", as_json: bool) -> None:
         raise Exit(DAMAGED)
 
 
-def _say_findings(found: "Findings") -> None:
+def _say_findings(found: "VerificationReport") -> None:
     for each in found.damage:
         words = f"{each.venue}/{each.recording}: {each.fault}" if each.venue else each.fault
         if names := [frame.file for frame in each.frames]:

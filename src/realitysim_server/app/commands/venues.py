@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from realitysim_server.app.commands import flags
+from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, plain, say, say_json, say_table
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
@@ -63,8 +63,8 @@ def export(
     data: flags.Data = None,
 ) -> None:
     """Write a venue's poses, for other tools or to ingest it elsewhere."""
+    from realitysim_server.formats.poses import OutputFormat
     from realitysim_server.ingest.export import export_poses, export_recordings
-    from realitysim_server.ingest.pose_files import OutputFormat
 
     with flags.open_store(data) as store:
         if kind is ExportFormat.RECORDING:

@@ -9,7 +9,7 @@ import time
 _REPORT_EVERY, _GRACE = 0.5, 8.0
 
 
-class _StoppedError(Exception):
+class _JobStoppedError(Exception):
     """The job was cancelled, or its server has ended."""
 
 
@@ -33,18 +33,18 @@ def main(job_id: str, runner: str) -> None:
     def on_progress(done: int, total: int) -> None:
         nonlocal reported_at
         if stopped.is_set():
-            raise _StoppedError
+            raise _JobStoppedError
         if time.monotonic() > reported_at + _REPORT_EVERY or done >= total:
             reported_at = time.monotonic()
             if not jobs.report(job_id, runner, done=min(done, total), total=total):
-                raise _StoppedError
+                raise _JobStoppedError
 
     with settings.open_store(create=False) as store:
         jobs = Jobs(store.database)
         job = jobs.get(job_id)
         try:
             jobs.finish(job_id, runner, *TASKS[job.kind](store, settings, job, on_progress))
-        except _StoppedError:
+        except _JobStoppedError:
             pass
         except InputError as error:
             jobs.fail(job_id, runner, str(error))

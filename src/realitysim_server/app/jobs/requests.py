@@ -5,14 +5,14 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from realitysim_server.app.commands.flags import parse_start
-from realitysim_server.app.routes.localizer_models import Start
-from realitysim_server.app.routes.view_models import Strict
+from realitysim_server.app.flags.common import parse_start
+from realitysim_server.app.schemas.localizers import Start
+from realitysim_server.app.schemas.views import Strict
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.ingest.quantities import quoted, suggestion
-from realitysim_server.ingest.recording_options import LENS_MODELS, RecordingOptions
-from realitysim_server.ingest.scenario_file import BUNDLED, QUICK
+from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
+from realitysim_server.parsing.quantities import quoted, suggestion
+from realitysim_server.simulation.scenario_file import BUNDLED, QUICK
 from realitysim_server.vision.percepts import BallKind
 
 

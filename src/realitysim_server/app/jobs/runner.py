@@ -43,8 +43,8 @@ class JobRunner:
             try:
                 self._uploads.tidy(self._jobs)
                 # A new name each time, so that a process which was given up on can change nothing.
-                name, most = uuid.uuid4().hex, self._settings.max_running_jobs
-                if job := self._jobs.take(name, most, self._uploads.can_run):
+                name, maximum = uuid.uuid4().hex, self._settings.max_running_jobs
+                if job := self._jobs.take(name, maximum, self._uploads.can_run):
                     _note(job)
                     self._watch(job, name)
                     _note(self._jobs.get(job.id))

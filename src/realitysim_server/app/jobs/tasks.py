@@ -11,20 +11,20 @@ from realitysim_server.app.jobs.upload import ingest_upload
 from realitysim_server.app.settings import Settings, load_vision
 from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import Store
-from realitysim_server.evaluation import vision
-from realitysim_server.evaluation.built_in import BuiltInDetector
 from realitysim_server.evaluation.localization import evaluate as localization
 from realitysim_server.evaluation.localization.built_in import BuiltInStack
 from realitysim_server.evaluation.localization.trials import scenario_trial
-from realitysim_server.evaluation.random_shots import ShotOptions, random_shots
 from realitysim_server.evaluation.reports.folder import report_texts
-from realitysim_server.evaluation.served_frames import held_out_frames, served_frames
+from realitysim_server.evaluation.vision import evaluate as vision
+from realitysim_server.evaluation.vision.built_in import BuiltInDetector
+from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_shots
+from realitysim_server.evaluation.vision.served_frames import held_out_frames, served_frames
 from realitysim_server.ingest.retagging import retag_recording
-from realitysim_server.ingest.scenario_file import load_scenario
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
 from realitysim_server.localization.online.options import LocalizerOptions
-from realitysim_server.simulation.props import Ball, Robot
-from realitysim_server.simulation.views import Views
+from realitysim_server.rendering.objects.placed import Ball, Robot
+from realitysim_server.simulation.scenario_file import load_scenario
+from realitysim_server.views.service import Views
 
 Progress = Callable[[int, int], None]
 Outcome = tuple[dict[str, Any], dict[str, bytes]]
@@ -41,7 +41,7 @@ def _retag(store: Store, settings: Settings, job: Job, on_progress: Progress) ->
 
 
 def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
-    asked, usual, views = (
+    asked, nominal, views = (
         Evaluation.model_validate(job.request),
         load_vision(settings),
         Views(store),
@@ -49,8 +49,8 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
     result: vision.VisionResult | localization.LocalizationResult
     if asked.kind == "localization":
         trials = [scenario_trial(views, job.venue, load_scenario(name)) for name in asked.scenarios]
-        stack = partial(BuiltInStack, options=LocalizerOptions(vision=usual))
-        seeds = localization.Scoring(range(asked.seed, asked.seed + asked.seeds))
+        stack = partial(BuiltInStack, options=LocalizerOptions(vision=nominal))
+        seeds = localization.LocalizationScoring(range(asked.seed, asked.seed + asked.seeds))
         result = localization.evaluate_localization(trials, stack, "built in", seeds, on_progress)
     else:
         if asked.kind == "vision":
@@ -62,8 +62,10 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
             source = held_out_frames(
                 store, job.venue, _HOLD_OUT_EVERY, asked.count, list(Method), []
             )
-        detector = BuiltInDetector(replace(usual, ball=asked.ball, ball_radius=source.ball_radius))
-        result = vision.evaluate_vision(source, detector, vision.Scoring(), on_progress)
+        detector = BuiltInDetector(
+            replace(nominal, ball=asked.ball, ball_radius=source.ball_radius)
+        )
+        result = vision.evaluate_vision(source, detector, vision.VisionScoring(), on_progress)
     noun = "run" if asked.kind == "localization" else "frame"
     texts = report_texts(result.report, result.sections, noun)
     figures = {each.name: each.value for each in result.report.figures}

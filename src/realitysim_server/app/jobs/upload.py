@@ -15,13 +15,13 @@ from realitysim_server.app.jobs.upload_folders import UploadFolders
 from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.image_folder import list_folder
 from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
-from realitysim_server.ingest.recording_layout import VIDEO_ENDINGS
-from realitysim_server.ingest.text_file import cause
+from realitysim_server.ingest.recording.layout import VIDEO_ENDINGS
 from realitysim_server.localization.options import TaggerOptions
+from realitysim_server.parsing.folders import list_folder
+from realitysim_server.parsing.text_file import cause
 
-_MOST_NOTES = 20
+_MAX_NOTES = 20
 _FLAG = re.compile(r"(?<= )--([a-z-]+)(?: [A-Z][A-Z|,]+\b)?")
 _CONTAINERS = (*VIDEO_ENDINGS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 
@@ -65,8 +65,8 @@ def ingest_upload(
         warnings.append("the venue has this recording already")
     return {
         "recording": describe_recording(outcome.stored).model_dump(mode="json"),
-        "warnings": [without_paths(each) for each in warnings[:_MOST_NOTES]],
-        "notices": [without_paths(each) for each in notices[:_MOST_NOTES]],
+        "warnings": [without_paths(each) for each in warnings[:_MAX_NOTES]],
+        "notices": [without_paths(each) for each in notices[:_MAX_NOTES]],
     }
 
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 from realitysim_server.app.routes.errors import validated
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.parsing.text_file import naming
 
 FRAME_HEADER = "X-RealitySim-Frame"
 _BINARY = {"schema": {"type": "string", "format": "binary"}}

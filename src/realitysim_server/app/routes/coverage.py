@@ -6,10 +6,10 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from realitysim_server.app.routes import replies
-from realitysim_server.app.routes.view_models import Strict
+from realitysim_server.app.schemas.views import Strict
 from realitysim_server.db.catalog import IndexedVenue
-from realitysim_server.simulation.coverage import Coverage, draw_coverage, measure_coverage
-from realitysim_server.simulation.encoding import Format, encode_image
+from realitysim_server.imaging.encoding import Format, encode_image
+from realitysim_server.views.coverage import Coverage, draw_coverage, measure_coverage
 
 router = APIRouter(prefix="/v1/venues", tags=["venues"])
 

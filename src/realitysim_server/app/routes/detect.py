@@ -7,26 +7,27 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import JSONResponse
 
 from realitysim_server.app.routes import bodies, replies
-from realitysim_server.app.routes.percept_models import (
+from realitysim_server.app.schemas.percepts import (
     PERCEPT_REPLIES,
+    CompositeDetectBody,
     DetectOptions,
     DetectQuery,
     FrameDetails,
-    StagedDetectBody,
     ViewDetectQuery,
 )
+from realitysim_server.app.schemas.view_description import Description
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.interpolation.frames import Scene
-from realitysim_server.simulation.encoding import Format, encode_image
-from realitysim_server.simulation.props import Ball, Prop
-from realitysim_server.simulation.requests import ViewRequest
-from realitysim_server.simulation.staging import stage
+from realitysim_server.rendering.objects.placed import Ball, PlacedObject
+from realitysim_server.views.composite import composite_view
+from realitysim_server.views.requests import ViewRequest
 from realitysim_server.vision.annotation import draw_picture
-from realitysim_server.vision.decoding import decode_image
 from realitysim_server.vision.ground import PosedCamera
-from realitysim_server.vision.options import VisionOptions
+from realitysim_server.vision.objects.options import VisionOptions
 from realitysim_server.vision.percepts import BallKind
 from realitysim_server.vision.records import percepts_record
 from realitysim_server.vision.stack import VisionStack
@@ -71,37 +72,46 @@ async def detect_in_view(
 
 
 @router.post("/venues/{venue}/detect")
-async def detect_in_staged_view(request: Request, venue: str, body: StagedDetectBody) -> Response:
+async def detect_in_composite_view(
+    request: Request, venue: str, body: CompositeDetectBody
+) -> Response:
     """The same with balls and robots placed on the field. `objects` has their true labels."""
-    wanted, props = body.request(body, Scene.EMPTY), body.props() or []
-    return await replies.render(request, _in_view, request, venue, wanted, props, body)
+    wanted, objects = body.request(body, Scene.EMPTY), body.placed_objects() or []
+    return await replies.render(request, _in_view, request, venue, wanted, objects, body)
 
 
 def _in_view(
-    request: Request, venue: str, wanted: ViewRequest, props: list[Prop], asked: DetectOptions
+    request: Request,
+    venue: str,
+    wanted: ViewRequest,
+    objects: list[PlacedObject],
+    asked: DetectOptions,
 ) -> Response:
     if wanted.format not in (None, Format.JPEG, Format.PNG):
         wanted = replace(wanted, format=Format.PNG)
-    staged, usual = stage(request.app.state.views, venue, wanted, props), request.app.state.vision
-    if balls := [each for each in props if isinstance(each, Ball)]:
-        usual = replace(usual, ball=BallKind(balls[0].style))
-    shown = staged.view.shown
-    image, camera = (
-        decode_image(staged.view.data),
-        PosedCamera(shown.lens, shown.pose, staged.field),
+    composite, nominal = (
+        composite_view(request.app.state.views, venue, wanted, objects),
+        request.app.state.vision,
     )
-    more = replies.Description.of(staged).model_dump(mode="json", exclude={"format"})
-    return _answer(image, camera, asked, usual, more)
+    if balls := [each for each in objects if isinstance(each, Ball)]:
+        nominal = replace(nominal, ball=BallKind(balls[0].style))
+    shown = composite.view.metadata
+    image, camera = (
+        decode_image(composite.view.data),
+        PosedCamera(shown.lens, shown.pose, composite.field),
+    )
+    more = Description.of(composite).model_dump(mode="json", exclude={"format"})
+    return _answer(image, camera, asked, nominal, more)
 
 
 def _answer(
     image: Image,
     camera: PosedCamera | Lens | None,
     asked: DetectOptions,
-    usual: VisionOptions,
+    nominal: VisionOptions,
     more: dict[str, object] | None = None,
 ) -> Response:
-    percepts = VisionStack(asked.vision(usual)).perceive(image, camera)
+    percepts = VisionStack(asked.vision(nominal)).perceive(image, camera)
     if asked.picture:
         picture = draw_picture(image, percepts, asked.picture)
         return Response(encode_image(picture, Format.JPEG), media_type="image/jpeg")

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 
-from realitysim_server.app.routes.percept_models import checked_pose
-from realitysim_server.app.routes.view_models import PoseParameters
+from realitysim_server.app.schemas.percepts import checked_pose
+from realitysim_server.app.schemas.views import PoseParameters
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.vision.drawing import field_paths, projected_paths
 
@@ -49,11 +49,11 @@ def get_projection(
     if query.recording is None:
         indexed = state.views.catalog.venue(venue)
         field, lens, index = indexed.info.field, indexed.lens, indexed.index
-        usual = index.median_z, index.median_pitch, index.median_roll
+        nominal = index.median_z, index.median_pitch, index.median_roll
     else:
         field, own = state.store.venue(venue).field, state.store.recording(venue, query.recording)
-        lens, usual = own.lens, (own.mount.height, own.mount.pitch, own.mount.roll)
-    named = zip((query.z, query.pitch, query.roll), usual, strict=True)
+        lens, nominal = own.lens, (own.mount.height, own.mount.pitch, own.mount.roll)
+    named = zip((query.z, query.pitch, query.roll), nominal, strict=True)
     z, pitch, roll = (otherwise if value is None else value for value, otherwise in named)
     pose = checked_pose(Pose(query.x, query.y, z, query.yaw, pitch, roll))
     paths = [path.round(1).tolist() for path in projected_paths(field, lens, pose)]

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel, Field
 from starlette.datastructures import State
 
-from realitysim_server.app.guards.access import COOKIE, is_read_only, session_cookie
+from realitysim_server.app.middleware.access import COOKIE, is_read_only, session_cookie
 from realitysim_server.db.jobs import JobState
 from realitysim_server.db.store import StoreError
 

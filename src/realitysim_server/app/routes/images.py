@@ -10,10 +10,11 @@ from pydantic import Field
 
 from realitysim_server.app.routes import replies
 from realitysim_server.app.routes.errors import validated
-from realitysim_server.app.routes.view_models import ImageQuery, StagedBody
+from realitysim_server.app.schemas.view_description import Description
+from realitysim_server.app.schemas.views import CompositeBody, ImageQuery
 from realitysim_server.interpolation.frames import Scene
-from realitysim_server.simulation.staging import stage
-from realitysim_server.simulation.views import Views
+from realitysim_server.views.composite import composite_view
+from realitysim_server.views.service import Views
 
 router = APIRouter(prefix="/v1/venues", tags=["images"])
 
@@ -40,7 +41,7 @@ def _parameters() -> list[dict[str, Any]]:
     return listed
 
 
-class LabelledImage(replies.Description):
+class LabelledImage(Description):
     image: str = Field(description="In base64")
     line_mask: str = Field(description="A PNG in base64, 255 on the markings")
     field_mask: str = Field(description="A PNG in base64, 255 on the carpet")
@@ -74,7 +75,7 @@ async def get_image(request: Request) -> Response:
 
 
 @router.post("/{venue}/image")
-async def post_image(request: Request, venue: str, body: StagedBody) -> LabelledImage:
+async def post_image(request: Request, venue: str, body: CompositeBody) -> LabelledImage:
     """A view with balls and robots placed on the field, and its true labels.
 
     The scene is `empty` unless another is named, for recorded balls and robots have no labels.
@@ -82,10 +83,12 @@ async def post_image(request: Request, venue: str, body: StagedBody) -> Labelled
 
     def work() -> LabelledImage:
         wanted = body.request(body, Scene.EMPTY)
-        staged = stage(request.app.state.views, venue, wanted, body.props() or [])
-        lines, carpet = (cv2.imencode(".png", mask)[1].tobytes() for mask in staged.masks())
-        files = {"image": staged.view.data, "line_mask": lines, "field_mask": carpet}
+        composite = composite_view(
+            request.app.state.views, venue, wanted, body.placed_objects() or []
+        )
+        lines, carpet = (cv2.imencode(".png", mask)[1].tobytes() for mask in composite.masks())
+        files = {"image": composite.view.data, "line_mask": lines, "field_mask": carpet}
         encoded = {name: b64encode(data).decode() for name, data in files.items()}
-        return LabelledImage.model_validate(dict(replies.Description.of(staged)) | encoded)
+        return LabelledImage.model_validate(dict(Description.of(composite)) | encoded)
 
     return await replies.render(request, work)

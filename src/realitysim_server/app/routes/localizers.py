@@ -7,7 +7,7 @@ from fastapi import APIRouter, Header, Query, Request
 
 from realitysim_server.app.routes import bodies, replies
 from realitysim_server.app.routes.errors import Error
-from realitysim_server.app.routes.localizer_models import (
+from realitysim_server.app.schemas.localizers import (
     Estimate,
     FrameBody,
     FrameQuery,
@@ -15,15 +15,15 @@ from realitysim_server.app.routes.localizer_models import (
     Place,
     TeamEstimate,
 )
+from realitysim_server.app.sessions import SessionRegistry
 from realitysim_server.errors import InputError
 from realitysim_server.localization.online.localizer import Localizer
-from realitysim_server.localization.online.roster import Roster
 
 router = APIRouter(prefix="/v1", tags=["localization"])
 
 
-def _roster(request: Request) -> Roster:
-    return request.app.state.roster
+def _sessions(request: Request) -> SessionRegistry:
+    return request.app.state.sessions
 
 
 @router.post(
@@ -38,8 +38,8 @@ async def create_localizer(
 
     def work() -> Estimate:
         setup, options = asked.setup(state.views.catalog.venue(venue)), asked.options(state.vision)
-        member = _roster(request).add(venue, asked.team, lambda: Localizer(setup, options))
-        return Estimate.of(member, state.roster.idle_seconds)
+        member = _sessions(request).add(venue, asked.team, lambda: Localizer(setup, options))
+        return Estimate.of(member, state.sessions.idle_seconds)
 
     return await replies.render(request, work)
 
@@ -54,17 +54,17 @@ async def add_frame(
     ] = None,
 ) -> Estimate:
     """The estimate after the image that is the request's body."""
-    roster = _roster(request)
-    member, data = roster.member(localizer_id), await bodies.image_bytes(request)
+    sessions = _sessions(request)
+    member, data = sessions.member(localizer_id), await bodies.image_bytes(request)
 
     def work() -> Estimate:
         body = bodies.frame_details(FrameBody, frame).body
         sensors, soles = query.sensors(member.localizer.setup.mount, body)
         image = bodies.decode_body(data)
         with member.lock:
-            roster.update(member, image, sensors, query.upright, soles)
-            with roster.frozen():
-                return Estimate.of(member, roster.idle_seconds, query.percepts)
+            sessions.update(member, image, sensors, query.upright, soles)
+            with sessions.frozen():
+                return Estimate.of(member, sessions.idle_seconds, query.percepts)
 
     return await replies.render(request, work)
 
@@ -72,20 +72,20 @@ async def add_frame(
 @router.get("/localizers/{localizer_id}")
 def get_localizer(request: Request, localizer_id: str) -> Estimate:
     """Its last estimate, with its team's latest advice."""
-    with (roster := _roster(request)).frozen():
-        return Estimate.of(roster.member(localizer_id), roster.idle_seconds)
+    with (sessions := _sessions(request)).frozen():
+        return Estimate.of(sessions.member(localizer_id), sessions.idle_seconds)
 
 
 @router.delete("/localizers/{localizer_id}", status_code=204)
 def delete_localizer(request: Request, localizer_id: str) -> None:
-    _roster(request).remove(localizer_id)
+    _sessions(request).remove(localizer_id)
 
 
 @router.get("/venues/{venue}/teams/{team}")
 def get_team(request: Request, venue: str, team: str) -> TeamEstimate:
     """The team's ball, its members' search targets, and the merged coverage grid."""
-    with (roster := _roster(request)).frozen():
-        return TeamEstimate.of(roster.team(venue, team))
+    with (sessions := _sessions(request)).frozen():
+        return TeamEstimate.of(sessions.team(venue, team))
 
 
 @router.post("/venues/{venue}/teams/{team}/ball-out")
@@ -93,8 +93,8 @@ def call_ball_out(
     request: Request, venue: str, team: str, left_at: Place | None = None
 ) -> TeamEstimate:
     """The referee's call: search near where the ball left, as stated or as the team last saw."""
-    with (roster := _roster(request)).frozen():
-        own = roster.team(venue, team)
+    with (sessions := _sessions(request)).frozen():
+        own = sessions.team(venue, team)
         if not own.states:
             raise InputError(f"the team {team!r} has sent no frame yet")
         own.ball_out(None if left_at is None else np.array([left_at.x, left_at.y]))

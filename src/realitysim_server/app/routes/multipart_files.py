@@ -12,10 +12,10 @@ from fastapi.concurrency import run_in_threadpool
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from realitysim_server.db.image_files import sync_directory
+from realitysim_server.db.image_storage.folder import sync_directory
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.text_file import decode_text
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.text_file import decode_text
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"|?*]')
 _MAX_HEADER, _MAX_NAME_BYTES, _BATCH = 4096, 200, 2**20

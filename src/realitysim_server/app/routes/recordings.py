@@ -5,16 +5,16 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from realitysim_server.app.descriptions import Recording, describe_recording
+from realitysim_server.app.descriptions import RecordingDescription, describe_recording
 from realitysim_server.app.jobs.requests import Retagging
 from realitysim_server.app.routes.jobs import QUEUE_IS_FULL, submit
-from realitysim_server.app.routes.view_models import Strict
+from realitysim_server.app.schemas.views import Strict
 from realitysim_server.db import editing
 from realitysim_server.db.jobs import Job
 from realitysim_server.geometry.pose import Pose, Status
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.simulation.encoding import Format, encode_image
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.imaging.encoding import Format, encode_image
+from realitysim_server.parsing.text_file import naming
 
 router = APIRouter(prefix="/v1/venues/{venue}/recordings/{recording}", tags=["recordings"])
 
@@ -28,7 +28,7 @@ class FramesQuery(Strict):
     every: int = Field(1, ge=1, le=_LAST)
 
 
-class Frame(BaseModel):
+class FrameSchema(BaseModel):
     """An `excluded` frame is `lost`, but keeps its pose."""
 
     number: int
@@ -49,11 +49,11 @@ class Exclusion(Strict):
 @router.get("/frames")
 def list_frames(
     request: Request, venue: str, recording: str, query: Annotated[FramesQuery, Query()]
-) -> list[Frame]:
+) -> list[FrameSchema]:
     """In order. They are numbered from 0."""
     frames = editing.some_frames(request.app.state.store, venue, recording, **dict(query))
     return [
-        Frame(
+        FrameSchema(
             number=query.first + n * query.every,
             excluded=frame.is_excluded,
             **{
@@ -83,7 +83,9 @@ def get_frame_image(
 
 
 @router.patch("/frames")
-def exclude_frames(request: Request, venue: str, recording: str, body: Exclusion) -> Recording:
+def exclude_frames(
+    request: Request, venue: str, recording: str, body: Exclusion
+) -> RecordingDescription:
     """Keep bad frames out of all views, or take them back."""
     last = body.first if body.last is None else body.last
     store = request.app.state.store
@@ -93,7 +95,7 @@ def exclude_frames(request: Request, venue: str, recording: str, body: Exclusion
 
 
 @router.post("/flip")
-def flip_recording(request: Request, venue: str, recording: str) -> Recording:
+def flip_recording(request: Request, venue: str, recording: str) -> RecordingDescription:
     """Turn every pose by 180° about the center mark."""
     return describe_recording(request.app.state.store.flip_recording(venue, recording))
 

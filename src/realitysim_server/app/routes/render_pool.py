@@ -13,13 +13,13 @@ _Result = TypeVar("_Result")
 class RenderPool(ThreadPoolExecutor):
     """`run` is for the event loop alone, so its count needs no lock."""
 
-    def __init__(self, threads: int, most_waiting: int) -> None:
+    def __init__(self, threads: int, max_waiting: int) -> None:
         super().__init__(threads, "render")
-        self._most, self._waiting = most_waiting, 0
+        self._maximum, self._waiting = max_waiting, 0
 
     def check_room(self) -> None:
-        if self._waiting >= self._most:
-            raise BusyError(f"the server is overloaded: {self._most} requests are waiting")
+        if self._waiting >= self._maximum:
+            raise BusyError(f"the server is overloaded: {self._maximum} requests are waiting")
 
     async def run(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
         self.check_room()

@@ -14,11 +14,12 @@ from fastapi.responses import StreamingResponse
 from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
 from realitysim_server.app.routes import replies
 from realitysim_server.app.routes.errors import printable, validated
-from realitysim_server.app.routes.view_models import PathBody, StagedBody, ViewOptions
+from realitysim_server.app.schemas.view_description import Description
+from realitysim_server.app.schemas.views import CompositeBody, PathBody, ViewOptions
 from realitysim_server.db.store import StoreError
 from realitysim_server.errors import InputError, NotFoundError
-from realitysim_server.ingest.text_file import cause
-from realitysim_server.simulation.staging import stage
+from realitysim_server.parsing.text_file import cause
+from realitysim_server.views.composite import composite_view
 
 router = APIRouter(prefix="/v1/venues", tags=["images"])
 
@@ -29,11 +30,11 @@ _POLICY_VIOLATION, _CHUNK = 1008, 2**18
 @router.websocket("/{venue}/stream")
 async def stream(socket: WebSocket, venue: str) -> None:
     """Each JSON pose is answered by a JSON description and then the image, or by an error alone."""
-    views, usual = socket.app.state.views, dict(socket.query_params)
+    views, nominal = socket.app.state.views, dict(socket.query_params)
     await socket.accept()
     with suppress(WebSocketDisconnect):
         try:
-            validated(ViewOptions, usual)
+            validated(ViewOptions, nominal)
             await replies.render(socket, views.catalog.venue, venue)
         except InputError as error:
             await socket.send_json({"detail": printable(str(error))})
@@ -41,15 +42,20 @@ async def stream(socket: WebSocket, venue: str) -> None:
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
                 body = validated(
-                    StagedBody, usual | _parse(message.get("text") or message.get("bytes"))
+                    CompositeBody, nominal | _parse(message.get("text") or message.get("bytes"))
                 )
-                wanted, props = body.request(body, body.usual_scene), body.props() or []
-                staged = await replies.render(socket, stage, views, venue, wanted, props)
+                wanted, objects = (
+                    body.request(body, body.default_scene),
+                    body.placed_objects() or [],
+                )
+                composite = await replies.render(
+                    socket, composite_view, views, venue, wanted, objects
+                )
             except InputError as error:
                 await socket.send_json({"detail": printable(str(error))})
                 continue
-            await socket.send_text(replies.Description.of(staged).model_dump_json())
-            await socket.send_bytes(staged.view.data)
+            await socket.send_text(Description.of(composite).model_dump_json())
+            await socket.send_bytes(composite.view.data)
 
 
 def _parse(message: str | bytes | None) -> dict[str, Any]:
@@ -81,17 +87,19 @@ async def path(request: Request, venue: str, body: PathBody) -> StreamingRespons
             file = await run_in_threadpool(writing.enter_context, path_file(body.container, folder))
             for number, moment in enumerate(body.poses):
                 try:
-                    wanted = file.adapt(body.request(moment, moment.usual_scene))
-                    props = moment.props() or []
-                    staged = await replies.render(request, stage, views, venue, wanted, props)
+                    wanted = file.adapt(body.request(moment, moment.default_scene))
+                    objects = moment.placed_objects() or []
+                    composite = await replies.render(
+                        request, composite_view, views, venue, wanted, objects
+                    )
                 except (NotFoundError, StoreError):
                     raise
                 except InputError as error:
                     raise InputError(f"poses[{number}]: {error}") from error
-                if len(staged.view.data) * (count - number) + size > MAX_PATH_BYTES:
+                if len(composite.view.data) * (count - number) + size > MAX_PATH_BYTES:
                     raise InputError("poses: the images would exceed 1 GiB; split the path")
-                size += len(staged.view.data)
-                await run_in_threadpool(file.add, times[number], staged)
+                size += len(composite.view.data)
+                await run_in_threadpool(file.add, times[number], composite)
             await run_in_threadpool(writing.close)
             headers = {
                 "content-length": str(file.path.stat().st_size),

@@ -15,10 +15,10 @@ from realitysim_server.db.checks import check_venue_name
 from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import StoreError
 from realitysim_server.errors import InputError
-from realitysim_server.ingest.calibration import describe_calibration
-from realitysim_server.ingest.field_file import load_field
-from realitysim_server.ingest.text_file import cause, naming
-from realitysim_server.ingest.zip_limits import check_zip
+from realitysim_server.formats.calibrations.files import describe_calibration
+from realitysim_server.formats.field_file import load_field
+from realitysim_server.parsing.text_file import cause, naming
+from realitysim_server.parsing.zip_limits import check_zip
 
 router = APIRouter(prefix="/v1/venues", tags=["recordings"])
 
@@ -80,14 +80,14 @@ async def upload_recording(
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _check(paths: dict[str, Path], most_mb: int) -> None:
+def _check(paths: dict[str, Path], max_mb: int) -> None:
     """What can be refused at once. The job reads the rest."""
     for field, path in paths.items():
         with naming(path.name):
             if path.stat().st_size == 0:
                 raise InputError("the file is empty")
             if field == "file" and path.suffix.lower() == ".zip":
-                check_zip(path, UNPACKED_BY_UPLOADED * most_mb * 2**20)
+                check_zip(path, UNPACKED_BY_UPLOADED * max_mb * 2**20)
         if field != "file":
             try:
                 describe_calibration(path) if field == "camera" else load_field(str(path))

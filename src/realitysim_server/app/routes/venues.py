@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request
 
 from realitysim_server.app.descriptions import (
-    Recording,
+    RecordingDescription,
     Venue,
     VenueDetail,
     describe_recording,
@@ -29,6 +29,6 @@ def get_venue(request: Request, venue: str) -> VenueDetail:
 
 
 @router.get("/{venue}/recordings")
-def list_recordings(request: Request, venue: str) -> list[Recording]:
+def list_recordings(request: Request, venue: str) -> list[RecordingDescription]:
     """A venue's recordings, oldest first."""
     return [describe_recording(info) for info in request.app.state.store.recordings(venue)]

@@ -8,15 +8,15 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.evaluation.localization.pose_errors import PoseErrors, Wait, worst_error
-from realitysim_server.evaluation.localization.runs import Run
-from realitysim_server.simulation.play import Happening
+from realitysim_server.simulation.loop import LocalizationRun
+from realitysim_server.simulation.simulator import EventKind
 
 NEAR = 3.0
 _FOLLOWED_DISTANCE, _FOLLOWED_SPEED, _FOLLOWED_SHARE = 0.15, 0.3, 0.3
 
 
 @dataclass(frozen=True, slots=True)
-class OwnBall:
+class OwnBallErrors:
     """One robot's. It `knows` the ball from its first sighting after the start, or after a move."""
 
     errors: Array
@@ -30,7 +30,7 @@ class OwnBall:
 class BallErrors:
     """`own` goes by robot. `team` is None without a team ball, which `compared` frames are for."""
 
-    own: Mapping[str, OwnBall]
+    own: Mapping[str, OwnBallErrors]
     is_rolling: Array
     team: Array | None
     compared: Array
@@ -39,7 +39,7 @@ class BallErrors:
     searches: list[Wait]
 
 
-def ball_errors(run: Run, poses: Mapping[str, PoseErrors]) -> BallErrors:
+def ball_errors(run: LocalizationRun, poses: Mapping[str, PoseErrors]) -> BallErrors:
     true = np.array([each.ball for each in next(iter(run.records.values()))], dtype=float)
     own = {robot: _own_ball(run, errors, true) for robot, errors in poses.items()}
     is_seen = np.any([each.sees for each in own.values()], axis=0)
@@ -56,30 +56,32 @@ def ball_errors(run: Run, poses: Mapping[str, PoseErrors]) -> BallErrors:
         float((~is_seen).sum() * run.briefing.frame_time),
         # The frame of a kick shows the ball where it lay.
         [
-            _wait(run, is_followed, first, end, least=1)
-            for first, end in _spans(run, Happening.KICK, Happening.MOVE)
+            _wait(run, is_followed, first, end, minimum=1)
+            for first, end in _spans(run, EventKind.KICK, EventKind.MOVE)
             if is_near[first]
         ],
-        [_wait(run, is_seen, first, end) for first, end in _spans(run, Happening.MOVE)],
+        [_wait(run, is_seen, first, end) for first, end in _spans(run, EventKind.MOVE)],
     )
 
 
-def _own_ball(run: Run, poses: PoseErrors, true: Array) -> OwnBall:
+def _own_ball(run: LocalizationRun, poses: PoseErrors, true: Array) -> OwnBallErrors:
     records = poses.records
     gaps = _gaps([each.answer.ball for each in records], poses.sides, true)
     sees = np.array([each.sees_ball for each in records])
     knows = np.logical_or.accumulate(sees)
-    for first, end in _spans(run, Happening.MOVE):
+    for first, end in _spans(run, EventKind.MOVE):
         knows[first:end] = np.logical_or.accumulate(sees[first:end])
     distances = np.linalg.norm(np.array([each.true_sighting for each in records], float), axis=1)
     allowed = np.maximum(_FOLLOWED_SPEED, _FOLLOWED_SHARE * np.hypot(*true[:, 2:].T))
     follows = (gaps[0] <= _FOLLOWED_DISTANCE) & (gaps[1] <= allowed)
-    return OwnBall(
+    return OwnBallErrors(
         np.minimum(gaps[0], worst_error(run.field)), sees, knows, distances <= NEAR, follows
     )
 
 
-def _team_errors(run: Run, poses: Mapping[str, PoseErrors], true: Array) -> Array | None:
+def _team_errors(
+    run: LocalizationRun, poses: Mapping[str, PoseErrors], true: Array
+) -> Array | None:
     """Of the last answer in each frame, which has heard all the others."""
     if not run.briefing.is_team or len(poses) < 2:
         return None
@@ -99,15 +101,17 @@ def _gaps(balls: list[Array | None], sides: Array, true: Array) -> Array:
     return np.linalg.norm((answered * sides[:, None] - true).reshape(-1, 2, 2), axis=2).T
 
 
-def _spans(run: Run, kind: Happening, *also_ended_by: Happening) -> Iterator[tuple[int, int]]:
+def _spans(
+    run: LocalizationRun, kind: EventKind, *also_ended_by: EventKind
+) -> Iterator[tuple[int, int]]:
     """From each such event to the next."""
     ends = [event.frame for event in run.events if event.kind in (kind, *also_ended_by)]
     for first in sorted({event.frame for event in run.events if event.kind is kind}):
         yield first, min((end for end in ends if end > first), default=run.planned_frames)
 
 
-def _wait(run: Run, is_done: Array, first: int, end: int, least: int = 0) -> Wait:
-    if not (done := is_done[first + least : end]).any():
+def _wait(run: LocalizationRun, is_done: Array, first: int, end: int, minimum: int = 0) -> Wait:
+    if not (done := is_done[first + minimum : end]).any():
         return Wait.in_vain(run, end - first)
-    frames = least + int(done.argmax())
+    frames = minimum + int(done.argmax())
     return Wait(frames, frames * run.briefing.frame_time, True)

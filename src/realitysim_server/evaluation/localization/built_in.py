@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from realitysim_server.behavior.team import Team
 from realitysim_server.errors import InputError
-from realitysim_server.evaluation.localization.stacks import Answer, Briefing, Frame
 from realitysim_server.geometry.planar import PLANAR_AXES
-from realitysim_server.ingest.scenario import MAX_ROBOTS, Place
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.localization.online.localizer import Localizer
 from realitysim_server.localization.online.options import LocalizerOptions
-from realitysim_server.localization.online.team import Team
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.simulation.scenario import MAX_ROBOTS, Place
+from realitysim_server.simulation.stack import Answer, Briefing, CameraFrame
 
 
 class BuiltInStack:
@@ -37,7 +37,7 @@ class BuiltInStack:
             for name, setup in briefing.setups.items()
         }
 
-    def update(self, frame: Frame) -> Answer:
+    def update(self, frame: CameraFrame) -> Answer:
         image, team = decode_image(frame.data), self.teams[self._briefing.team_of(frame.robot)]
         localizer = self.localizers[frame.robot]
         localizer.update(image, frame.sensors, frame.is_upright)

@@ -9,21 +9,21 @@ from typing import Any
 from realitysim_server.errors import InputError
 from realitysim_server.evaluation.localization import tables
 from realitysim_server.evaluation.localization.pictures import run_section
-from realitysim_server.evaluation.localization.runs import Run
-from realitysim_server.evaluation.localization.scores import Scores
-from realitysim_server.evaluation.localization.stacks import StackFactory
+from realitysim_server.evaluation.localization.scores import LocalizationScores
 from realitysim_server.evaluation.localization.trials import Trial
 from realitysim_server.evaluation.reports.baseline import Baseline
-from realitysim_server.evaluation.reports.page import Section
-from realitysim_server.evaluation.reports.report import Case, Check, Report, Table
-from realitysim_server.ingest.quantities import quoted
+from realitysim_server.evaluation.reports.page import PageSection
+from realitysim_server.evaluation.reports.report import Case, Check, Report, ReportTable
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.simulation.loop import LocalizationRun
+from realitysim_server.simulation.stack import StackFactory
 
 KIND = "localization"
-_MOST_NOTICES = 12
+_MAX_NOTICES = 12
 
 
 @dataclass(frozen=True, slots=True)
-class Scoring:
+class LocalizationScoring:
     """`gates` hold the worst value allowed for some figures. `tolerance` is in meters."""
 
     seeds: range = range(1)
@@ -37,11 +37,11 @@ class LocalizationResult:
     """`tables` are for a terminal, and `sections` for the page."""
 
     report: Report
-    tables: list[Table]
-    sections: list[Section]
+    tables: list[ReportTable]
+    sections: list[PageSection]
 
 
-def check_scoring(trials: Sequence[Trial], scoring: Scoring) -> None:
+def check_scoring(trials: Sequence[Trial], scoring: LocalizationScoring) -> None:
     """Raise now the InputError that would otherwise follow a long run."""
     for name, count in Counter(trial.name for trial in trials).items():
         if count > 1:
@@ -61,7 +61,7 @@ def evaluate_localization(
     trials: Sequence[Trial],
     stack_factory: StackFactory,
     stack_name: str,
-    scoring: Scoring,
+    scoring: LocalizationScoring,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> LocalizationResult:
     check_scoring(trials, scoring)
@@ -72,16 +72,16 @@ def evaluate_localization(
         nonlocal done
         on_progress(done := done + frames, total)
 
-    runs: list[tuple[str, Scores]] = []
+    runs: list[tuple[str, LocalizationScores]] = []
     pooled, cases, pictures, notices = {}, [], [], []
     for trial in trials:
-        worst: tuple[tuple[float, ...], Run] | None = None
+        worst: tuple[tuple[float, ...], LocalizationRun] | None = None
         for seed in seeds:
             end, run = done + trial.frames, trial.run(seed, stack_factory, count)
             count(end - done)
             if not any(each.truth for records in run.records.values() for each in records):
                 raise InputError(f"no frame with a true pose can be read; {run.notices[0]}")
-            runs.append((run.briefing.run, scores := Scores.of(run)))
+            runs.append((run.briefing.run, scores := LocalizationScores.of(run)))
             seconds = sum(scores.values["seconds"])
             cases.append(
                 Case(run.briefing.run, scores.faults, run.failure, seconds, _details(scores))
@@ -89,14 +89,14 @@ def evaluate_localization(
             notices += [*trial.notices, *run.notices]
             if worst is None or _badness(scores) > worst[0]:
                 worst = _badness(scores), run
-        pooled[trial.name] = Scores.pooled(scores for _, scores in runs[-len(seeds) :])
+        pooled[trial.name] = LocalizationScores.pooled(scores for _, scores in runs[-len(seeds) :])
         if worst:
             note = f"The worst of {len(seeds)} runs." if len(seeds) > 1 else ""
             pictures.append(run_section(worst[1], note))
 
     notices = list(dict.fromkeys(notices))
-    if (hidden := len(notices) - _MOST_NOTICES) > 0:
-        notices[_MOST_NOTICES:] = [f"and {hidden} more notices"]
+    if (hidden := len(notices) - _MAX_NOTICES) > 0:
+        notices[_MAX_NOTICES:] = [f"and {hidden} more notices"]
     report = Report(
         KIND,
         _fingerprint(trials, seeds),
@@ -115,7 +115,7 @@ def evaluate_localization(
         report = scoring.baseline.applied_to(report)
     overview = [t for t in (tables.summary_table(pooled), tables.team_table(pooled)) if t.rows]
     by_run = tables.run_table(runs)
-    sections = [*map(Section.of, overview), *pictures, Section.of(by_run)]
+    sections = [*map(PageSection.of, overview), *pictures, PageSection.of(by_run)]
     is_telling = len(seeds) > 1 or any(case.faults for case in cases)
     return LocalizationResult(report, [*overview, by_run] if is_telling else overview, sections)
 
@@ -133,12 +133,12 @@ def _fingerprint(trials: Sequence[Trial], seeds: range) -> str:
     return hashlib.sha256(ascii((keys, list(seeds))).encode()).hexdigest()
 
 
-def _details(scores: Scores) -> dict[str, Any]:
+def _details(scores: LocalizationScores) -> dict[str, Any]:
     own = {"own_ball_rmse": scores.own_ball_rmse} if scores.own_balls else {}
     return {"frames_scored": len(scores.values["position"]), **scores.figures, **own}
 
 
-def _badness(scores: Scores) -> tuple[float, ...]:
+def _badness(scores: LocalizationScores) -> tuple[float, ...]:
     waits = [wait for own in scores.waits.values() for wait in own]
     figures = scores.figures
     errors = sum(figures.get(key) or 0 for key in ("position_rmse", "ball_rmse"))
@@ -151,7 +151,7 @@ def _applies(key: str, trial: Trial) -> bool:
 
 
 def _gates(
-    trials: Sequence[Trial], pooled: Mapping[str, Scores], gates: Mapping[str, float]
+    trials: Sequence[Trial], pooled: Mapping[str, LocalizationScores], gates: Mapping[str, float]
 ) -> Iterator[Check]:
     for trial in trials:
         for key, limit in gates.items():

@@ -10,25 +10,25 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.evaluation.localization.ball_errors import BallErrors, ball_errors
 from realitysim_server.evaluation.localization.pose_errors import PoseErrors, pose_errors
-from realitysim_server.evaluation.localization.runs import Record, Run
-from realitysim_server.evaluation.reports.page import Section, gallery, legend
+from realitysim_server.evaluation.reports.page import PageSection, gallery, legend
 from realitysim_server.evaluation.reports.plots import (
     LINE_COLORS,
     Dot,
     Line,
-    Trail,
+    PlotPath,
     field_map,
     line_chart,
 )
-from realitysim_server.simulation.play import Happening
+from realitysim_server.simulation.loop import FrameRecord, LocalizationRun
+from realitysim_server.simulation.simulator import EventKind
 
 _TRUE_BALL = "#f2d43d"
 _TOP_CENTIMETERS, _TOP_DEGREES = 60, 20
-_MOST_POINTS, _MOST_MARKS = 600, 24
+_MAX_POINTS, _MAX_MARKS = 600, 24
 _GAP = (math.nan, math.nan)
 
 
-def run_section(run: Run, note: str) -> Section:
+def run_section(run: LocalizationRun, note: str) -> PageSection:
     poses = {robot: pose_errors(run, robot) for robot in run.records}
     balls = ball_errors(run, poses) if run.briefing.ball else None
     colors = dict(zip(poses, LINE_COLORS, strict=False))
@@ -61,43 +61,48 @@ def run_section(run: Run, note: str) -> Section:
     pictures = (
         [gallery(maps), gallery(charts, "medium")] if balls else [gallery(maps + charts, "row")]
     )
-    return Section(run.briefing.run, [legend(colors), *pictures], note)
+    return PageSection(run.briefing.run, [legend(colors), *pictures], note)
 
 
-def _marks(run: Run, with_ball: bool) -> list[tuple[float, str]]:
+def _marks(run: LocalizationRun, with_ball: bool) -> list[tuple[float, str]]:
     events = (event for event in run.events if with_ball or event.robot)
     return [
         (frame * run.briefing.frame_time, ", ".join(event.kind for event in together))
         for frame, together in groupby(events, key=lambda event: event.frame)
-    ][:_MOST_MARKS]
+    ][:_MAX_MARKS]
 
 
-def _pose_map(run: Run, poses: Mapping[str, PoseErrors], colors: Mapping[str, str]) -> Element:
-    trails, dots = [], []
+def _pose_map(
+    run: LocalizationRun, poses: Mapping[str, PoseErrors], colors: Mapping[str, str]
+) -> Element:
+    plot_paths, dots = [], []
     for robot, errors in poses.items():
-        cuts = {e.frame for e in run.events if (e.robot, e.kind) == (robot, Happening.KIDNAPPING)}
+        cuts = {e.frame for e in run.events if (e.robot, e.kind) == (robot, EventKind.KIDNAPPING)}
         records = errors.records
         true = [each.truth.position if each.truth and each.is_upright else None for each in records]
-        trails.append(Trail(_path(records, true, cuts), colors[robot], is_true=True))
+        plot_paths.append(PlotPath(_path(records, true, cuts), colors[robot], is_true=True))
         # A recording may have answers for more frames than it has a truth for.
         every = run.records[robot]
         sides = errors.sides if len(every) == len(records) else np.full(len(every), errors.sides[0])
         answered = _turned([each.answer.pose for each in every], sides)
-        trails.append(Trail(_path(every, answered, cuts), colors[robot]))
+        plot_paths.append(PlotPath(_path(every, answered, cuts), colors[robot]))
         dots += [
             Dot(each.truth.x, each.truth.y, colors[robot], f"{robot} at {each.t:.1f} s")
             for each in records
             if each.truth and (each is records[0] or each.frame in cuts)
         ]
-    return field_map(run.field, dots, trails)
+    return field_map(run.field, dots, plot_paths)
 
 
 def _ball_map(
-    run: Run, poses: Mapping[str, PoseErrors], balls: BallErrors, colors: Mapping[str, str]
+    run: LocalizationRun,
+    poses: Mapping[str, PoseErrors],
+    balls: BallErrors,
+    colors: Mapping[str, str],
 ) -> Element:
-    cuts = {event.frame for event in run.events if event.kind is Happening.MOVE}
+    cuts = {event.frame for event in run.events if event.kind is EventKind.MOVE}
     records = next(iter(run.records.values()))
-    trails = [Trail(_path(records, [each.ball for each in records], cuts), _TRUE_BALL, True)]
+    plot_paths = [PlotPath(_path(records, [each.ball for each in records], cuts), _TRUE_BALL, True)]
     dots = [
         Dot(each.ball[0], each.ball[1], _TRUE_BALL, f"the ball at {each.t:.1f} s", 0.7)
         for each in records
@@ -106,21 +111,25 @@ def _ball_map(
     for robot, errors in poses.items():
         pairs = zip(errors.records, balls.own[robot].knows, strict=True)
         answered = [each.answer.ball if knows else None for each, knows in pairs]
-        trails.append(Trail(_path(records, _turned(answered, errors.sides), cuts), colors[robot]))
+        plot_paths.append(
+            PlotPath(_path(records, _turned(answered, errors.sides), cuts), colors[robot])
+        )
         if last := errors.records[-1].truth:
             dots.append(Dot(last.x, last.y, colors[robot], robot, 1.4))
     if balls.team is not None:
         sides = np.max([each.sides for each in poses.values()], axis=0)
         shared = [each.answer.team_ball for each in [*run.records.values()][-1]]
-        trails.append(Trail(_path(records, _turned(shared, sides), cuts), LINE_COLORS[len(poses)]))
-    return field_map(run.field, dots, trails)
+        plot_paths.append(
+            PlotPath(_path(records, _turned(shared, sides), cuts), LINE_COLORS[len(poses)])
+        )
+    return field_map(run.field, dots, plot_paths)
 
 
 def _turned(places: Sequence[Array | None], sides: Array) -> list[Array | None]:
     return [None if at is None else side * at for at, side in zip(places, sides, strict=True)]
 
 
-def _path(records: Sequence[Record], places: Sequence[Array | None], cuts: set[int]) -> Line:
+def _path(records: Sequence[FrameRecord], places: Sequence[Array | None], cuts: set[int]) -> Line:
     points = []
     for record, place in zip(records, places, strict=True):
         points += [_GAP] * (record.frame in cuts)
@@ -129,5 +138,5 @@ def _path(records: Sequence[Record], places: Sequence[Array | None], cuts: set[i
 
 
 def _thinned(line: Line) -> Line:
-    step = math.ceil(len(line) / _MOST_POINTS)
+    step = math.ceil(len(line) / _MAX_POINTS)
     return [at for number, at in enumerate(line) if number % step == 0 or math.isnan(at[1])]

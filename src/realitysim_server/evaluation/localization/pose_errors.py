@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from realitysim_server.arrays import Array
-from realitysim_server.evaluation.localization.runs import Record, Run
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import wrap_angle
-from realitysim_server.simulation.play import Happening
+from realitysim_server.simulation.loop import FrameRecord, LocalizationRun
+from realitysim_server.simulation.simulator import EventKind
 
 CLOSE_DISTANCE, CLOSE_ANGLE, FRAMES_IN_A_ROW = 0.25, math.radians(10), 5
 
@@ -24,7 +24,7 @@ class Wait:
     is_over: bool
 
     @classmethod
-    def in_vain(cls, run: Run, frames: int) -> "Wait":
+    def in_vain(cls, run: LocalizationRun, frames: int) -> "Wait":
         return cls(frames, frames * run.briefing.frame_time, False)
 
 
@@ -36,12 +36,12 @@ class PoseErrors:
     run's start.
     """
 
-    records: list[Record]
+    records: list[FrameRecord]
     position: Array
     heading: Array
     sides: Array
     counts: Array
-    waits: list[tuple[Happening | None, Wait]]
+    waits: list[tuple[EventKind | None, Wait]]
 
 
 def worst_error(field: Field) -> float:
@@ -53,16 +53,16 @@ def is_close(position: Array, heading: Array) -> Array:
     return (position <= CLOSE_DISTANCE) & (heading <= CLOSE_ANGLE)
 
 
-def pose_errors(run: Run, robot: str) -> PoseErrors:
+def pose_errors(run: LocalizationRun, robot: str) -> PoseErrors:
     records = [each for each in run.records[robot] if each.truth]
     frames = np.array([each.frame for each in records], int)
     has_start = run.briefing.setups[robot].start is not None
-    causes: list[tuple[int, Happening | None]] = [(0, None)]
+    causes: list[tuple[int, EventKind | None]] = [(0, None)]
     causes += [(event.frame, event.kind) for event in run.events if event.robot == robot]
 
     both = np.array([_errors(records, side, worst_error(run.field)) for side in (1, -1)])
     sides = np.ones(len(records), int)
-    anew = [frame for frame, cause in causes if cause is Happening.KIDNAPPING]
+    anew = [frame for frame, cause in causes if cause is EventKind.KIDNAPPING]
     for first, end in pairwise([*([] if has_start else [0]), *anew, run.planned_frames]):
         within = (first <= frames) & (frames < end)
         plain, mirrored = (_misfit(*errors[:, within]) for errors in both)
@@ -70,11 +70,11 @@ def pose_errors(run: Run, robot: str) -> PoseErrors:
     position, heading = np.where(sides == 1, *both)
 
     close, counts = is_close(position, heading), np.ones(len(records), bool)
-    waits: list[tuple[Happening | None, Wait]] = []
+    waits: list[tuple[EventKind | None, Wait]] = []
     needed = min(FRAMES_IN_A_ROW, len(records))
     for (first, cause), (end, _) in pairwise([*causes, (run.planned_frames, None)]):
         stretch = np.flatnonzero((first <= frames) & (frames < end))
-        if cause is Happening.FALL:
+        if cause is EventKind.FALL:
             counts[stretch] = False
         elif (found := _first_of_a_row(close[stretch], needed)) is not None:
             record = records[stretch[found]]
@@ -86,7 +86,7 @@ def pose_errors(run: Run, robot: str) -> PoseErrors:
     return PoseErrors(records, position, heading, sides, counts, waits)
 
 
-def _errors(records: list[Record], side: int, worst: float) -> Array:
+def _errors(records: list[FrameRecord], side: int, worst: float) -> Array:
     """Position and heading (2, n)."""
     errors = np.tile([[worst], [math.pi]], len(records))
     for number, record in enumerate(records):

@@ -9,19 +9,19 @@ import numpy as np
 
 from realitysim_server.evaluation.localization.ball_errors import ball_errors
 from realitysim_server.evaluation.localization.pose_errors import Wait, is_close, pose_errors
-from realitysim_server.evaluation.localization.runs import Run
-from realitysim_server.simulation.play import Happening
+from realitysim_server.simulation.loop import LocalizationRun
+from realitysim_server.simulation.simulator import EventKind
 
 RECOVERY_FRAMES = 30
 
 Figures = dict[str, float | None]
 """In meters, radians and seconds. None is a figure that applies, but has nothing to go on."""
 
-_WAIT_OF = {None: "converge", Happening.KIDNAPPING: "recover", Happening.UP: "recover_from_fall"}
+_WAIT_OF = {None: "converge", EventKind.KIDNAPPING: "recover", EventKind.UP: "recover_from_fall"}
 
 
 @dataclass(frozen=True)
-class Scores:
+class LocalizationScores:
     """What figures are made from. `own_balls` go by robot, over the frames of `team_ball`."""
 
     values: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
@@ -29,7 +29,7 @@ class Scores:
     own_balls: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
 
     @classmethod
-    def of(cls, run: Run) -> "Scores":
+    def of(cls, run: LocalizationRun) -> "LocalizationScores":
         scores, poses = cls(), {robot: pose_errors(run, robot) for robot in run.records}
         values = scores.values
         for robot, errors in poses.items():
@@ -58,7 +58,7 @@ class Scores:
         return scores
 
     @classmethod
-    def pooled(cls, parts: Iterable["Scores"]) -> "Scores":
+    def pooled(cls, parts: Iterable["LocalizationScores"]) -> "LocalizationScores":
         whole = cls()
         for part in parts:
             for name, values in part.values.items():

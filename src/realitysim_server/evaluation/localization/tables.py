@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from realitysim_server.evaluation.localization.ball_errors import NEAR
-from realitysim_server.evaluation.localization.scores import RECOVERY_FRAMES, Scores
-from realitysim_server.evaluation.reports.report import Figure, Table
+from realitysim_server.evaluation.localization.scores import RECOVERY_FRAMES, LocalizationScores
+from realitysim_server.evaluation.reports.report import Figure, ReportTable
 
 
 class Unit(NamedTuple):
@@ -56,7 +56,7 @@ _RUN_COLUMNS = {
 }
 
 
-def named_figures(name: str, scores: Scores, tolerance: float) -> Iterator[Figure]:
+def named_figures(name: str, scores: LocalizationScores, tolerance: float) -> Iterator[Figure]:
     figures = scores.figures
     for key, (text, unit) in NAMES.items():
         if key in figures:
@@ -70,7 +70,7 @@ def shown(key: str, value: float | None) -> str:
     return f"{_cell(key, value)}{space}{NAMES[key][1].shown}"
 
 
-def summary_table(pooled: Mapping[str, Scores]) -> Table:
+def summary_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
     """A column for each scenario."""
     columns = [scores.figures for scores in pooled.values()]
     rows = [
@@ -81,22 +81,22 @@ def summary_table(pooled: Mapping[str, Scores]) -> Table:
     note = "Over all seeds."
     if any("ball_rmse" in own for own in columns):
         note += f" A robot's own ball counts within {NEAR:g} m."
-    return Table("Figures", ["figure", *pooled], rows, note)
+    return ReportTable("Figures", ["figure", *pooled], rows, note)
 
 
-def team_table(pooled: Mapping[str, Scores]) -> Table:
+def team_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
     rows = []
     for name, scores in pooled.items():
         if (team := scores.figures.get("team_ball_rmse")) is not None:
             rows.append([name, "the team's", _cell("ball_rmse", team)])
             rows += [["", r, _cell("ball_rmse", own)] for r, own in scores.own_ball_rmse.items()]
     note = "Over the same frames, at any distance."
-    return Table(
+    return ReportTable(
         "The team's ball and each robot's", ["scenario", "ball", "RMSE, cm"], rows, note, 2
     )
 
 
-def run_table(runs: Sequence[tuple[str, Scores]]) -> Table:
+def run_table(runs: Sequence[tuple[str, LocalizationScores]]) -> ReportTable:
     figures = [scores.figures for _, scores in runs]
     keys = [key for key in _RUN_COLUMNS if any(own.get(key) is not None for own in figures)]
     rows = [
@@ -108,7 +108,7 @@ def run_table(runs: Sequence[tuple[str, Scores]]) -> Table:
         for (name, scores), own in zip(runs, figures, strict=True)
     ]
     header = ["run", "faults", *(_heading(key, _RUN_COLUMNS[key]) for key in keys)]
-    return Table("Runs", header, rows, text_columns=2)
+    return ReportTable("Runs", header, rows, text_columns=2)
 
 
 def _heading(key: str, text: str) -> str:

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from realitysim_server.errors import InputError
-from realitysim_server.evaluation.localization.runs import Run, run_recording, run_scenario
-from realitysim_server.evaluation.localization.stacks import StackFactory
+from realitysim_server.formats.poses.options import NO_OPTIONS, PoseOptions
 from realitysim_server.geometry.pose import Status
-from realitysim_server.ingest.pose_files.options import NO_OPTIONS, PoseOptions
-from realitysim_server.ingest.pose_table import given_tags
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.recording import Recording
-from realitysim_server.ingest.scenario import Scenario
-from realitysim_server.ingest.text_file import naming
-from realitysim_server.simulation.views import Views
+from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.recording.opening import Recording
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.text_file import naming
+from realitysim_server.simulation.loop import LocalizationRun, run_recording, run_scenario
+from realitysim_server.simulation.scenario import Scenario
+from realitysim_server.simulation.stack import StackFactory
+from realitysim_server.views.service import Views
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +27,7 @@ class Trial:
     origin: str
     key: str
     frames: int
-    run: Callable[[int, StackFactory, Callable[[], None]], Run]
+    run: Callable[[int, StackFactory, Callable[[], None]], LocalizationRun]
     has_ball: bool = False
     has_kidnapping: bool = False
     notices: tuple[str, ...] = ()

@@ -18,9 +18,9 @@ from realitysim_server.evaluation.reports.report import (
     Report,
     Worse,
 )
-from realitysim_server.ingest.label_layout import is_folder
-from realitysim_server.ingest.quantities import quoted
-from realitysim_server.ingest.text_file import read_text
+from realitysim_server.formats.labels.layout import is_folder
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.text_file import read_text
 
 # A loss of exactly the tolerance is within it, however the subtraction rounds.
 _ROUNDING = 1e-9

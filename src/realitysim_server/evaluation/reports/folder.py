@@ -6,10 +6,9 @@ from pathlib import Path
 
 from realitysim_server.errors import InputError
 from realitysim_server.evaluation.reports.junit import junit_xml
-from realitysim_server.evaluation.reports.page import Section, html_page
+from realitysim_server.evaluation.reports.page import PageSection, html_page
 from realitysim_server.evaluation.reports.report import Report
-from realitysim_server.ingest.pose_table import check_writable
-from realitysim_server.ingest.text_file import cause, replacing
+from realitysim_server.parsing.text_file import cause, check_writable, replacing
 
 JSON, JUNIT, PAGE, FAILED_JSON = "report.json", "junit.xml", "report.html", "report.failed.json"
 
@@ -28,7 +27,7 @@ def prepare_folder(folder: Path) -> None:
         check_writable(folder / name)
 
 
-def report_texts(report: Report, sections: Sequence[Section], noun: str) -> dict[str, str]:
+def report_texts(report: Report, sections: Sequence[PageSection], noun: str) -> dict[str, str]:
     return {
         JSON: json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n",
         JUNIT: junit_xml(report),
@@ -36,7 +35,7 @@ def report_texts(report: Report, sections: Sequence[Section], noun: str) -> dict
     }
 
 
-def write_reports(folder: Path, report: Report, sections: Sequence[Section], noun: str) -> Path:
+def write_reports(folder: Path, report: Report, sections: Sequence[PageSection], noun: str) -> Path:
     """Gives the JSON file, which has another name if a failed run would replace its baseline."""
     path = folder / JSON
     if report.comparison and not report.passed and _is_same(path, Path(report.comparison.baseline)):

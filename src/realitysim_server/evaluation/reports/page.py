@@ -6,20 +6,20 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from realitysim_server.evaluation.reports.markup import element
-from realitysim_server.evaluation.reports.report import Report, Table, verdict_tables
+from realitysim_server.evaluation.reports.report import Report, ReportTable, verdict_tables
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _ROWS_IN_SIGHT = 24
 
 
 @dataclass(frozen=True, slots=True)
-class Section:
+class PageSection:
     title: str
     content: Sequence[Element]
     note: str = ""
 
     @classmethod
-    def of(cls, table: Table) -> "Section":
+    def of(cls, table: ReportTable) -> "PageSection":
         def row(tag: str, cells: Sequence[str]) -> Element:
             kinds = ["text"] * table.text_columns + [None] * (len(cells) - table.text_columns)
             parts = (element(tag, c, class_=kind) for c, kind in zip(cells, kinds, strict=True))
@@ -43,7 +43,7 @@ def legend(colors: Mapping[str, str]) -> Element:
     return element("p", *keys, class_="legend")
 
 
-def html_page(report: Report, sections: Sequence[Section], noun: str) -> str:
+def html_page(report: Report, sections: Sequence[PageSection], noun: str) -> str:
     """What failed comes first, and then the `sections`. `noun` is what cases are called."""
     title, verdict = f"{report.kind.capitalize()} report", "passed" if report.passed else "failed"
     about = dict(report.about)
@@ -63,7 +63,7 @@ def html_page(report: Report, sections: Sequence[Section], noun: str) -> str:
         element("dl", *facts),
         *(element("p", f"Note: {notice}", class_="note") for notice in report.notices),
     )
-    verdicts = [Section.of(table) for table in verdict_tables(report, noun)]
+    verdicts = [PageSection.of(table) for table in verdict_tables(report, noun)]
     ordered = [*sections, *verdicts] if report.passed else [*verdicts, *sections]
     head = element(
         "head",
@@ -77,6 +77,6 @@ def html_page(report: Report, sections: Sequence[Section], noun: str) -> str:
     return f"<!DOCTYPE html>\n{tostring(page, encoding='unicode', method='html')}\n"
 
 
-def _section(section: Section) -> Element:
+def _section(section: PageSection) -> Element:
     notes = [element("p", section.note, class_="note")] if section.note else []
     return element("section", element("h2", section.title), *notes, *section.content)

@@ -29,7 +29,7 @@ class Dot(NamedTuple):
     size: float = 1.0
 
 
-class Trail(NamedTuple):
+class PlotPath(NamedTuple):
     line: Line
     color: str
     is_true: bool = False
@@ -67,7 +67,7 @@ def line_chart(
     return element("svg", *parts, viewBox=f"0 0 {right + 12} {bottom + 34}", class_="chart")
 
 
-def field_map(field: Field, dots: Iterable[Dot], trails: Iterable[Trail] = ()) -> Element:
+def field_map(field: Field, dots: Iterable[Dot], plot_paths: Iterable[PlotPath] = ()) -> Element:
     """From above, with x to the right. A dot beyond the carpet is drawn on its edge."""
     x, y = np.maximum(field.half_carpet, [0.53 * field.length, 0.53 * field.width]).tolist()
     parts = [element("rect", x=-x, y=-y, width=2 * x, height=2 * y, fill="#1d4a32")]
@@ -76,8 +76,10 @@ def field_map(field: Field, dots: Iterable[Dot], trails: Iterable[Trail] = ()) -
         parts.append(element("polyline", points=_points(points.tolist()), class_="paint"))
     for goal in field.posts.reshape(-1, 2, 2).tolist():
         parts.append(element("polyline", points=_points(goal), class_="paint goal"))
-    for trail in trails:
-        parts += _polylines(trail.line, trail.color, "trail wide" if trail.is_true else "trail")
+    for plot_path in plot_paths:
+        parts += _polylines(
+            plot_path.line, plot_path.color, "trail wide" if plot_path.is_true else "trail"
+        )
     parts += [_circle(dot, min(max(dot.x, -x), x), min(max(dot.y, -y), y), 2 * x) for dot in dots]
     upward = element("g", *parts, transform="scale(1 -1)")
     return element("svg", upward, viewBox=f"{-x:g} {-y:g} {2 * x:g} {2 * y:g}")

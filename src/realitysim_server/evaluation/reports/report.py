@@ -87,7 +87,7 @@ class Report:
 
 
 @dataclass(frozen=True, slots=True)
-class Table:
+class ReportTable:
     """Its first `text_columns` hold words, and the others numbers."""
 
     title: str
@@ -97,7 +97,7 @@ class Table:
     text_columns: int = 1
 
 
-def verdict_tables(report: Report, noun: str) -> list[Table]:
+def verdict_tables(report: Report, noun: str) -> list[ReportTable]:
     """Those of failures, checks and worse cases that have rows. `noun` is what cases are called."""
     failures = [[case.name, case.failure or ""] for case in report.failures]
     checks = [
@@ -108,8 +108,8 @@ def verdict_tables(report: Report, noun: str) -> list[Table]:
     rows = [[each.name, each.change] for each in worse]
     plural = f"{noun.capitalize()}s"
     tables = [
-        Table(f"{plural} that failed", [noun, "cause"], failures, text_columns=2),
-        Table("Checks", ["result", "check", "figure"], checks, text_columns=3),
-        Table(f"{plural} that got worse", [noun, "change"], rows, text_columns=2),
+        ReportTable(f"{plural} that failed", [noun, "cause"], failures, text_columns=2),
+        ReportTable("Checks", ["result", "check", "figure"], checks, text_columns=3),
+        ReportTable(f"{plural} that got worse", [noun, "change"], rows, text_columns=2),
     ]
     return [table for table in tables if table.rows]

@@ -19,7 +19,7 @@ from realitysim_server.vision.percepts import Detection, GroundPoint
 # In camera heights: a humanoid's soles around its base, a foot's radius, and a ball's.
 _SOLES, _FOOT_RADIUS, _BALL_RADIUS = np.array([[0.0, 0.1], [0.0, -0.1]]), 0.13, 0.1
 # A smaller ball may well be overlooked, and so may one at the image's edge.
-_LEAST_PIXELS, _EDGE = 9 / 640, 0.04
+_MIN_PIXELS, _EDGE = 9 / 640, 0.04
 
 
 class BallTracker:
@@ -34,7 +34,7 @@ class BallTracker:
         self._camera = np.zeros(3)
         self._soles: Array | None = None
         self._unseen = self._missing = 0.0
-        self._deviation = 1.0
+        self._sigma = 1.0
         self.sighting: GroundPoint | None = None
 
     def advance(
@@ -68,7 +68,7 @@ class BallTracker:
             taken = self._model.correct(places, noises, np.array([each.score for each in balls]))
             if taken is not None:
                 self.sighting, self._unseen, self._missing = grounds[taken], 0.0, 0.0
-                self._deviation = (self.sighting.distance**2 + z**2) / z * math.radians(1)
+                self._sigma = (self.sighting.distance**2 + z**2) / z * math.radians(1)
         if (estimate := self._model.estimate) is None:
             return None
         state, covariance = estimate
@@ -76,7 +76,7 @@ class BallTracker:
         distance, lens = math.hypot(*near), camera.lens
         pixel = field_to_pixel(lens, camera.pose, np.append(near, self._radius))
         is_in_view = bool(lens.contains(pixel, -_EDGE * lens.width))
-        is_large = 2 * self._radius * lens.focal > _LEAST_PIXELS * lens.width * distance
+        is_large = 2 * self._radius * lens.focal > _MIN_PIXELS * lens.width * distance
         if (
             not self.sighting
             and is_in_view
@@ -97,6 +97,6 @@ class BallTracker:
             bearing=math.atan2(near[1], near[0]),
             unseen=self._unseen,
             missing=self._missing,
-            deviation=self._deviation,
+            sigma=self._sigma,
             is_in_view=is_in_view or self.sighting is not None,
         )

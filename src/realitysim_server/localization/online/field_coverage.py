@@ -1,9 +1,8 @@
-"""Which parts of the field were seen when, and where to look for the ball (Laue et al., §3.4)."""
+"""Which parts of the field were seen, and when (Laue et al., §3.4)."""
 
 import math
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array
@@ -14,19 +13,18 @@ from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.vision.ground import PosedCamera
 
 CELL = 0.5
-_MOST_CELLS_ALONG = 40
+_MAX_CELLS_ALONG = 40
 # Beyond this many seconds, one cell is as forgotten as another.
 OLDEST = 60.0
 # Half a robot's width, in camera heights.
 _SHOULDER = 0.3
 _THROW_IN_INSET, _THROW_IN_REACH = 0.3, 1.0
-_MOST_ROUNDS = 30
 
 
 @lru_cache(maxsize=8)
 def cell_centers(field: Field) -> Array:
     """(rows, columns, 2): x grows with the column and y with the row."""
-    side = max(CELL, field.length / _MOST_CELLS_ALONG, field.width / _MOST_CELLS_ALONG)
+    side = max(CELL, field.length / _MAX_CELLS_ALONG, field.width / _MAX_CELLS_ALONG)
     axes = [
         ((np.arange(count := max(round(size / side), 1)) + 0.5) / count - 0.5) * size
         for size in (field.length, field.width)
@@ -73,41 +71,3 @@ def ages_after_ball_out(field: Field, left_at: Array) -> Array:
     inner = np.maximum(np.array([field.length, field.width]) / 2 - _THROW_IN_INSET, 0)
     distances = np.linalg.norm(cell_centers(field) - np.clip(left_at, -inner, inner), axis=-1)
     return OLDEST / 2 * np.exp(-((distances / _THROW_IN_REACH) ** 2) / 2)
-
-
-def uncovered_cells(ages: Array) -> Array:
-    """(rows, columns): those that are old by Otsu's threshold; all, if all are alike."""
-    ages = np.minimum(ages, OLDEST)
-    if (span := np.ptp(ages)) == 0:
-        return np.ones(ages.shape, bool)
-    levels = np.rint((ages - ages.min()) * 255 / span).astype(np.uint8)
-    return cv2.threshold(levels, 0, 1, cv2.THRESH_OTSU)[1] > 0
-
-
-def search_targets(field: Field, ages: Array, robots: Array) -> Array:
-    """A place (n, 2) for each robot (n, 2): the middle of the largest region of its cluster."""
-    cells, uncovered = cell_centers(field), uncovered_cells(ages)
-    places, means = cells[uncovered], np.array(robots, float)
-    owners = np.full(len(places), -1)
-    for _ in range(_MOST_ROUNDS):
-        distances = np.linalg.norm(places[:, None] - means, axis=-1)
-        nearest = distances.argmin(axis=1)
-        # A robot behind its teammates would get no cell, and never a share of the work.
-        for idle in np.flatnonzero(np.bincount(nearest, minlength=len(means)) == 0):
-            is_spare = np.bincount(nearest)[nearest] > 1
-            nearest[np.where(is_spare, distances[:, idle], np.inf).argmin()] = idle
-        if (nearest == owners).all():
-            break
-        owners = nearest
-        for robot in np.unique(owners):
-            means[robot] = places[owners == robot].mean(axis=0)
-    targets = np.empty_like(means)
-    for robot in range(len(means)):
-        own = uncovered.astype(np.uint8)
-        if robot in owners:
-            own[uncovered] = owners == robot
-        regions = cv2.connectedComponents(own, connectivity=4)[1]
-        region = cells[regions == np.bincount(regions.ravel())[1:].argmax() + 1]
-        # The middle of a ring is not in it: the robot would stand there for ever.
-        targets[robot] = region[np.linalg.norm(region - region.mean(axis=0), axis=1).argmin()]
-    return targets

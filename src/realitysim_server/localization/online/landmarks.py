@@ -18,11 +18,11 @@ KINDS = ("L", "T", "X", "circle", GOAL_POST, PENALTY_MARK)
 SUITS = np.eye(len(KINDS))
 SUITS[0, 1], SUITS[1, 0], SUITS[1, 2], SUITS[2, 1] = 0.5, 0.15, 0.4, 0.15
 
-_MOST_POINTS, _MOST_LINES = 10, 8
+_MAX_POINTS, _MAX_LINES = 10, 8
 _SHORTEST_LINE, _VAGUEST = 0.3, 1.5
 _TOUCH = 0.02
 # Added to a sighting's own doubt: a few hundred particles cannot resolve less.
-_LEAST_DISTANCE_DEVIATION, _LEAST_BEARING_DEVIATION = 0.1, 0.035
+_MIN_DISTANCE_SIGMA, _MIN_BEARING_SIGMA = 0.1, 0.035
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,28 +87,26 @@ def sightings_in(percepts: Percepts, with_lines: bool) -> Sightings:
         seen.append(("circle", markings.circle.center.ground))
     points = []
     for kind, at in seen:
-        if at and (deviation := _deviation(at, at.bearing)) < _VAGUEST:
-            aside = _deviation(at, at.bearing + math.pi / 2) / max(at.distance, 0.1)
-            bearing = math.hypot(aside / 2, _LEAST_BEARING_DEVIATION)
-            points.append((KINDS.index(kind), at.distance, at.bearing, deviation, bearing))
+        if at and (sigma := _sigma(at, at.bearing)) < _VAGUEST:
+            aside = _sigma(at, at.bearing + math.pi / 2) / max(at.distance, 0.1)
+            bearing = math.hypot(aside / 2, _MIN_BEARING_SIGMA)
+            points.append((KINDS.index(kind), at.distance, at.bearing, sigma, bearing))
     lines = []
     for line in markings.lines if with_lines else ():
         a, b = line.start.ground, line.end.ground
         if a and b and math.dist((a.x, a.y), (b.x, b.y)) > _SHORTEST_LINE:
             across = math.atan2(b.y - a.y, b.x - a.x) + math.pi / 2
-            deviations = [
-                math.hypot(_deviation(end, across), 0.03 * end.distance) for end in (a, b)
-            ]
-            if min(deviations) < _VAGUEST:
-                lines.append((a.x, a.y, deviations[0], b.x, b.y, deviations[1]))
+            sigmas = [math.hypot(_sigma(end, across), 0.03 * end.distance) for end in (a, b)]
+            if min(sigmas) < _VAGUEST:
+                lines.append((a.x, a.y, sigmas[0], b.x, b.y, sigmas[1]))
     points.sort(key=lambda row: row[3])
     return Sightings(
-        np.array(points[:_MOST_POINTS], float).reshape(-1, 5),
-        np.array(lines[:_MOST_LINES], float).reshape(-1, 6),
+        np.array(points[:_MAX_POINTS], float).reshape(-1, 5),
+        np.array(lines[:_MAX_LINES], float).reshape(-1, 6),
     )
 
 
-def _deviation(point: GroundPoint, direction: float) -> float:
+def _sigma(point: GroundPoint, direction: float) -> float:
     (xx, xy), (_, yy) = point.covariance
     cos, sin = math.cos(direction), math.sin(direction)
-    return math.sqrt(xx * cos**2 + 2 * xy * cos * sin + yy * sin**2 + _LEAST_DISTANCE_DEVIATION**2)
+    return math.sqrt(xx * cos**2 + 2 * xy * cos * sin + yy * sin**2 + _MIN_DISTANCE_SIGMA**2)

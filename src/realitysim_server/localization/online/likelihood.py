@@ -60,7 +60,7 @@ def _point_fit(
 @compiled
 def _line_fit(x: float, y: float, yaw: float, seen: Array, strokes: Array) -> float:
     """Both ends must lie on one line. Along it they may be anywhere, or a little past its ends."""
-    least, cos, sin = _FARTHEST, math.cos(yaw), math.sin(yaw)
+    minimum, cos, sin = _FARTHEST, math.cos(yaw), math.sin(yaw)
     for k in range(len(strokes)):
         square = 0.0
         for end in range(0, 6, 3):
@@ -70,7 +70,7 @@ def _line_fit(x: float, y: float, yaw: float, seen: Array, strokes: Array) -> fl
             beyond = max(abs(dx * strokes[k, 2] + dy * strokes[k, 3]) - strokes[k, 4], 0.0)
             square += ((dy * strokes[k, 2] - dx * strokes[k, 3]) / seen[end + 2]) ** 2
             square += beyond**2 / (0.06 + 0.015 * (ahead**2 + left**2))
-            if square > least:
+            if square > minimum:
                 break
-        least = min(least, square)
-    return math.exp(-least / 2)
+        minimum = min(minimum, square)
+    return math.exp(-minimum / 2)

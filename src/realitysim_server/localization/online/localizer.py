@@ -11,9 +11,10 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.planar import PLANAR_AXES, outward, relative
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.localization.belief import Belief, Constraint
-from realitysim_server.localization.evidence import evidence_of
-from realitysim_server.localization.motion import MotionModel
+from realitysim_server.localization.core.belief import Belief, Constraint
+from realitysim_server.localization.core.features import extract_features
+from realitysim_server.localization.core.motion_model import MotionModel
+from realitysim_server.localization.core.mount_prior import MOUNT_AXES, MountPrior
 from realitysim_server.localization.online.ball_tracker import BallTracker
 from realitysim_server.localization.online.field_coverage import searched_cells
 from realitysim_server.localization.online.landmarks import sightings_in
@@ -21,18 +22,17 @@ from realitysim_server.localization.online.odometry import ScaledOdometry
 from realitysim_server.localization.online.options import Filters, LocalizerOptions
 from realitysim_server.localization.online.pose_filter import PoseFilter
 from realitysim_server.localization.online.state import RobotState
-from realitysim_server.localization.online.team import Team
+from realitysim_server.localization.online.team import TeamModel
 from realitysim_server.localization.options import Setup
-from realitysim_server.localization.rig import RIG_AXES, Rig
-from realitysim_server.vision.appearance import is_cut
-from realitysim_server.vision.field_view import look_at_field
+from realitysim_server.vision.field.field_view import look_at_field
+from realitysim_server.vision.field.lines import working_lens
 from realitysim_server.vision.ground import PosedCamera
-from realitysim_server.vision.lines import working_lens
+from realitysim_server.vision.objects.appearance import is_cut
 from realitysim_server.vision.percepts import BALL, ROBOT, Detection
 from realitysim_server.vision.stack import Percepts, VisionStack
 
 _NO_SENSORS = Sensors()
-_LEAST_TILT_DEVIATION = math.radians(0.3)
+_MIN_TILT_SIGMA = math.radians(0.3)
 _FITS_KEPT, _LEARN_EVERY = 200, 20
 _LOWEST = 0.02
 _CLEAR_BALL, _ON_MARK, _SIDE_VOTES = 0.5, 0.25, 3
@@ -50,7 +50,7 @@ class Localizer:
         self._motion = MotionModel(self._lens, setup.mount)
         self._pose = PoseFilter(replace(setup, lens=self._lens), self.options)
         self._ball = BallTracker(self.options, setup.mount.height)
-        self._rig = Rig.from_mount(setup.mount)
+        self._mount_prior = MountPrior.from_mount(setup.mount)
         self._fits: deque[tuple[Constraint, Sensors]] = deque(maxlen=_FITS_KEPT)
         self._fit_count = self._side_votes = 0
         self.state: RobotState | None = None
@@ -81,17 +81,17 @@ class Localizer:
         if last and not is_next:
             poses.restart()
 
-        before, rig = poses.belief, self._rig.expect(sensors)
-        evidence, counted = (
-            evidence_of(view.carpet, view.line_points, self._lens),
+        before, mount_prior = poses.belief, self._mount_prior.expect(sensors)
+        features, counted = (
+            extract_features(view.carpet, view.line_points, self._lens),
             self._odometry.corrected(sensors),
         )
-        step = self._motion.step_to(view.image, evidence, counted, before.pose[RIG_AXES])
-        tilt = poses.follow(evidence, rig, step if is_next else None)
+        step = self._motion.step_to(view.image, features, counted, before.pose[MOUNT_AXES])
+        tilt = poses.follow(features, mount_prior, step if is_next else None)
         camera = self._camera(tilt)
         self.percepts = self._vision.perceive(image, camera, t, view)
         with_lines = self.options.filters != Filters.LANDMARKS
-        poses.sense(sightings_in(self.percepts, with_lines), evidence, rig, tilt)
+        poses.sense(sightings_in(self.percepts, with_lines), features, mount_prior, tilt)
         self._learn_bias(sensors)
 
         walked = relative(before.pose[PLANAR_AXES], poses.belief.pose[PLANAR_AXES])
@@ -118,7 +118,7 @@ class Localizer:
         )
         return self.state
 
-    def report_to(self, team: Team, name: str) -> None:
+    def report_to(self, team: TeamModel, name: str) -> None:
         """Share the last state. If its side was a guess, the team's ball may settle it."""
         if (state := self.state) is None:
             return
@@ -163,10 +163,10 @@ class Localizer:
         return t, t - self.state.t
 
     def _camera(self, tilt: Belief) -> PosedCamera:
-        z, pitch, roll = tilt.pose[RIG_AXES].tolist()
-        deviation = math.sqrt(tilt.covariance[4, 4] + _LEAST_TILT_DEVIATION**2)
+        z, pitch, roll = tilt.pose[MOUNT_AXES].tolist()
+        sigma = math.sqrt(tilt.covariance[4, 4] + _MIN_TILT_SIGMA**2)
         return PosedCamera(
-            self.setup.lens, Pose(0, 0, max(z, _LOWEST), 0, pitch, roll), None, deviation
+            self.setup.lens, Pose(0, 0, max(z, _LOWEST), 0, pitch, roll), None, sigma
         )
 
     def _learn_bias(self, sensors: Sensors) -> None:
@@ -175,5 +175,7 @@ class Localizer:
             self._fits.append((self._pose.fit.lines, sensors))
             self._fit_count += 1
             if self._fit_count % _LEARN_EVERY == 0:
-                learned = Rig.from_mount(self.setup.mount).learned(self._fits)
-                self._rig = replace(self._rig, bias=learned.bias, noise=learned.noise)
+                learned = MountPrior.from_mount(self.setup.mount).learned(self._fits)
+                self._mount_prior = replace(
+                    self._mount_prior, bias=learned.bias, noise=learned.noise
+                )

@@ -9,25 +9,25 @@ from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.planar import PLANAR_AXES
 from realitysim_server.geometry.pose import wrap_angle
-from realitysim_server.localization.belief import Step
+from realitysim_server.localization.core.belief import Step
+from realitysim_server.localization.core.resampling import residual_resample
 from realitysim_server.localization.online.landmarks import Sightings
 from realitysim_server.localization.online.likelihood import log_likelihoods
 from realitysim_server.localization.online.resetting import poses_from_landmarks
-from realitysim_server.localization.resampling import residual_resample
 
 NO_POSES = np.empty((0, 3))
 _CLUSTER_RADIUS, _CLUSTER_TURN, _CLUSTER_SEEDS = 0.5, 0.45, 32
 _ROUGHENING = np.array([0.012, 0.012, 0.008])
-_SLOW, _FAST, _LEAST_USUAL, _CALM = 0.02, 0.5, 0.4, 0.85
+_SLOW, _FAST, _MIN_USUAL, _CALM = 0.02, 0.5, 0.4, 0.85
 # Sightings share the error of the tilt, so that many count as no more than this.
 _INDEPENDENT_SIGHTINGS = 5
-_MOST_RESET, _TRIED_PER_RESET = 0.5, 3
+_MAX_RESET, _TRIED_PER_RESET = 0.5, 3
 # A new pose was made to fit this frame, so it must fit better than the old ones to outweigh them.
 _NEWCOMER = math.log(0.05)
 
 
 @dataclass(frozen=True, slots=True)
-class Cluster:
+class ParticleCluster:
     """The largest cluster's weighted mean (3,), covariance (3, 3) and share of the particles."""
 
     pose: Array
@@ -52,12 +52,12 @@ class MonteCarlo:
     @property
     def doubt(self) -> float:
         """From 0 to 1: how much worse than usual the last frames were explained."""
-        return max(0.0, 1 - self._recent / (_CALM * max(self._usual, _LEAST_USUAL)))
+        return max(0.0, 1 - self._recent / (_CALM * max(self._usual, _MIN_USUAL)))
 
-    def scatter(self, pose: Array, deviations: Array) -> None:
-        self.particles = pose + deviations * self._random.standard_normal(self.particles.shape)
-        self.cluster = Cluster(pose, np.diag(deviations**2), 1.0)
-        self._usual = self._recent = _LEAST_USUAL
+    def scatter(self, pose: Array, sigmas: Array) -> None:
+        self.particles = pose + sigmas * self._random.standard_normal(self.particles.shape)
+        self.cluster = ParticleCluster(pose, np.diag(sigmas**2), 1.0)
+        self._usual = self._recent = _MIN_USUAL
 
     def mirror(self) -> None:
         self.particles = _mirrored(self.particles)
@@ -72,7 +72,7 @@ class MonteCarlo:
         edge = self._field.half_carpet + 1
         np.clip(self.particles[:, :2], -edge, edge, out=self.particles[:, :2])
 
-    def sense(self, sightings: Sightings, proposals: Array = NO_POSES) -> Cluster:
+    def sense(self, sightings: Sightings, proposals: Array = NO_POSES) -> ParticleCluster:
         """Weigh, reset and resample. `proposals` (n, 3) are poses that were found elsewhere."""
         count, particles = len(self.particles), self.particles
         weights = np.full(count, 1 / count)
@@ -94,7 +94,7 @@ class MonteCarlo:
     def _reset(self, sightings: Sightings, proposals: Array) -> tuple[Array, Array]:
         """New particles and their scores: the more of them, the greater the doubt."""
         fresh, scores, random = NO_POSES, np.empty(0), self._random
-        if wanted := round(min(self.doubt, _MOST_RESET) * len(self.particles)):
+        if wanted := round(min(self.doubt, _MAX_RESET) * len(self.particles)):
             fresh = poses_from_landmarks(sightings, self._field, _TRIED_PER_RESET * wanted, random)
         if len(proposals):
             copies = np.repeat(proposals, max(len(self.particles) // 20, 1), axis=0)
@@ -121,7 +121,7 @@ def on_side_of(reference: Array, poses: Array) -> Array:
     return np.where(is_mirrored[:, None], _mirrored(poses), poses)
 
 
-def largest_cluster(particles: Array, weights: Array) -> Cluster:
+def largest_cluster(particles: Array, weights: Array) -> ParticleCluster:
     """Yaw is averaged on the circle."""
     members = _members(np.ascontiguousarray(particles), weights)
     own, share = particles[members], float(weights[members].sum())
@@ -131,7 +131,7 @@ def largest_cluster(particles: Array, weights: Array) -> Cluster:
     offsets = own - mean
     offsets[:, 2] = wrap_angle(offsets[:, 2])
     covariance = offsets.T * weights @ offsets + np.diag(_ROUGHENING**2)
-    return Cluster(mean, covariance, min(share, 1.0))
+    return ParticleCluster(mean, covariance, min(share, 1.0))
 
 
 @compiled

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from realitysim_server.errors import InputError
-from realitysim_server.vision.options import VisionOptions
+from realitysim_server.vision.objects.options import VisionOptions
 
 MAX_PARTICLES = 5000
 
@@ -46,6 +46,6 @@ class LocalizerOptions:
             ("seed", self.seed, 0, 2**63),
             *(("an odometry scale", scale, 0.1, 10) for scale in self.odometry_scale),
         ]
-        for name, value, least, most in limits:
-            if not least <= value <= most:
-                raise InputError(f"{name} is {value}, but must be between {least} and {most}")
+        for name, value, minimum, maximum in limits:
+            if not minimum <= value <= maximum:
+                raise InputError(f"{name} is {value}, but must be between {minimum} and {maximum}")

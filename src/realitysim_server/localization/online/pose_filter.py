@@ -11,17 +11,25 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.planar import PLANAR_AXES
 from realitysim_server.geometry.pose import mirror_poses, pose_difference
-from realitysim_server.localization.belief import Belief, Constraint, Step
-from realitysim_server.localization.evidence import Evidence
-from realitysim_server.localization.hypothesis import LEAST_EVIDENCE, Hypothesis, Judge
+from realitysim_server.localization.core.belief import Belief, Constraint, Step
+from realitysim_server.localization.core.features import FrameFeatures
+from realitysim_server.localization.core.global_search import (
+    GlobalSearch,
+    is_same_pose,
+    log_posterior,
+)
+from realitysim_server.localization.core.measurement_model import (
+    MIN_LINE_POINTS,
+    Hypothesis,
+    MeasurementModel,
+)
+from realitysim_server.localization.core.mount_prior import MOUNT_AXES
+from realitysim_server.localization.core.particle_filter import ParticleFilter
+from realitysim_server.localization.core.tracker import FIELD_WIDE, START_SPREAD, Tracker, margin
 from realitysim_server.localization.online.landmarks import Sightings
 from realitysim_server.localization.online.monte_carlo import NO_POSES, MonteCarlo, on_side_of
 from realitysim_server.localization.online.options import Filters, LocalizerOptions
 from realitysim_server.localization.options import ObservationModel, Setup
-from realitysim_server.localization.particle_filter import ParticleFilter
-from realitysim_server.localization.rig import RIG_AXES
-from realitysim_server.localization.search import Search, is_same_pose, merit
-from realitysim_server.localization.tracker import FIELD_WIDE, START_SPREAD, Tracker, margin
 
 _UNIMODAL = 0.7
 # In meters and in radians: a pose that jumps by more was found anew.
@@ -38,14 +46,17 @@ class PoseFilter:
 
     def __init__(self, setup: Setup, options: LocalizerOptions) -> None:
         random = np.random.default_rng(options.seed)
-        self._is_full, self._judge = options.filters == Filters.FULL, Judge(setup.field, setup.lens)
+        self._is_full, self._measurement_model = (
+            options.filters == Filters.FULL,
+            MeasurementModel(setup.field, setup.lens),
+        )
         fitting = ParticleFilter(
-            self._judge.sampler, ObservationModel.GAUSS, _FITTING_PARTICLES, random
+            self._measurement_model.sampler, ObservationModel.GAUSS, _FITTING_PARTICLES, random
         )
         self._kalman, self._challenger = (
-            Tracker(self._judge, fitting, True, True) for _ in range(2)
+            Tracker(self._measurement_model, fitting, True, True) for _ in range(2)
         )
-        self._search = Search(self._judge)
+        self._search = GlobalSearch(self._measurement_model)
         self._particles = MonteCarlo(setup.field, options.particles, random)
         self._found: list[Hypothesis] = []
         self._unconfirmed = self._wait = self._pause = self._rested = 0
@@ -79,18 +90,20 @@ class PoseFilter:
     def validity(self) -> float:
         return 1.0 if self.is_tracking else self._particles.cluster.share
 
-    def follow(self, evidence: Evidence, rig: Constraint, step: Step | None) -> Belief:
+    def follow(self, features: FrameFeatures, mount_prior: Constraint, step: Step | None) -> Belief:
         """Move on. Gives the belief whose height and tilt put the percepts on the ground."""
         self.fit, self.has_jumped, self._found = None, False, []
         if step:
             self._particles.move(step)
             self._anchor = step.applied_to(self._anchor) if step.is_measured else self._anchor
         moved = self.belief.moved(step) if step else self.belief
-        self.belief = moved.updated(rig)
-        is_rich = evidence.amount >= 2.5 * LEAST_EVIDENCE
+        self.belief = moved.updated(mount_prior)
+        is_rich = features.amount >= 2.5 * MIN_LINE_POINTS
         if self.is_tracking:
             # A start is too rough for one fit, so until it is borne out, the search checks it.
-            estimate = self._kalman.advance(evidence, rig, step, may_search=self._is_starting)
+            estimate = self._kalman.advance(
+                features, mount_prior, step, may_search=self._is_starting
+            )
             self.fit, self.belief = estimate.fit, estimate.belief or self.belief
             self._unconfirmed = 0 if self.fit else self._unconfirmed + is_rich
             self.is_tracking = estimate.belief is not None and self._unconfirmed < _PATIENCE
@@ -99,7 +112,7 @@ class PoseFilter:
         if self.fit and self.fit.quality >= _CONVINCING:
             self._wait, self._pause, self._anchor = 1, 0, self.belief.pose
         elif self._is_full and is_rich and self._is_time_to_search():
-            ranked = self._search.run(self._judge.observe(evidence), rig)
+            ranked = self._search.run(self._measurement_model.observe(features), mount_prior)
             self._found = [each for each in ranked[:_PROPOSALS] if each.agrees]
             if self._found and not self.fit:
                 tilt = np.diag([0, 0, 1e4, 0, 1e4, 1e4])
@@ -109,7 +122,7 @@ class PoseFilter:
         return self.belief
 
     def sense(
-        self, sightings: Sightings, evidence: Evidence, rig: Constraint, tilt: Belief
+        self, sightings: Sightings, features: FrameFeatures, mount_prior: Constraint, tilt: Belief
     ) -> None:
         """`tilt` is what `follow` gave."""
         is_sure = self.is_tracking and self.fit and self.fit.quality >= _CONVINCING
@@ -130,7 +143,7 @@ class PoseFilter:
         if (
             self._is_full
             and cluster.share >= _UNIMODAL
-            and self._challenge(suggested, evidence, rig)
+            and self._challenge(suggested, features, mount_prior)
         ):
             return
         if not self.is_tracking:
@@ -142,14 +155,18 @@ class PoseFilter:
 
     def _note_distance(self) -> None:
         off = pose_difference(self.belief.pose, self._anchor)[PLANAR_AXES]
-        self.side_is_guess |= bool(np.abs(off).max() > _FAR) and self._judge.field.is_symmetric
+        self.side_is_guess |= (
+            bool(np.abs(off).max() > _FAR) and self._measurement_model.field.is_symmetric
+        )
 
-    def _challenge(self, suggested: Belief, evidence: Evidence, rig: Constraint) -> bool:
+    def _challenge(
+        self, suggested: Belief, features: FrameFeatures, mount_prior: Constraint
+    ) -> bool:
         """Whether the lines bear the particles' pose out, and better than the Kalman filter's."""
         covariance = suggested.covariance.copy()
         covariance[_PLANAR] += _HAND_OVER_SPREAD
         self._challenger.reset(Belief(suggested.pose, covariance))
-        estimate = self._challenger.advance(evidence, rig, None, may_search=False)
+        estimate = self._challenger.advance(features, mount_prior, None, may_search=False)
         fit, belief = estimate.fit, estimate.belief
         if not (fit and belief) or (
             self.is_tracking and not self.fit and fit.quality < _CONVINCING
@@ -163,7 +180,10 @@ class PoseFilter:
         if self.fit and self._search.is_same(self.fit.pose, fit.pose):
             self._particles.scatter(self.belief.pose[PLANAR_AXES], np.array([0.05, 0.05, 0.02]))
             return False
-        if any(merit(each, rig) > merit(fit, rig) - margin(fit.score) for each in rivals):
+        if any(
+            log_posterior(each, mount_prior) > log_posterior(fit, mount_prior) - margin(fit.score)
+            for each in rivals
+        ):
             return False
         self._take_over(belief, fit)
         return True
@@ -171,7 +191,7 @@ class PoseFilter:
     def _take_over(self, belief: Belief, fit: Hypothesis) -> None:
         own = belief.pose[None, PLANAR_AXES]
         if (
-            self._judge.field.is_symmetric
+            self._measurement_model.field.is_symmetric
             and (on_side_of(self._anchor[PLANAR_AXES], own) != own).any()
         ):
             belief, fit = belief.mirrored(), fit.mirrored()
@@ -193,10 +213,13 @@ class PoseFilter:
 
 
 def _with_planar(tilt: Belief, pose: Array, covariance: Array) -> Belief:
-    whole, rig = (
+    whole, mount_prior = (
         replace(tilt, pose=tilt.pose.copy(), covariance=np.zeros((6, 6))),
-        np.ix_(RIG_AXES, RIG_AXES),
+        np.ix_(MOUNT_AXES, MOUNT_AXES),
     )
     whole.pose[PLANAR_AXES] = pose
-    whole.covariance[_PLANAR], whole.covariance[rig] = covariance, tilt.covariance[rig]
+    whole.covariance[_PLANAR], whole.covariance[mount_prior] = (
+        covariance,
+        tilt.covariance[mount_prior],
+    )
     return whole

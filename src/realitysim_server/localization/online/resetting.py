@@ -7,13 +7,13 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.localization.online.landmarks import SUITS, Sightings, landmark_map
 
 _PAIRS = 6
-_LEAST_APART = 0.3
+_MIN_APART = 0.3
 
 
 def poses_from_landmarks(
-    sightings: Sightings, field: Field, most: int, random: np.random.Generator
+    sightings: Sightings, field: Field, maximum: int, random: np.random.Generator
 ) -> Array:
-    """Up to `most` poses (n, 3) on the carpet: one for each way to name a noisy pair of sightings.
+    """Up to `maximum` poses (n, 3) on the carpet: one for each match of a noisy pair of sightings.
 
     Two distances leave two places; the bearings tell which one it is, and the yaw.
     """
@@ -28,7 +28,7 @@ def poses_from_landmarks(
     suits = SUITS[pairs[..., 0].astype(int)][..., kinds] >= 0.4
     spans, apart = places - places[:, None], np.abs(seen[1] - seen[0])[:, None, None]
     tolerance = 1.5 * np.hypot(*pairs[..., 3])[:, None, None]
-    fits = (np.abs(np.abs(spans) - apart) < tolerance) & (apart > _LEAST_APART) & (spans != 0)
+    fits = (np.abs(np.abs(spans) - apart) < tolerance) & (apart > _MIN_APART) & (spans != 0)
     pair, one, other = np.nonzero(fits & suits[0][:, :, None] & suits[1][:, None, :])
     yaws = np.angle(spans[one, other] / (seen[1] - seen[0])[pair])
     # The surer sighting places the robot.
@@ -36,4 +36,6 @@ def poses_from_landmarks(
     feet = np.array([places[one], places[other]]) - seen[:, pair] * np.exp(1j * yaws)
     foot = (trust * feet).sum(axis=0) / trust.sum(axis=0)
     poses = np.column_stack([foot.real, foot.imag, yaws])
-    return random.permutation(poses[(np.abs(poses[:, :2]) < field.half_carpet).all(axis=1)])[:most]
+    return random.permutation(poses[(np.abs(poses[:, :2]) < field.half_carpet).all(axis=1)])[
+        :maximum
+    ]

@@ -12,7 +12,7 @@ class BallState:
     """Arrays are (2,), and the position's `covariance` (2, 2) leaves out the pose's own.
 
     It has been `unseen` for that many seconds, and `missing` for those of them in which it should
-    have shown. `deviation` is the change in its distance that 1° of tilt made at the last sighting.
+    have shown. `sigma` is the change in its distance that 1° of tilt made at the last sighting.
     """
 
     position: Array
@@ -23,7 +23,7 @@ class BallState:
     bearing: float
     unseen: float
     missing: float
-    deviation: float
+    sigma: float
     is_in_view: bool
 
 

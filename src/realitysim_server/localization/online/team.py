@@ -1,4 +1,4 @@
-"""What robots know together: the team's ball, and who looks where (Laue et al., §3.2–3.4)."""
+"""What robots know together: the team's ball and the field coverage (Laue et al., §3.2–3.4)."""
 
 import math
 from collections import deque
@@ -17,9 +17,7 @@ BUFFER = 0.5
 _ALPHA, _BETA, _GAMMA, _DELTA = 5.0, 1.0, 4.0, 4.0
 # A ball on the line is in, and a sighting of it is some centimeters off.
 _OUT_OF_FIELD, _SAME_BALL = 0.3, 0.5
-# A target that changed with every frame would only make a robot dither.
-_PLAN_LASTS = 0.45
-_LOST, _CONFIDENT, _SILENT = 0.2, 0.5, 5.0
+_LOST, CONFIDENT = 0.2, 0.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,22 +31,13 @@ class TeamBall:
     is_lost: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Advice:
-    """For one robot. It has a `search_target` (2,) if it stands, and knows where it is."""
-
-    is_striker: bool
-    look_at_ball: bool
-    search_target: Array | None
-
-
 def freshness(unseen: float, missing: float) -> float:
     """The two factors of equation (1) that fall with time."""
     exponents = _BETA * unseen - _ALPHA, _DELTA * missing - _GAMMA
     return math.prod(1 / (1 + math.exp(min(each, 300))) for each in exponents)
 
 
-class Team:
+class TeamModel:
     """All members' times are on one clock. A robot on its own is a team of one."""
 
     def __init__(self, field: Field, friction: float = 0.3) -> None:
@@ -57,8 +46,6 @@ class Team:
         self._valid: dict[str, RobotState] = {}
         # Equation (3): the latest time at which any member saw each cell.
         self._seen_at = np.full(field_coverage.cell_centers(field).shape[:2], -np.inf)
-        self._targets: dict[str, Array] = {}
-        self._planned_at = -math.inf
         self._last_way: tuple[Array, Array] | None = None
 
     @property
@@ -84,7 +71,7 @@ class Team:
             # What it saw while it was falling is not to be trusted.
             self._valid[name] = next(each for each in recent if each.is_upright)
         recent.append(state)
-        if state.is_upright and state.validity >= _CONFIDENT:
+        if state.is_upright and state.validity >= CONFIDENT:
             self._seen_at[state.searched] = np.maximum(self._seen_at[state.searched], state.t)
         if state.is_upright and state.ball and state.sighting and not self._is_out(state.ball):
             self._last_way = state.ball.position, state.ball.velocity
@@ -127,8 +114,8 @@ class Team:
             if not (has_sure and state.side_is_guess):
                 unseen = ball.unseen + now - state.t
                 # Freshness hardly falls in the first seconds, in which a rolling ball gets far.
-                deviation = math.hypot(ball.deviation, speed * unseen)
-                weights[name] = state.validity * fresh / deviation + 1e-300
+                sigma = math.hypot(ball.sigma, speed * unseen)
+                weights[name] = state.validity * fresh / sigma + 1e-300
                 rows.append(
                     rolled(np.append(ball.position, ball.velocity), self._friction, now - state.t)
                 )
@@ -145,30 +132,6 @@ class Team:
         stop = rolled(mean, self._friction, math.inf)[:2]
         return TeamBall(mean[:2], mean[2:], stop, weights, best < _LOST)
 
-    def advice(self, ball: TeamBall | None = None) -> dict[str, Advice]:
-        """A caller that has just asked for the `ball` saves that work by giving it."""
-        ball, states, now = ball or self.ball(), self.states, self.t
-        able = {
-            name: np.array([state.pose.x, state.pose.y])
-            for name, state in states.items()
-            if state.is_upright and state.validity >= _CONFIDENT and now - state.t < _SILENT
-        }
-        striker = None
-        if able and ball and not ball.is_lost:
-            striker = min(able, key=lambda name: math.dist(able[name], ball.position))
-        if able.keys() != self._targets.keys() or now - self._planned_at >= _PLAN_LASTS:
-            self._targets, self._planned_at = {}, now
-            if able:
-                robots = np.array([*able.values()])
-                places = field_coverage.search_targets(self._field, self.ages, robots)
-                self._targets = dict(zip(able, places, strict=True))
-        own = states[striker].ball if striker is not None else None
-        looks_away = striker is not None and not (own and own.is_in_view)
-        return {
-            name: Advice(name == striker, looks_away and name != striker, self._targets.get(name))
-            for name in states
-        }
-
     def ball_out(self, left_at: Array | None = None) -> Array:
         """The referee's call. Gives where (2,) it left: as stated, or on its last known way."""
         if left_at is None:
@@ -176,7 +139,6 @@ class Team:
                 raise InputError("the team has not seen the ball; say where it left with x and y")
             left_at = field_coverage.leaving_point(self._field, *self._last_way)
         self._seen_at = self.t - field_coverage.ages_after_ball_out(self._field, left_at)
-        self._planned_at = -math.inf
         return left_at
 
     def _is_out(self, ball: BallState) -> bool:

@@ -1,1 +1,1 @@
-"""Trains the network. Only this package needs PyTorch."""
+"""Trains the network and fits the Gaussian fitness. Only the training needs PyTorch."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image
 from realitysim_server.vision.learning.examples import Examples
-from realitysim_server.vision.network import LEARNED_LABELS, STRIDE, WORKING_AREA
+from realitysim_server.vision.objects.network import LEARNED_LABELS, STRIDE, WORKING_AREA
 from realitysim_server.vision.percepts import BALL, ROBOT
 
 SIDE = 224
 _BALL, _ROBOT = LEARNED_LABELS.index(BALL), LEARNED_LABELS.index(ROBOT)
-_LEAST_SHOWN, _LEAST_SIDE = 0.3, 4.0
+_MIN_SHOWN, _MIN_SIDE = 0.3, 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +83,7 @@ def _tile(examples: Examples, random: np.random.Generator, width: int, height: i
     shown = np.clip(boxes, 0, np.tile(size, 2))
     sides = shown[:, 2:] - shown[:, :2]
     share = sides.prod(axis=1) / np.maximum((boxes[:, 2:] - boxes[:, :2]).prod(axis=1), 1e-6)
-    is_clear = ~is_difficult & (share > _LEAST_SHOWN) & (sides.max(axis=1) >= _LEAST_SIDE)
+    is_clear = ~is_difficult & (share > _MIN_SHOWN) & (sides.max(axis=1) >= _MIN_SIDE)
     is_known = np.tile(example.is_known[:, None, None], (1, height // STRIDE, width // STRIDE))
     unclear = ~is_clear & (share > 0)
     for own, (x0, y0, x1, y1) in zip(kinds[unclear], shown[unclear] // STRIDE, strict=True):

@@ -9,9 +9,9 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image
 from realitysim_server.errors import InputError
-from realitysim_server.vision.decoding import decode_image
+from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.labelled import LabelledFrame
-from realitysim_server.vision.network import LEARNED_LABELS, WORKING_AREA
+from realitysim_server.vision.objects.network import LEARNED_LABELS, WORKING_AREA
 
 _CACHED_FRAMES = 1200
 # Frames are kept with this many times the working size's pixels, for crops that zoom in.

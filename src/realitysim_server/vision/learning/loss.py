@@ -6,9 +6,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from realitysim_server.arrays import Array
 from realitysim_server.vision.learning.crops import Crop
-from realitysim_server.vision.network import LEARNED_LABELS, STRIDE
+from realitysim_server.vision.objects.network import LEARNED_LABELS, STRIDE
 
-_LEAST_SPREAD, _EDGE = 0.55, 0.05
+_MIN_SPREAD, _EDGE = 0.55, 0.05
 
 
 def targets(crop: Crop) -> Array:
@@ -23,7 +23,7 @@ def targets(crop: Crop) -> Array:
     for kind, (x0, y0, x1, y1) in zip(crop.kinds, crop.boxes / STRIDE, strict=True):
         width, height = max(x1 - x0, 0.2), max(y1 - y0, 0.2)
         du, dv = (x0 + x1) / 2 - u, (y0 + y1) / 2 - v
-        spread_u, spread_v = (max(side / 6.5, _LEAST_SPREAD) for side in (width, height))
+        spread_u, spread_v = (max(side / 6.5, _MIN_SPREAD) for side in (width, height))
         bell = np.exp(-((du / spread_u) ** 2 + (dv / spread_v) ** 2) / 2)
         bell /= bell.max()
         own = (bell > heat[kind]) & (bell > _EDGE)

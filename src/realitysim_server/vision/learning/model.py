@@ -7,7 +7,7 @@ from onnx import helper, numpy_helper
 from torch import nn
 
 from realitysim_server.errors import InputError
-from realitysim_server.vision.network import LEARNED_LABELS
+from realitysim_server.vision.objects.network import LEARNED_LABELS
 
 # Each layer's name, the outputs whose sum it takes, its channels, its kernel and its stride.
 # It goes down to a 32nd of the image and comes back up to an 8th. A stride of 0.5 doubles the size.
@@ -30,7 +30,7 @@ _LAYERS: tuple[tuple[str, tuple[str, ...], int, int, float], ...] = (
 _RARE = -4.0
 
 
-class Model(nn.Module):
+class DetectorModel(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         channels, self.blocks = {"image": 3}, nn.ModuleDict()
@@ -55,7 +55,7 @@ class Model(nn.Module):
         return self.head(x)
 
 
-def to_onnx(model: Model) -> bytes:
+def to_onnx(model: DetectorModel) -> bytes:
     """The normalizations stay layers of their own, so that training can go on from the file."""
     nodes: list[onnx.NodeProto] = []
 
@@ -91,8 +91,8 @@ def to_onnx(model: Model) -> bytes:
     return bytes(made.SerializeToString())
 
 
-def from_onnx(weights: bytes) -> Model:
-    model = Model()
+def from_onnx(weights: bytes) -> DetectorModel:
+    model = DetectorModel()
     stored = onnx.load_from_string(weights).graph.initializer
     arrays = {each.name: torch.tensor(numpy_helper.to_array(each)) for each in stored}
     for name, tensor in model.state_dict().items():

@@ -11,7 +11,7 @@ from realitysim_server.vision.labelled import LabelledFrame
 from realitysim_server.vision.learning.crops import draw_crop
 from realitysim_server.vision.learning.examples import Examples
 from realitysim_server.vision.learning.loss import loss, targets
-from realitysim_server.vision.learning.model import Model, from_onnx, to_onnx
+from realitysim_server.vision.learning.model import DetectorModel, from_onnx, to_onnx
 
 BATCH = 12
 _FRESH_RATE, _TUNING_RATE = 4e-3, 5e-4
@@ -28,7 +28,7 @@ def train(
     """Weights in ONNX, from sets of frames with their shares; afresh, or from those in `start`."""
     torch.manual_seed(seed)
     examples, random = Examples(sets), np.random.default_rng(seed)
-    model = (from_onnx(start) if start else Model()).to(memory_format=torch.channels_last)
+    model = (from_onnx(start) if start else DetectorModel()).to(memory_format=torch.channels_last)
     rate = _TUNING_RATE if start else _FRESH_RATE
     groups = [
         {"params": [p for p in model.parameters() if p.ndim > 1], "weight_decay": 0.06},

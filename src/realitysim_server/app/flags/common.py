@@ -1,0 +1,68 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from realitysim_server.errors import InputError
+from realitysim_server.localization.options import MAX_PARTICLES, ObservationModel
+from realitysim_server.parsing.quantities import parse_number, quoted
+from realitysim_server.parsing.text_file import naming
+
+if TYPE_CHECKING:
+    from realitysim_server.db.store import Store
+
+RecordingPath = Annotated[
+    Path,
+    Argument(
+        metavar="RECORDING", help="A folder of frames, a video, a ROS bag or a zip.", readable=False
+    ),
+]
+VenueName = Annotated[str, Argument(metavar="VENUE", help="The venue's name.")]
+Data = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="The store. Default: $REALITYSIM_DATA, or ./realitysim-data."),
+]
+# So that a script can pass --data to every command.
+UnusedData = Annotated[Path | None, Option(hidden=True)]
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Port = Annotated[int, Option(metavar="N", min=1, max=65535, help="The port to listen on.")]
+
+Camera = Annotated[Path | None, Option(metavar="FILE", help="The calibration file.")]
+CameraName = Annotated[
+    str | None, Option(metavar="NAME", help="Which of several cameras in that file.")
+]
+FieldName = Annotated[str | None, Option(metavar="NAME|FILE", help="A preset, or a field file.")]
+Height = Annotated[float | None, Option(metavar="METERS", help="The camera's usual height.")]
+Pitch = Annotated[float | None, Option(metavar="RADIANS", help="Its usual pitch; + looks down.")]
+Roll = Annotated[float | None, Option(metavar="RADIANS", help="Its usual roll.")]
+Start = Annotated[str | None, Option(metavar="X,Y,YAW", help="The first frame's rough pose.")]
+Stills = Annotated[bool | None, Option("--stills/--no-stills", help="The frames are unrelated.")]
+
+Model = Annotated[ObservationModel, Option(help="The particle filter's observation model.")]
+Particles = Annotated[int, Option(metavar="N", min=1, max=MAX_PARTICLES, help="The filter's size.")]
+Refine = Annotated[
+    bool, Option("--refine/--no-refine", help="Fit and smooth, or keep the filter's own answer.")
+]
+Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same poses.")]
+Overlay = Annotated[
+    Path | None, Option(metavar="DIR", help="Draw the field on each frame, and plot the path.")
+]
+
+
+def parse_start(text: str | None) -> tuple[float, float, float] | None:
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.strip().strip("()[]").split(",")]
+    with naming("--start"):
+        if len(parts) != 3:
+            raise InputError(f"{quoted(text)} is not three numbers x,y,yaw, such as -2.5,0,1.57")
+        x, y, yaw = map(parse_number, ("x", "y", "yaw"), parts)
+    return x, y, yaw
+
+
+def open_store(data: Path | None, *, create: bool = False) -> "Store":
+    from realitysim_server.app.settings import load_settings
+
+    return load_settings(data).open_store(create=create)

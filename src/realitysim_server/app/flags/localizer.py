@@ -1,0 +1,31 @@
+"""Flags that set a localizer up."""
+
+from typing import Annotated
+
+from typer import Option
+
+from realitysim_server.errors import InputError
+from realitysim_server.localization.online.options import MAX_PARTICLES, Filters
+from realitysim_server.parsing.quantities import parse_number, quoted
+from realitysim_server.parsing.text_file import naming
+
+FilterChoice = Annotated[
+    Filters, Option(help="All filters; or particles alone, with lines or only landmarks.")
+]
+Particles = Annotated[
+    int, Option(metavar="N", min=10, max=MAX_PARTICLES, help="The particle filter's size.")
+]
+OdometryScale = Annotated[
+    str | None, Option(metavar="A,B,C", help="Multiplies the steps forward, left and around.")
+]
+
+
+def parse_scales(text: str | None) -> tuple[float, float, float]:
+    if text is None:
+        return 1.0, 1.0, 1.0
+    parts = [part.strip() for part in text.strip().strip("()[]").split(",")]
+    with naming("--odometry-scale"):
+        if len(parts) != 3:
+            raise InputError(f"{quoted(text)} is not three numbers, such as 0.9,1.1,1")
+        forward, left, turn = map(parse_number, ("forward", "left", "turn"), parts)
+    return forward, left, turn

@@ -1,0 +1,33 @@
+"""Flags that set the vision stack up."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from realitysim_server.vision.objects.options import Ranking, VisionOptions
+from realitysim_server.vision.percepts import BallKind
+
+Ball = Annotated[BallKind, Option(help="The kind of ball.")]
+Weights = Annotated[Path | None, Option(metavar="FILE", help="A network from `train network`.")]
+Fitness = Annotated[Path | None, Option(metavar="FILE", help="Means, deviations and cutoffs.")]
+RankBy = Annotated[Ranking, Option(help="Gaussian fitness, or the baseline's sequential cutoffs.")]
+BallRadius = Annotated[
+    float | None, Option(metavar="METERS", help="With a pose, it tells a ball from a decoy.")
+]
+RobotHeight = Annotated[float | None, Option(metavar="METERS", help="The same for robots.")]
+
+
+def vision_options(
+    ball: BallKind,
+    weights: Path | None,
+    fitness: Path | None,
+    ranking: Ranking = Ranking.FITNESS,
+    ball_radius: float | None = None,
+    robot_height: float | None = None,
+) -> VisionOptions:
+    from realitysim_server.formats.vision_files import read_fitness, read_weights
+
+    network = read_weights(weights) if weights else None
+    kinds = read_fitness(fitness) if fitness else None
+    return VisionOptions(ball, network, kinds, ranking, ball_radius, robot_height)

@@ -1,0 +1,1 @@
+"""The models of request and reply bodies that several routes share."""

@@ -1,0 +1,1 @@
+"""Talks to a team's own detector or localizer, through a command or over HTTP."""

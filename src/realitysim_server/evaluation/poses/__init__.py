@@ -1,0 +1,1 @@
+"""Compares estimated poses with true ones."""

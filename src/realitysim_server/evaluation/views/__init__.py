@@ -1,0 +1,1 @@
+"""Scores served views against recorded frames that were held out."""

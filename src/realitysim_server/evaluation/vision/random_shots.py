@@ -1,0 +1,104 @@
+"""Seeded scenes: poses off the recorded path that a venue covers well, with objects in view."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import get_args
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.db.catalog import IndexedVenue
+from realitysim_server.evaluation.vision.served_frames import Shot
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
+from realitysim_server.interpolation.methods.blend import estimate_coverage
+from realitysim_server.rendering.objects.placed import Ball, Jersey, PlacedObject, Robot
+from realitysim_server.views.requests import ViewRequest
+from realitysim_server.views.service import Views, candidates_near
+
+_WELL_SEEN, _OFF_PATH, _NEAR_PATH = 0.9, 0.15, 0.6
+_POSE_TRIES, _PLACEMENT_TRIES = 24, 40
+_WITH_BALL, _MAX_ROBOTS = 0.85, 3
+_NEAREST, _FARTHEST_BY_LENGTH = 0.4, 0.6
+
+
+@dataclass(frozen=True, slots=True)
+class ShotOptions:
+    """`ball` and `robot` are patterns: they are moved, turned and dressed anew for each scene."""
+
+    count: int
+    seed: int
+    ball: Ball
+    robot: Robot
+    method: Method = DEFAULT_METHOD
+
+
+def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> list[Shot]:
+    """A larger count begins with the same scenes."""
+    shots = []
+    for number in range(options.count):
+        random = np.random.default_rng([options.seed, number])
+        pose = _covered_pose(views, venue, random)
+        angles = pose.pitch, pose.roll
+        request = ViewRequest(
+            pose.x, pose.y, pose.yaw, pose.z, *angles, options.method, scene=Scene.EMPTY
+        )
+        shots.append(Shot(request, _objects(venue, pose, options, random)))
+    return shots
+
+
+def _covered_pose(views: Views, venue: IndexedVenue, random: np.random.Generator) -> Pose:
+    """The first that will do, or else the best. Height and tilt are some recorded frame's."""
+    recorded, field = venue.index.frames.poses, venue.info.field
+    half, mosaic = np.array([field.length, field.width]) / 2, views.cache.mosaic(venue)
+    tried = []
+    for attempt in range(_POSE_TRIES):
+        at = recorded[random.integers(len(recorded))].copy()
+        # Anywhere at first. A short recording covers only its own neighborhood.
+        if attempt < _POSE_TRIES // 2:
+            at[:2], at[3] = random.uniform(-half, half), random.uniform(-math.pi, math.pi)
+        else:
+            at[:2] = np.clip(at[:2] + random.uniform(-_NEAR_PATH, _NEAR_PATH, 2), -half, half)
+        pose = Pose.from_array(at)
+        is_off_path = bool(np.hypot(*(recorded[:, :2] - at[:2]).T).min() >= _OFF_PATH)
+        seen = estimate_coverage(venue.lens, pose, mosaic, candidates_near(venue, pose))[0]
+        if is_off_path and seen >= _WELL_SEEN:
+            return pose
+        tried.append((seen + (0.1 if is_off_path else 0), pose))
+    return max(tried, key=lambda each: each[0])[1]
+
+
+def _objects(
+    venue: IndexedVenue, pose: Pose, options: ShotOptions, random: np.random.Generator
+) -> tuple[PlacedObject, ...]:
+    wanted: list[PlacedObject] = []
+    if random.random() < _WITH_BALL:
+        wanted.append(replace(options.ball, spin=random.uniform(0, math.tau)))
+    for _ in range(random.integers(_MAX_ROBOTS + 1)):
+        jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
+        wanted.append(replace(options.robot, yaw=random.uniform(-math.pi, math.pi), jersey=jersey))
+    placed: list[PlacedObject] = []
+    for item in wanted:
+        for x, y in _places_in_view(venue, pose, _NEAREST + _reach(item), random).tolist():
+            if all(math.hypot(x - o.x, y - o.y) > _reach(o) + _reach(item) for o in placed):
+                placed.append(replace(item, x=x, y=y))
+                break
+    return tuple(placed)
+
+
+def _reach(item: PlacedObject) -> float:
+    return item.radius if isinstance(item, Ball) else 0.4 * item.height
+
+
+def _places_in_view(
+    venue: IndexedVenue, pose: Pose, nearest: float, random: np.random.Generator
+) -> Array:
+    """Some places (n, 2) on the field, evenly spread over distance."""
+    field, lens = venue.info.field, venue.lens
+    distances = nearest + random.uniform(0, _FARTHEST_BY_LENGTH * field.length, _PLACEMENT_TRIES)
+    spread = min(lens.width / 2 / lens.fx, math.pi / 2)
+    bearings = pose.yaw + random.uniform(-spread, spread, _PLACEMENT_TRIES)
+    places = pose.position[:2] + (distances * np.array([np.cos(bearings), np.sin(bearings)])).T
+    is_on_field = (np.abs(places) <= [field.length / 2, field.width / 2]).all(axis=1)
+    return places[is_on_field & lens.contains(field_to_pixel(lens, pose, places))]

@@ -1,0 +1,130 @@
+"""A bag's messages, whichever files hold them."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.bags.containers import db3 as db3_file
+from realitysim_server.formats.bags.containers import mcap as mcap_file
+from realitysim_server.formats.bags.containers import ros1 as ros1_file
+from realitysim_server.formats.bags.containers.base import (
+    Address,
+    BagDamageError,
+    BagFile,
+    BagRecord,
+    Topic,
+    decompress,
+    decompress_file,
+)
+from realitysim_server.formats.bags.find import bag_files
+from realitysim_server.parsing.text_file import cause
+
+_ZSTD = b"\x28\xb5\x2f\xfd"
+_KINDS: dict[bytes, type[BagFile]] = {
+    ros1_file.MAGIC: ros1_file.Ros1File,
+    mcap_file.MAGIC: mcap_file.McapFile,
+    db3_file.MAGIC: db3_file.Db3File,
+}
+_REPAIRS = {
+    ros1_file.Ros1File.kind: "`rosbag reindex`",
+    mcap_file.McapFile.kind: "`mcap recover`",
+    db3_file.Db3File.kind: "`sqlite3 FILE .recover`",
+}
+
+
+class Bag:
+    """It can be pickled. Messages name the cause; the caller names the bag."""
+
+    def __init__(self, path: Path) -> None:
+        self._files: list[tuple[Path, BagFile]] = []
+        with _reading():
+            paths, self._notices = bag_files(path)
+            for part in paths:
+                try:
+                    self._files.append((part.absolute(), self._open(part.absolute())))
+                except InputError as error:
+                    if len(paths) == 1:
+                        raise
+                    self._notices.append(f"its part {part.name} is left out: {error}")
+        if not self._files:
+            raise InputError(self._notices[-1])
+        self.kind, self.file_count = self._files[0][1].kind, len(self._files)
+
+    @property
+    def notices(self) -> list[str]:
+        """Complete after a pass over the records."""
+        return self._notices + [
+            f"{path.name} {file.flaw}; what is whole was read, and {_REPAIRS[file.kind]} "
+            "may save more"
+            for path, file in self._files
+            if file.flaw
+        ]
+
+    def records(self, topics: Collection[Topic] | None = None) -> Iterator[tuple[int, BagRecord]]:
+        """With their files' numbers. Other topics than those wanted may come too."""
+        with _reading():
+            for number in range(self.file_count):
+                for record in self._file(number).records(topics):
+                    yield number, record
+
+    def fetch(self, number: int, address: Address) -> bytes:
+        with _reading():
+            return self._file(number).fetch(address)
+
+    def _file(self, number: int) -> BagFile:
+        path, file = self._files[number]
+        # A pickled copy may outlive the bag that unpacked the file.
+        if file.path != path and not file.path.exists():
+            file.path = self._unpack(path)
+        return file
+
+    def _open(self, path: Path) -> BagFile:
+        if (head := _head(path)).startswith(_ZSTD):
+            head = _head(path := self._unpack(path))
+        for magic, kind in _KINDS.items():
+            if head.startswith(magic):
+                return kind(path)
+        if head.startswith((b"#ROSBAG V1", b"#ROSRECORD")):
+            raise InputError("bags of format 1 are not supported; convert it with `rosbag fix`")
+        if head.startswith(b"version https://"):
+            raise InputError("the file is only a pointer of Git LFS; run `git lfs pull`")
+        raise InputError("the file is not a ROS bag" if head else "the file is empty")
+
+    def _unpack(self, path: Path) -> Path:
+        folder = Path(tempfile.mkdtemp(prefix="realitysim-bag-"))
+        weakref.finalize(self, _remove, folder, os.getpid())
+        try:
+            decompress_file(path, folder / "unpacked")
+        except OSError as error:
+            raise InputError(f"cannot unpack it into {folder.parent}: {cause(error)}") from error
+        return folder / "unpacked"
+
+
+def plain_data(topic: Topic, data: bytes) -> bytes:
+    """ROS 2 may compress each message by itself. No CDR message starts like zstd data."""
+    return decompress(data, "zstd") if topic.encoding == "cdr" and data[:4] == _ZSTD else data
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read the bag: {cause(error)}") from error
+    except BagDamageError as error:
+        raise InputError(f"the bag {error}") from error

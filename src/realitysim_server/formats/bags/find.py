@@ -1,0 +1,79 @@
+"""Which paths are bags, and which files a bag consists of."""
+
+import re
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+
+import yaml
+
+from realitysim_server.errors import InputError
+from realitysim_server.parsing.text_file import read_text
+
+# ROS 1 leaves `.active` on a bag that it never closed, and ROS 2 adds `.zstd` to a packed one.
+_FILE = re.compile(
+    r"(?P<stem>[^.].*?)(?:_(?P<part>\d+))?\.(?:bag(?:\.active)?|(?:db3|mcap)(?:\.zstd)?)",
+    re.IGNORECASE,
+)
+_METADATA = "metadata.yaml"
+
+
+def is_bag(path: Path) -> bool:
+    """By names alone: a bag's file, a ROS 2 folder or its metadata.yaml, or a folder of parts."""
+    try:
+        if path.name.lower() == _METADATA:
+            return path.is_file() and bool(_parts(path.parent))
+        if not path.is_dir():
+            return path.is_file() and bool(_FILE.fullmatch(path.name))
+        parts = _parts(path)
+        if (path / _METADATA).is_file():
+            return bool(parts or _listed(path))
+        is_named = path.suffix.lower() == ".bag"
+        return _are_one_bag(parts) and (is_named or all(part["part"] for part in parts))
+    except OSError:
+        return False
+
+
+def bag_files(path: Path) -> tuple[list[Path], list[str]]:
+    """The files in the order of recording, and notices."""
+    folder = path.parent if path.name.lower() == _METADATA else path
+    if not folder.is_dir():
+        return [path], []
+    parts, listed = _parts(folder), _listed(folder)
+    if not parts:
+        wanted = f"its {_METADATA} names {listed[0]}, but " if listed else ""
+        raise InputError(f"{wanted}the folder holds no .db3, .mcap or .bag file")
+    present = [part.string for part in parts]
+    if not _are_one_bag(parts):
+        present = [name for name in listed if name in present]
+        if not present:
+            names = ", ".join(part.string for part in parts)
+            raise InputError(f"the folder holds several bags; name one of {names}")
+    plain = {name.removesuffix(".zstd") for name in present}
+    missing = [name for name in listed if name.removesuffix(".zstd") not in plain]
+    # Where no file has its listed name, the files were renamed.
+    lost = missing if len(listed) > len(present) else []
+    return [folder / name for name in present], [f"its part {name} is missing" for name in lost]
+
+
+def _parts(folder: Path) -> list[re.Match[str]]:
+    names = {path.name for path in folder.iterdir() if path.is_file()}
+    # Playing a packed bag leaves the unpacked file beside it.
+    names -= {f"{name}.zstd" for name in names}
+    parts = filter(None, map(_FILE.fullmatch, names))
+    return sorted(parts, key=lambda part: (int(part["part"] or -1), part.string))
+
+
+def _are_one_bag(parts: list[re.Match[str]]) -> bool:
+    # `rosbag record --split` puts each part's own date before its number.
+    stems = {re.sub(r"\d{4}(-\d\d){5}$", "", part["stem"]) for part in parts}
+    return len(stems) == 1 and len({part["part"] for part in parts}) == len(parts)
+
+
+def _listed(folder: Path) -> list[str]:
+    """The files that metadata.yaml names. The bag can be read without it, so it may be damaged."""
+    with suppress(ValueError, yaml.YAMLError, LookupError, TypeError, RecursionError):
+        loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+        content = yaml.load(read_text(folder / _METADATA), loader)
+        names = content["rosbag2_bagfile_information"]["relative_file_paths"]
+        return [PureWindowsPath(name).name for name in names]
+    return []

@@ -1,0 +1,72 @@
+"""The standard messages. Their layout never changed, so a bag need not define them."""
+
+import struct
+from functools import cache
+from typing import Any
+
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.bags.bag import plain_data
+from realitysim_server.formats.bags.containers.base import BagDamageError, Topic
+
+IMAGE, COMPRESSED_IMAGE = "sensor_msgs/Image", "sensor_msgs/CompressedImage"
+CAMERA_INFO, ODOMETRY = "sensor_msgs/CameraInfo", "nav_msgs/Odometry"
+TF, OLD_TF = "tf2_msgs/TFMessage", "tf/tfMessage"
+ENCODINGS = ("cdr", "ros1")
+SECOND = 10**9
+
+Transform = tuple[float, ...]
+"""x, y, z, and a quaternion's x, y, z, w."""
+
+
+@cache
+def typestore() -> Typestore:
+    return get_typestore(Stores.ROS2_HUMBLE)
+
+
+def full_name(message_type: str) -> str:
+    return message_type.replace("/", "/msg/")
+
+
+def decode(topic: Topic, data: bytes) -> Any:
+    """As a ROS 2 message, whichever ROS wrote it."""
+    name = full_name(TF if topic.type == OLD_TF else topic.type)
+    try:
+        view = memoryview(plain_data(topic, data))
+        cdr = typestore().ros1_to_cdr(view, name) if topic.encoding == "ros1" else view
+        return typestore().deserialize_cdr(cdr, name)
+    except (SerdeError, ValueError, struct.error, AssertionError, IndexError) as error:
+        raise InputError("the message is damaged") from error
+
+
+def stamp(message: Any) -> int:
+    """In nanoseconds."""
+    return int(message.header.stamp.sec * SECOND + message.header.stamp.nanosec)
+
+
+def peek_stamp(topic: Topic, data: bytes) -> int:
+    """Without decoding the rest; 0 if there is none."""
+    try:
+        data = plain_data(topic, data)
+        order = ">" if topic.encoding == "cdr" and data[:2] == b"\0\0" else "<"
+        # Four bytes come first: ROS 1's sequence number, or CDR's byte order.
+        seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
+    except (struct.error, BagDamageError):
+        return 0
+    return int(seconds * SECOND + nanoseconds)
+
+
+def frame_name(text: str) -> str:
+    """The first tf wrote /odom for odom."""
+    return text.strip().lstrip("/")
+
+
+def transform(position: Any, rotation: Any) -> Transform | None:
+    """None for what is no rigid motion, such as the zeros of a message that nobody filled."""
+    x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
+    is_near = abs(position.x) + abs(position.y) + abs(position.z) < 1e9
+    is_unit = 0.8 < x * x + y * y + z * z + w * w < 1.2
+    return (position.x, position.y, position.z, x, y, z, w) if is_near and is_unit else None

@@ -1,0 +1,196 @@
+"""What odometry and tf say of the camera at each frame."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.errors import InputError
+from realitysim_server.formats.bags import frame_tree
+from realitysim_server.formats.bags.bag import Bag
+from realitysim_server.formats.bags.containers.base import Topic
+from realitysim_server.formats.bags.frame_tree import BASE, GROUND, ODOM, WORLD, Chain, first_named
+from realitysim_server.formats.bags.index import BagIndex, Link, is_tf
+from realitysim_server.formats.bags.messages import SECOND, frame_name
+from realitysim_server.formats.bags.options import BagOptions
+from realitysim_server.formats.bags.timeline import BagTimeline
+from realitysim_server.formats.bags.tracks import inverted, matrices, read_tracks
+from realitysim_server.geometry.field import MAX_CAMERA_HEIGHT, MIN_CAMERA_HEIGHT
+from realitysim_server.geometry.pose import Pose, angles_from_rotation
+from realitysim_server.geometry.tags import Sensors
+from realitysim_server.parsing.quantities import quoted
+
+_Route = list[tuple[Link | Topic, bool]]
+
+
+@dataclass
+class Motion:
+    sensors: list[Sensors] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    facts: dict[str, str] = field(default_factory=dict)
+
+
+def read_motion(
+    bag: Bag,
+    bag_index: BagIndex,
+    camera: Topic,
+    frame: str,
+    timeline: BagTimeline,
+    options: BagOptions,
+) -> Motion:
+    """`frame` is the camera's."""
+    motion, chains = Motion(), frame_tree.chains_to(frame, bag_index.links)
+    base = _base_frame(chains, frame, options)
+    ground = base if base and GROUND.fullmatch(base) else first_named(chains, GROUND)
+    odometry, reaches_camera = _odometry_route(bag_index, chains, base, options, motion)
+    routes: list[_Route | None] = [odometry, [*chains[ground or base]] if base else None]
+    odom_from_frame, base_from_frame = _follow(routes, bag, bag_index, camera, timeline, motion)
+    # Odometry knows how a torso leans; a footprint is level by itself.
+    level_from_frame = base_from_frame
+    if odometry and reaches_camera and not ground and np.isfinite(odom_from_frame).any():
+        level_from_frame = odom_from_frame
+    if (known := np.isfinite(level_from_frame).all(axis=(1, 2))).any():
+        optical = frame_tree.is_optical(frame, level_from_frame[known, :3, :3])
+        motion.facts["camera frame"] = f"{frame}, with {'optical' if optical else 'body'} axes"
+        if not ground:
+            motion.notices.append(
+                "tf has no base_footprint on the ground, so it gives the camera's tilt, "
+                "but not its height"
+            )
+    else:
+        optical = reaches_camera and "optical" in frame.lower()
+        if bag_index.links and not base and not (odometry and reaches_camera):
+            motion.notices.append(
+                f"tf does not join the camera's frame {quoted(frame)} to a base_link; "
+                "name the robot's frame with --base-frame"
+            )
+    frame_from_camera = frame_tree.BODY_FROM_OPTICAL.T if optical else np.eye(3)
+    for time, odom, level in zip(timeline.times, odom_from_frame, level_from_frame, strict=True):
+        moved, tilted = _pose(odom, frame_from_camera), _pose(level, frame_from_camera)
+        stands = ground and tilted and MIN_CAMERA_HEIGHT <= tilted.z <= MAX_CAMERA_HEIGHT
+        motion.sensors.append(
+            Sensors(
+                t=int(time) / SECOND,
+                odometry=(moved.x, moved.y, moved.yaw) if moved else None,
+                z=tilted.z if tilted and stands else None,
+                pitch=tilted.pitch if tilted else None,
+                roll=tilted.roll if tilted else None,
+                in_base=tilted if stands else None,
+            )
+        )
+    if ground and any(each.z for each in motion.sensors):
+        motion.facts["camera height"] = f"from tf, above {ground}"
+    elif ground and known.any():
+        motion.notices.append(f"tf puts the camera at no possible height above {ground}")
+    return motion
+
+
+def _base_frame(chains: dict[str, Chain], frame: str, options: BagOptions) -> str | None:
+    if options.base_frame is None:
+        return first_named(chains, GROUND, BASE)
+    if (base := frame_name(options.base_frame)) not in chains:
+        raise InputError(
+            f"tf does not join the base frame {quoted(base)} to the camera's frame "
+            f"{quoted(frame)}; joined to it are: {', '.join(list(chains)[1:]) or 'none'}"
+        )
+    return base
+
+
+def _odometry_route(
+    bag_index: BagIndex,
+    chains: dict[str, Chain],
+    base: str | None,
+    options: BagOptions,
+    motion: Motion,
+) -> tuple[_Route | None, bool]:
+    """From the odometry's fixed frame, and whether it leads all the way to the camera."""
+    choice, topics = options.odometry, list(bag_index.odometry)
+    listed = ", ".join(topic.name for topic in topics) or "none"
+    fixed = first_named(list(chains)[1:], ODOM, WORLD)
+    if choice == "none":
+        return None, False
+    if choice == "tf" and not fixed:
+        raise InputError("tf does not join the camera's frame to an odom, map or world frame")
+    if choice:
+        topics = [topic for topic in topics if topic.name == "/" + choice.lstrip("/")]
+        if not topics and choice != "tf":
+            raise InputError(
+                f"it has no odometry on {quoted(choice)}; its Odometry topics: {listed}"
+            )
+    elif len(topics) > 1:
+        topics = [topic for topic in topics if ODOM.fullmatch(topic.name)]
+    if len(topics) == 1:
+        motion.facts["odometry"] = topics[0].name
+        child = bag_index.odometry[topics[0]][1]
+        if carrier := child if child and child in chains else base:
+            if child and child != carrier:
+                motion.notices.append(
+                    f"tf does not join {quoted(child)} to the camera, so {topics[0].name} is "
+                    f"taken as the motion of {carrier}"
+                )
+            return [(topics[0], True), *chains[carrier]], True
+        motion.notices.append(
+            f"tf does not say where the camera is on the robot, so {topics[0].name} is taken "
+            "as the camera's own motion"
+        )
+        return [(topics[0], True)], False
+    # A robot that tf nails to the world has no odometry there.
+    above_base = (
+        dict(chains[fixed] if fixed else []).keys() - dict(chains.get(base or "", [])).keys()
+    )
+    if fixed and (choice or above_base - bag_index.static_links):
+        motion.facts["odometry"] = f"tf, from {fixed}"
+        return [*chains[fixed]], True
+    if bag_index.odometry:
+        motion.notices.append(f"no odometry is used; choose one of {listed} with --odometry")
+    return None, False
+
+
+def _follow(
+    routes: list[_Route | None],
+    bag: Bag,
+    bag_index: BagIndex,
+    camera: Topic,
+    timeline: BagTimeline,
+    motion: Motion,
+) -> list[Array]:
+    """Each route's transform (n, 4, 4), which is NaN where it is unknown."""
+    steps = dict.fromkeys(step for route in routes for step, _ in route or ())
+    values: dict[Link | Topic, Array] = {
+        step: matrices(np.array([bag_index.links[step]]))
+        for step in steps
+        if not isinstance(step, Topic) and _is_still(step, bag_index)
+    }
+    moving = [step for step in steps if step not in values]
+    needs_tf = not all(isinstance(step, Topic) for step in moving)
+    topics = [topic for topic in bag_index.counts if topic in moving or (needs_tf and is_tf(topic))]
+    count, times = len(timeline.times), timeline.times / SECOND
+    for step, track in read_tracks(bag, topics, moving, camera, timeline).items():
+        values[step] = track.at_frames()
+        if (matched := int(np.isfinite(values[step][:, 0, 0]).sum())) < count:
+            name = step.name if isinstance(step, Topic) else f"tf from {step[0]} to {step[1]}"
+            first, last = track.span
+            spans = f"it runs from {first:.3f} to {last:.3f} s, and the images from "
+            spans += f"{times[0]:.3f} to {times[-1]:.3f} s"
+            why = spans if first <= last else "it holds no valid pose"
+            motion.notices.append(f"{name} covers {matched} of {count} frames; {why}")
+    results = []
+    for route in routes:
+        result = np.tile(np.eye(4) * (np.nan if route is None else 1), (count, 1, 1))
+        for step, is_downward in route or ():
+            result = result @ (values[step] if is_downward else inverted(values[step]))
+        results.append(result)
+    return results
+
+
+def _is_still(link: Link, bag_index: BagIndex) -> bool:
+    """Fixed joints also come on /tf, now and then. A robot that stood still may have gone on."""
+    is_of_robot = not first_named(link, ODOM, WORLD)
+    return link in bag_index.static_links or (bag_index.links[link] is not None and is_of_robot)
+
+
+def _pose(origin_from_frame: Array, frame_from_camera: Array) -> Pose | None:
+    if not np.isfinite(origin_from_frame).all():
+        return None
+    x, y, z = origin_from_frame[:3, 3].tolist()
+    return Pose(x, y, z, *angles_from_rotation(origin_from_frame[:3, :3] @ frame_from_camera))

@@ -1,0 +1,1 @@
+"""One module for each calibration format. `files` tells the formats apart."""

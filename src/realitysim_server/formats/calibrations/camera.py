@@ -1,0 +1,70 @@
+"""A camera as a calibration file states it, whether or not its lens is supported."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.lens import COEFFICIENT_COUNTS, Lens
+from realitysim_server.parsing.quantities import plain_name, quoted
+from realitysim_server.parsing.text_file import naming
+
+Size = tuple[int, int]
+
+# COLMAP and nerfstudio put the center of the top-left pixel here, and `Lens` at 0.
+HALF_PIXEL = 0.5
+_MODELS = {
+    **dict.fromkeys(("plumb_bob", "radtan", "radial_tangential", "brown_conrady"), "plumb_bob"),
+    **dict.fromkeys(("equidistant", "equi", "fisheye", "kannala_brandt"), "equidistant"),
+    "rational_polynomial": "rational_polynomial",
+}
+_FULL_NAMES = {
+    "omni": "omnidirectional",
+    "ds": "double sphere",
+    "ucm": "unified",
+    "eucm": "extended unified",
+    "fov": "field of view",
+}
+
+
+@dataclass(frozen=True)
+class CalibratedCamera:
+    """`lens` gives the lens for a size, or raises. So a bad camera does not block the others."""
+
+    name: str | None
+    model: str
+    size: Size | None
+    lens: Callable[[Size], Lens]
+    other_names: tuple[str, ...] = ()
+    size_keys: str = "image_width and image_height"
+    field_of_view: float | None = None
+
+
+def unsupported(place: object, model: str) -> InputError:
+    full_name = _FULL_NAMES.get(plain_name(model))
+    return InputError(
+        f"{place}: the lens model {quoted(model)}{f' ({full_name})' if full_name else ''} "
+        f"is not supported; calibrate with one of {', '.join(COEFFICIENT_COUNTS)}"
+    )
+
+
+def pinhole_model(distortion: Sequence[float]) -> str:
+    """The smallest model that holds these coefficients, which are in OpenCV's order."""
+    if len(distortion) in (12, 14) and any(distortion[8:]):
+        return "tilted sensor" if any(distortion[12:]) else "thin prism"
+    return "rational_polynomial" if any(distortion[5:]) else "plumb_bob"
+
+
+def lens_model(name: str) -> str:
+    """Our name for a model, or `name` if we have none."""
+    return _MODELS.get(plain_name(name), name)
+
+
+def make_lens(
+    place: object, size: Size, intrinsics: Sequence[float], model: str, distortion: Sequence[float]
+) -> Lens:
+    """`intrinsics` are fx, fy, cx and cy."""
+    if model not in COEFFICIENT_COUNTS:
+        raise unsupported(place, model)
+    fx, fy, cx, cy = intrinsics
+    with naming(place):
+        return Lens(*size, fx, fy, cx, cy, model, tuple(distortion))

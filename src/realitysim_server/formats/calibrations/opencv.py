@@ -1,0 +1,120 @@
+"""A camera matrix and its coefficients, under the keys that OpenCV's and ROS's tools choose."""
+
+import re
+from collections.abc import Mapping
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.calibrations.camera import (
+    CalibratedCamera,
+    Size,
+    lens_model,
+    make_lens,
+    pinhole_model,
+)
+from realitysim_server.formats.calibrations.values import (
+    Keys,
+    camera_matrix,
+    coefficients,
+    image_size,
+    pixels,
+    squashed,
+)
+from realitysim_server.geometry.lens import COEFFICIENT_COUNTS, Lens
+from realitysim_server.parsing.yaml_file import Value
+
+_SPELLINGS = {
+    "camera_matrix": ("k", "m", "mtx", "intrinsic_matrix", "intrinsic", "intrinsics"),
+    "distortion_coefficients": (
+        *("d", "dist", "dist_coeffs", "dist_coeff", "dist_coefs"),
+        *("distortion", "distortion_coeffs"),
+    ),
+    "image_width": ("width",),
+    "image_height": ("height",),
+    "image_size": ("resolution", "camera_resolution", "img_size", "dim"),
+    "distortion_model": (),
+    "camera_model": ("model", "model_type"),
+    "fisheye_model": ("fisheye", "is_fisheye", "use_fisheye"),
+    "xi": (),
+}
+_UNUSED = ("camera_name", "images", "mode", "extrinsic", "extrinsics", "extrinsic_matrix")
+_MATRIX_NAMES = "|".join(map(squashed, ("camera_matrix", *_SPELLINGS["camera_matrix"])))
+_MATRIX_KEY = re.compile(rf"(left|right|)(?:{_MATRIX_NAMES})(\d|left|right|l|r|)")
+
+
+def read_cameras(document: Value) -> list[CalibratedCamera]:
+    """One camera, or those of a stereo pair: `M1` with `D1`, `K_left` with `D_left`."""
+    sides: dict[tuple[str, str], str] = {}
+    for key, value in document.pairs():
+        if not value.is_single and (found := _MATRIX_KEY.fullmatch(squashed(value.name))):
+            sides.setdefault((found[1], found[2]), key.text())
+    if not sides:
+        # A misspelled key says more than that there is no camera.
+        Keys(document, {"camera_matrix": _SPELLINGS["camera_matrix"]})
+    names = {squashed(value.name) for _, value in document.pairs()}
+    cameras = []
+    for (before, after), name in sides.items():
+        spellings = _spellings(before, after, names)
+        others = [
+            spelling
+            for side in sides
+            for key, rest in _spellings(*side, names).items()
+            for spelling in (key, *rest)
+        ]
+        keys = Keys(document, spellings, (*_UNUSED, *others))
+        side_name = name if len(sides) > 1 else None
+        cameras.append(_camera(document, keys, side_name, before + after))
+    return cameras
+
+
+def _spellings(before: str, after: str, present: set[str]) -> Mapping[str, tuple[str, ...]]:
+    """The keys of one side. Sides may share all but their matrix and coefficients."""
+    spellings = {}
+    for key, others in _SPELLINGS.items():
+        own = tuple(f"{before}_{name}_{after}".strip("_") for name in (key, *others))
+        is_own = key in ("camera_matrix", "distortion_coefficients")
+        is_own = is_own or any(squashed(name) in present for name in own)
+        spellings[key] = own if is_own else others
+    return spellings
+
+
+def _camera(document: Value, keys: Keys, name: str | None, side: str) -> CalibratedCamera:
+    matrix = keys.require("camera_matrix")
+    distortion = coefficients(keys.require("distortion_coefficients"))
+    model = _model(keys, distortion)
+
+    def lens(size: Size) -> Lens:
+        if model is None:
+            raise InputError(
+                f"{document.path} has no distortion_model, and four coefficients fit two; "
+                "add `distortion_model: plumb_bob` or `distortion_model: equidistant`"
+            )
+        return make_lens(document.path, size, camera_matrix(matrix), model, distortion)
+
+    return CalibratedCamera(name, model or "plumb_bob or equidistant", _size(keys), lens, (side,))
+
+
+def _size(keys: Keys) -> Size | None:
+    if keys.get("image_width") or keys.get("image_height"):
+        return pixels(keys.require("image_width")), pixels(keys.require("image_height"))
+    return image_size(size) if (size := keys.get("image_size")) else None
+
+
+def _model(keys: Keys, distortion: list[float]) -> str | None:
+    """None if the file leaves it open."""
+    if keys.get("xi"):
+        return "omni"
+    projection, named = (keys.get(key) for key in ("camera_model", "distortion_model"))
+    implied = pinhole_model(distortion)
+    if named and (model := lens_model(named.text())):
+        is_extended = model == "rational_polynomial" and implied not in COEFFICIENT_COUNTS
+        return implied if is_extended else model
+    # These keys may as well hold the camera's make.
+    kind = lens_model(projection.text()).casefold() if projection else None
+    if kind in (*COEFFICIENT_COUNTS, "omni", "mei", "ds", "eucm", "fov"):
+        return kind
+    fisheye = keys.get("fisheye_model")
+    if fisheye and fisheye.boolean():
+        return "equidistant"
+    if len(distortion) == 4 and not fisheye:
+        return None
+    return "rational_polynomial" if implied == "plumb_bob" and len(distortion) > 5 else implied

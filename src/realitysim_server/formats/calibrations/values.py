@@ -1,0 +1,125 @@
+"""The keys, matrices and sizes of a calibration, be it YAML, XML or JSON."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+
+from realitysim_server.formats.calibrations.camera import Size
+from realitysim_server.geometry.lens import MAX_SIDE
+from realitysim_server.parsing.quantities import PLAIN, quoted
+from realitysim_server.parsing.yaml_file import Section, Value
+
+_MATRIX_KEYS = dict.fromkeys(("type_id", "rows", "cols", "sizes", "dt", "data"), PLAIN)
+_MAX_SKEW = 1e-3
+
+
+def squashed(name: str) -> str:
+    return name.replace("_", "")
+
+
+class Keys:
+    """The values of a mapping, by what they mean.
+
+    `spellings` has each meaning's other names. Tools add keys of their own, so an unknown key is
+    refused only if it resembles one that is missing and is not among the `unused`.
+    """
+
+    def __init__(
+        self, whole: Value, spellings: Mapping[str, Iterable[str]], unused: Iterable[str] = ()
+    ) -> None:
+        names = {
+            squashed(name): (key, name) for key in spellings for name in (key, *spellings[key])
+        }
+        self._whole, self._values = whole, dict[str, Value]()
+        unknown, passed_over = [], set(map(squashed, unused))
+        for key, value in whole.pairs():
+            if (name := squashed(value.name)) not in names:
+                unknown += [] if name in passed_over else [(name, key)]
+            elif (meaning := names[name][0]) not in self._values:
+                self._values[meaning] = value
+            elif (first := self._values[meaning].name) == value.name:
+                raise key.error(f"{first} is given twice")
+            elif _content(self._values[meaning]) != _content(value):
+                raise key.error(f"{meaning} is given twice, as {first} and {value.name}")
+        for name, key in unknown:
+            for near in difflib.get_close_matches(name, names, n=1, cutoff=0.8):
+                if names[near][0] not in self._values:
+                    raise key.error(
+                        f"the key {quoted(key.text())} is unknown; did you mean '{names[near][1]}'?"
+                    )
+
+    def get(self, key: str) -> Value | None:
+        """None if the key is absent or null."""
+        value = self._values.get(key)
+        return None if value is None or value.is_null else value
+
+    def require(self, key: str) -> Value:
+        if (value := self.get(key)) is None:
+            raise self._whole.error(f"{self._whole.name} has no {key}")
+        return value
+
+    def text(self, key: str) -> str | None:
+        """None if the key is absent. Unlike elsewhere, `none` is a word."""
+        return self._values[key].text() if key in self._values else None
+
+
+def _content(value: Value) -> str | list[float]:
+    return value.text() if value.is_single else matrix(value)
+
+
+def pixels(value: Value) -> int:
+    if not (number := value.number()).is_integer() or not 0 <= number <= 100 * MAX_SIDE:
+        raise value.error(f"{value.name} is {number:g}, but must be a whole number of pixels")
+    return int(number)
+
+
+def image_size(value: Value) -> Size:
+    """Of `[width, height]` or `{width, height}`."""
+    if value.is_mapping and "data" not in {entry.name for _, entry in value.pairs()}:
+        section = Section(value, {"width": PLAIN, "height": PLAIN})
+        return pixels(section.require("width")), pixels(section.require("height"))
+    if len(cells := _cells(value)) != 2:
+        raise value.error(f"{value.name} must be [width, height]")
+    return pixels(cells[0]), pixels(cells[1])
+
+
+def matrix(value: Value) -> list[float]:
+    """The numbers, row by row, of `{rows, cols, data}`, of a list, or of a list of rows."""
+    return [cell.number() for cell in _cells(value)]
+
+
+def _cells(value: Value) -> list[Value]:
+    shape, data = {}, value
+    if value.is_mapping:
+        section = Section(value, _MATRIX_KEYS)
+        shape, data = section.numbers("rows", "cols"), section.require("data")
+    rows = [item.items() if item.is_list else [item] for item in data.items()]
+    cells = [cell for row in rows for cell in row]
+    if len(shape) == 2 and shape["rows"] * shape["cols"] != len(cells):
+        raise data.error(
+            f"{value.name} has {len(cells)} numbers, "
+            f"but says it is {shape['rows']:g}×{shape['cols']:g}"
+        )
+    return cells
+
+
+def coefficients(value: Value) -> list[float]:
+    """Distortion coefficients. A list has no fixed length, so `[0,25]` could pass for two."""
+    numbers = matrix(value)
+    if max(numbers, default=0) > 1 and not any("." in cell.text() for cell in _cells(value)):
+        raise value.error(f"write {value.name} with decimal points, not commas")
+    return numbers
+
+
+def camera_matrix(value: Value) -> tuple[float, float, float, float]:
+    """fx, fy, cx and cy."""
+    numbers = matrix(value)
+    if len(numbers) != 9:
+        raise value.error(f"{value.name} has {len(numbers)} numbers, but needs 9")
+    if not any(numbers):
+        raise value.error(f"{value.name} is all zeros: the camera has not been calibrated")
+    fx, skew, cx, zero, fy, cy, *last_row = numbers
+    if zero or last_row != [0, 0, 1]:
+        raise value.error(f"{value.name} must be [fx, 0, cx, 0, fy, cy, 0, 0, 1], row by row")
+    if abs(skew) > _MAX_SKEW * abs(fx):
+        raise value.error(f"a skew of {skew:g} is not supported; calibrate with the skew fixed")
+    return fx, fy, cx, cy

@@ -1,0 +1,28 @@
+"""Class names as teams spell them."""
+
+import re
+import unicodedata
+
+from realitysim_server.errors import InputError
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.vision.percepts import BALL, FEET, GOAL_POST, PENALTY_MARK, ROBOT
+
+# No "goal": its box is around the whole goal. No "cross": that is a junction of lines as often.
+_SPELLINGS = {
+    BALL: "ball soccerball sportsball football orangeball",
+    ROBOT: "robot nao naorobot",
+    GOAL_POST: "goalpost post goalpole goalpostbase",
+    PENALTY_MARK: "penaltymark penaltymarker penaltyspot penaltycross penaltypoint penspot",
+    FEET: "feet foot robotfeet",
+}
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_LABELS = {word: label for label, words in _SPELLINGS.items() for word in words.split()}
+
+
+def normal_label(name: str) -> str:
+    """`Goal Posts` as `goal_post`. A class that is none of ours keeps its name."""
+    name = unicodedata.normalize("NFC", " ".join(name.split()))
+    if not name or _UNPRINTABLE.search(name) or len(name) > 200:
+        raise InputError(f"{quoted(name)} is not a class name")
+    word = re.sub(r"[\W_]+", "", name.casefold())
+    return _LABELS.get(word) or _LABELS.get(word.removesuffix("s"), name)

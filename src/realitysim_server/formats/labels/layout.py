@@ -1,0 +1,132 @@
+"""Where the labels and the images of a set lie, and in which format the labels are."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.labels.coco import is_coco
+from realitysim_server.formats.labels.yolo import CLASS_FILES
+from realitysim_server.imaging.decoding import IMAGE_ENDINGS
+from realitysim_server.parsing.folders import list_folder, printable_name
+
+YOLO, VOC, COCO = "yolo", "voc", "coco"
+
+_LABEL_FOLDERS = ("labels", "annotations")
+_IMAGE_FOLDERS = ("images", "jpegimages")
+_NOT_LABELS = {*CLASS_FILES, "readme.txt", "license.txt", "train.txt", "val.txt", "test.txt"}
+
+
+def is_folder(path: Path) -> bool:
+    """Unlike Path.is_dir, this never raises."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
+def images_in(folder: Path) -> dict[str, Path]:
+    """The images directly in a folder, by name."""
+    return {printable_name(path): path for path in _files(folder, IMAGE_ENDINGS)}
+
+
+def image_folders(path: Path, labels: Path, images: Path | None) -> list[Path]:
+    """Where the images of the label file `labels` may lie, the likeliest first."""
+    if images is not None:
+        if not is_folder(images):
+            raise InputError(f"{images} is not a folder of images")
+        return [*_children(images, _IMAGE_FOLDERS), images]
+    home = labels.parent
+    folders = [*_children(home, _IMAGE_FOLDERS), home]
+    folders += _counterparts(home, _LABEL_FOLDERS, _IMAGE_FOLDERS)
+    if labels.suffix.lower() == ".json":
+        # annotations/instances_val2017.json goes with val2017/ or images/val2017/.
+        splits = (labels.stem.lower(), labels.stem.lower().rpartition("_")[2])
+        folders += [_absolute(home).parent] if home.name.lower() in _LABEL_FOLDERS else []
+        folders = [*(split for at in folders for split in _children(at, splits)), *folders]
+    return list(dict.fromkeys([*folders, path] if is_folder(path) else folders))
+
+
+def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[str]]:
+    """The format, its label files, and notices."""
+    if not is_folder(path):
+        if not os.path.lexists(path):
+            raise InputError(f"{path} does not exist")
+        if path.suffix.lower() != ".json":
+            raise InputError(f"{path}: name a folder of labels, a COCO .json file or a data.yaml")
+        return COCO, [path], []
+    folders = [*_children(path, _LABEL_FOLDERS), path]
+    folders += _counterparts(path, _IMAGE_FOLDERS, _LABEL_FOLDERS)
+    offers = [offer for folder in folders for offer in _offers(path, folder, images)]
+    offers.sort(key=lambda offer: -offer[0])
+    # A stray text file must not hide that the set is one level down.
+    if not (offers and offers[0][0]) and (splits := list(_splits(path))):
+        listed = ", ".join(map(str, splits[:6]))
+        raise InputError(f"{path} has no labels of its own, but parts; name one of {listed}")
+    if not offers:
+        others = [file for folder in folders for file in _files(folder, {".json"})]
+        why = f"; {others[0]} lacks COCO's `images` and `annotations`" if others else ""
+        raise InputError(f"{path} holds no YOLO (.txt), Pascal VOC (.xml) or COCO labels{why}")
+    _, kind, files = offers[0]
+    if kind == COCO and len(files) > 1:
+        listed = ", ".join(map(str, files[:6]))
+        raise InputError(f"{path} holds several COCO files; name one of {listed}")
+    notices = [
+        f"{others[0].parent}: its {other.upper()} labels are not used, as there are "
+        f"{kind.upper()} labels in {files[0].parent}"
+        for fit, other, others in offers[1:]
+        if fit
+    ]
+    return kind, files, notices
+
+
+def _offers(
+    path: Path, folder: Path, images: Path | None
+) -> Iterator[tuple[float, str, list[Path]]]:
+    """Each format in a folder, with how many of its files are named after an image."""
+    for kind, ending in ((VOC, ".xml"), (YOLO, ".txt")):
+        files = [file for file in _files(folder, {ending}) if file.name.lower() not in _NOT_LABELS]
+        if files:
+            stems = {
+                image.stem.casefold()
+                for place in image_folders(path, files[0], images)
+                for image in _files(place, IMAGE_ENDINGS)
+            }
+            yield sum(file.stem.casefold() in stems for file in files), kind, files
+    if files := list(filter(is_coco, _files(folder, {".json"}))):
+        yield 0.5, COCO, files
+
+
+def _splits(path: Path) -> Iterator[Path]:
+    """Folders such as train/ and images/val/."""
+    for parent in (path, *_children(path, _IMAGE_FOLDERS)):
+        for folder in filter(_is_readable, list_folder(parent)):
+            places = [folder, *_children(folder, _IMAGE_FOLDERS)]
+            is_whole = folder.name.lower() in _IMAGE_FOLDERS
+            if not is_whole and any(map(images_in, places)):
+                yield folder
+
+
+def _is_readable(path: Path) -> bool:
+    return is_folder(path) and os.access(path, os.R_OK)
+
+
+def _files(folder: Path, endings: frozenset[str] | set[str]) -> list[Path]:
+    entries = list_folder(folder)
+    return [path for path in entries if path.suffix.lower() in endings and not is_folder(path)]
+
+
+def _children(folder: Path, names: Sequence[str]) -> list[Path]:
+    return [path for path in list_folder(folder) if path.name.lower() in names and is_folder(path)]
+
+
+def _absolute(path: Path) -> Path:
+    """Links stay as they are: images/ is often one, and labels/ lies beside the link."""
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def _counterparts(folder: Path, own: Sequence[str], others: Sequence[str]) -> list[Path]:
+    """labels/ for images/, and labels/val/ for images/val/; or the other way round."""
+    folder = _absolute(folder)
+    for top in (folder, folder.parent):
+        if top.name.lower() in own:
+            found = (other / folder.relative_to(top) for other in _children(top.parent, others))
+            return list(filter(is_folder, found))
+    return []

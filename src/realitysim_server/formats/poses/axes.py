@@ -1,0 +1,128 @@
+"""Which way a file's axes point, told by what makes an upright camera on a level path."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.formats.poses.options import (
+    RECONSTRUCTIONS,
+    CameraAxes,
+    PoseFormat,
+    PoseOptions,
+    Up,
+)
+from realitysim_server.formats.poses.rotations import AXES_FROM_BODY, FIELD_FROM_WORLD
+from realitysim_server.formats.poses.rows import PoseFile, Transforms
+from realitysim_server.geometry.pose import Status, angles_from_rotation
+
+AXES_IN_WORDS = {
+    CameraAxes.OPTICAL: "optical (x right, y down, z forward)",
+    CameraAxes.BODY: "body (x forward, y left, z up)",
+    CameraAxes.OPENGL: "opengl (x right, y up, z back)",
+}
+_UP_IN_WORDS = {Up.Z: "z up", Up.Y: "y up", Up.MINUS_Y: "y down"}
+ALIGN = "align it with the field first, as by COLMAP's model_aligner"
+# An upright camera leans by less than 30°, and looks from 50° up to 10° past straight down.
+_LEAN, _LOOK_UP, _PAST_DOWN = (math.sin(math.radians(angle)) for angle in (30, 50, 10))
+# A robot may lie on the ground for a while.
+_UPRIGHT_SHARE = 0.7
+_CLIMB, _SWAY = 0.5, 0.25
+
+
+def _up_in_camera(poses: Transforms, axes: CameraAxes, up: Up) -> Array:
+    """The vertical (n, 3) in each camera's body frame."""
+    return np.asarray(FIELD_FROM_WORLD[up][2] @ poses.rotations @ AXES_FROM_BODY[axes])
+
+
+def _is_upright(up_in_camera: Array) -> bool:
+    forward, left, top = up_in_camera.T
+    fits = (np.abs(left) < _LEAN) & (forward < _LOOK_UP) & (top > -_PAST_DOWN)
+    return bool(fits.mean() >= _UPRIGHT_SHARE)
+
+
+def _is_steadier(poses: Transforms, other: Up, up: Up) -> bool:
+    """Whether the path is plainly level, or turns plainly about the vertical, only with `other`."""
+    verticals = [FIELD_FROM_WORLD[each][2] for each in (up, other)]
+    climb, other_climb = (np.ptp(poses.positions @ vertical) for vertical in verticals)
+    if max(climb, other_climb) > _CLIMB:
+        return bool(other_climb < climb / 4)
+    sway, other_sway = (np.std(vertical @ poses.rotations, axis=0).max() for vertical in verticals)
+    return bool(sway > _SWAY and other_sway < sway / 4)
+
+
+def _choose(
+    poses: Transforms, kind: PoseFormat, options: PoseOptions
+) -> tuple[CameraAxes | None, str | None]:
+    """The camera's axes, or why they are not clear."""
+    up, known = options.up or poses.up, options.axes or poses.axes
+    if poses.is_stated or (options.axes and options.up):
+        return known, None
+    if not len(poses.positions):
+        return known, "all of its rows are lost"
+    candidates = [known] if known else [CameraAxes.OPTICAL, CameraAxes.BODY]
+    upright = [axes for axes in candidates if _is_upright(_up_in_camera(poses, axes, up))]
+    is_misfit = bool(known and not upright and not options.axes)
+    others = [
+        (other, axes)
+        for other in (() if options.up else (Up.Z, Up.MINUS_Y, Up.Y))
+        for axes in ([known] if known else CameraAxes)
+        if other != up and _is_upright(_up_in_camera(poses, axes, other))
+        if is_misfit or _is_steadier(poses, other, up)
+    ]
+    if others:
+        seeming = " or ".join(dict.fromkeys(_UP_IN_WORDS[other] for other, _ in others))
+        flags = " or ".join(
+            f"--pose-up={other}" + ("" if known else f" --pose-axes {axes}")
+            for other, axes in others
+        )
+        corrected_setup = f"{ALIGN}, or pass" if kind in RECONSTRUCTIONS else "pass"
+        return None, (
+            f"its world seems to have {seeming}, not {_UP_IN_WORDS[up]}; "
+            f"{corrected_setup} {flags}. If it does have {_UP_IN_WORDS[up]}, pass --pose-up={up}"
+        )
+    if options.axes or len(upright) == 1:
+        return options.axes or upright[0], None
+    for axes in candidates:
+        if not upright and _is_upright(_up_in_camera(poses, axes, up) * [1, -1, -1]):
+            return None, (
+                f"its camera is upside down with {axes} axes, so the axes of the camera or the "
+                f"world are flipped; if it was mounted that way, pass --pose-axes {axes}"
+            )
+    if known:
+        corrected_setup = ALIGN if kind in RECONSTRUCTIONS else "check the matrices"
+        return None, (
+            f"its cameras are not upright, so its world is not the field's; {corrected_setup}. "
+            f"If they were tilted that much, pass --pose-axes {known}"
+        )
+    return None, (
+        f"its camera is upright with {'both' if upright else 'neither'} of the usual axes, as when "
+        "the poses are an IMU's or a marker's; give the camera's own poses, and say which axes "
+        f"they have with --pose-axes: {', '.join(AXES_IN_WORDS.values())}"
+    )
+
+
+def in_field_axes(
+    path: Path, kind: PoseFormat, poses: Transforms, options: PoseOptions
+) -> PoseFile:
+    axes, doubt = _choose(poses, kind, options)
+    field_from_world = FIELD_FROM_WORLD[options.up or poses.up]
+    rotations = field_from_world @ poses.rotations @ AXES_FROM_BODY[axes or CameraAxes.BODY]
+    placed = zip((poses.positions @ field_from_world.T).tolist(), rotations, strict=True)
+    rows = []
+    for row in poses.rows:
+        if row.status is Status.LOST:
+            rows.append(row)
+            continue
+        (x, y, z), rotation = next(placed)
+        yaw, pitch, roll = angles_from_rotation(rotation) if axes else (None, None, None)
+        rows.append(replace(row, x=x, y=y, z=z, yaw=yaw, pitch=pitch, roll=roll))
+    notices = list(poses.notices)
+    if axes and not (options.axes or poses.axes):
+        notices.append(
+            f"{path}: the camera's axes are taken as {AXES_IN_WORDS[axes]}, "
+            "for that makes it upright; --pose-axes sets them"
+        )
+    return PoseFile(path, kind, rows, notices, axes, doubt, poses.frame_count)

@@ -1,0 +1,142 @@
+"""Which pose belongs to which frame: by name, by time, or by the frame's number."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.poses.options import Match, PoseFormat, PoseOptions
+from realitysim_server.formats.poses.rows import PoseFile, PoseRow
+from realitysim_server.formats.poses.timeline import PoseTimeline
+from realitysim_server.parsing.frame_names import match_notice, match_rows, refuse_duplicates
+from realitysim_server.parsing.quantities import quoted
+
+_STAMP_NAME = re.compile(r"(?:.*/)?(?:([0-9]{1,11}\.[0-9]+)|([0-9]{19}))(?:\.[a-zA-Z]+)?")
+_LAST_NUMBER = re.compile(r"([0-9]{1,18})[^0-9]*$")
+
+Times = Sequence[float | None]
+
+
+def time_range(times: Sequence[float]) -> str:
+    return f"{min(times):.3f} to {max(times):.3f} s"
+
+
+def median_step(times: Sequence[float]) -> float:
+    return float(median(np.diff(unique))) if len(unique := np.unique(times)) > 1 else np.inf
+
+
+def frame_times(names: Sequence[str], times: Times) -> Times:
+    """Without times, names serve that are all stamps, as in the TUM and EuRoC data sets."""
+    if any(t is not None for t in times):
+        return times
+    stamps = [found for name in names if (found := _STAMP_NAME.fullmatch(name))]
+    if len(stamps) < len(names):
+        return times
+    return [float(found[1]) if found[1] else int(found[2]) / 1e9 for found in stamps]
+
+
+def goes_by_time(poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions) -> bool:
+    if options.match:
+        return options.match == Match.TIME
+    if options.time_offset or not (poses.has_names and any(names)):
+        return True
+    is_unlike = poses.format is PoseFormat.KITTI and poses.frame_count != len(names)
+    return is_unlike and bool(poses.times) and any(t is not None for t in times)
+
+
+def match_poses(
+    poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions, owner: object
+) -> tuple[dict[int, PoseRow], str]:
+    """Rows by the index of their frame, at least one, and a notice. `owner` has the frames."""
+    path, times = poses.path, frame_times(names, times)
+    if not poses.rows:
+        raise InputError(f"{path} has a header but no rows")
+    if goes_by_time(poses, names, times, options):
+        return match_by_time(poses, times, options, owner)
+    if not (poses.has_names and any(names)):
+        nameless = owner if poses.has_names else path
+        raise InputError(f"{nameless} names no frames, so they cannot be matched by name")
+    how = ""
+    if poses.frame_count is not None:
+        matched, how = _by_number(poses, names, owner)
+    else:
+        try:
+            matched = match_rows(path, poses.rows, names, owner)
+        except InputError as error:
+            if poses.times and any(t is not None for t in times):
+                raise InputError(f"{error}; --match time goes by their times instead") from error
+            raise
+    return matched, match_notice(path, len(matched), len(poses.rows), len(names)) + how
+
+
+def _by_number(
+    poses: PoseFile, names: Sequence[str], owner: object
+) -> tuple[dict[int, PoseRow], str]:
+    refuse_duplicates(poses.path, poses.rows)
+    numbers, how = list(range(len(names))), "; in their order"
+    if poses.frame_count != len(names):
+        numbers = [int(found[1]) for name in names if (found := _LAST_NUMBER.search(name))]
+        how = "; by the numbers in their names, where the first pose is number 0"
+    by_number = {int(row.file): row for row in poses.rows}
+    matched = {index: by_number[n] for index, n in enumerate(numbers) if n in by_number}
+    # A written TUM file counts the frames that were tagged, whatever their names.
+    fits = poses.format is PoseFormat.KITTI or poses.frame_count == len(names)
+    if not (matched and fits and len(set(numbers)) == len(names)):
+        raise InputError(
+            f"matched 0 of {len(names)} frames: {poses.path} goes by the order of "
+            f"{poses.frame_count} frames, but {owner} has {len(names)}, "
+            f"with names such as {quoted(names[0])}"
+        )
+    # The frames keep their own times.
+    return {index: replace(row, t=None) for index, row in matched.items()}, how
+
+
+def match_by_time(
+    poses: PoseFile, times: Times, options: PoseOptions, owner: object, offsets_frames: bool = False
+) -> tuple[dict[int, PoseRow], str]:
+    """As `match_poses`. The time offset is added to the poses' times, or else to the frames'."""
+    offset = options.time_offset
+    to_poses, to_frames = (0.0, offset) if offsets_frames else (offset, 0.0)
+    timed = {index: t + to_frames for index, t in enumerate(times) if t is not None}
+    nothing = f"matched 0 of {len(times)} frames"
+    if not poses.times:
+        raise InputError(f"{nothing}: {poses.path} has no times to match by, or to offset")
+    if not timed:
+        raise InputError(
+            f"{nothing}: {poses.path} is matched by time, from {time_range(poses.times)}, but "
+            f"{owner} has no times; give them in a t column, which a recording has in frames.csv"
+        )
+    timeline = PoseTimeline(poses, to_poses, options.max_gap)
+    exact = {index: row for index, t in timed.items() if (row := timeline.exactly_at(t))}
+    matched = {i: row for i, t in timed.items() if (row := exact.get(i) or timeline.between(t))}
+    own = list(timed.values())
+    ranges = (
+        f"{poses.path} runs from {time_range(timeline.times)}, and {owner} from {time_range(own)}"
+        + f", with the offset of {offset:.3f} s" * bool(offset)
+        + f"; {_advice(timeline.times, own, options, -1 if offsets_frames else 1)}"
+    )
+    if not matched:
+        raise InputError(f"{nothing}: {ranges}")
+    notice = f"{poses.path}: matched {len(matched)} of {len(times)} frames by time"
+    if len(matched) > len(exact):
+        notice += f", {len(matched) - len(exact)} of them interpolated"
+    return matched, notice + f"; {ranges}" * (len(matched) < len(times) / 2)
+
+
+def _advice(times: list[float], frames: list[float], options: PoseOptions, sign: int) -> str:
+    span, own_span = times[-1] - times[0], max(frames) - min(frames)
+    overlap = min(times[-1], max(frames)) - max(times[0], min(frames))
+    if overlap >= min(span, own_span) / 2:
+        if options.max_gap < (step := median_step(times)) < np.inf:
+            return f"its rows lie {step:.3g} s apart, and --max-gap allows {options.max_gap:g} s"
+        return "the other frames lie outside its rows, or in their gaps"
+    for factor, unit in ((1e3, "ms"), (1e6, "us"), (1e9, "ns")):
+        if own_span and 0.8 < span / own_span / factor < 1.25:
+            return f"its times seem to be in {unit}; name their column t_{unit}"
+    if abs(span - own_span) <= 0.2 * max(span, own_span):
+        offset = options.time_offset + sign * (min(frames) - times[0])
+        return f"if both began together, pass --time-offset {offset:.3f}"
+    return "if their clocks differ, pass --time-offset with the seconds to add to the poses' times"

@@ -1,0 +1,108 @@
+"""What a pose file holds, whatever its format."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from realitysim_server.arrays import Array
+from realitysim_server.errors import InputError
+from realitysim_server.formats.poses.options import CameraAxes, PoseFormat, Up
+from realitysim_server.geometry.pose import Status
+from realitysim_server.parsing.frame_names import loose_name
+from realitysim_server.parsing.quantities import quoted
+
+
+@dataclass(frozen=True, slots=True)
+class PoseRow:
+    """A row in meters, radians and seconds. What it leaves out is None, or an empty `file`."""
+
+    line: int
+    file: str
+    t: float | None = None
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+    yaw: float | None = None
+    pitch: float | None = None
+    roll: float | None = None
+    confidence: float | None = None
+    status: Status | None = None
+    recording: str | None = None
+
+    @property
+    def has_pose(self) -> bool:
+        return self.x is not None and self.status is not Status.LOST
+
+
+@dataclass(frozen=True)
+class Transforms:
+    """Poses in a file's own axes.
+
+    `rows` have no coordinates yet. `rotations` (n, 3, 3) is `world_from_camera` and `positions`
+    is (n, 3), for the rows that are not lost. `axes` is None where the format leaves them open,
+    and `is_stated` if the file itself names them.
+    """
+
+    rows: list[PoseRow]
+    rotations: Array
+    positions: Array
+    axes: CameraAxes | None
+    up: Up = Up.Z
+    is_stated: bool = False
+    frame_count: int | None = None
+    notices: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class PoseFile:
+    """Rows with z up and the camera's body axes.
+
+    `doubt` says why the axes are not clear; the rows then have no angles. With a `frame_count`,
+    each row's `file` is its frame's place among that many, from 0.
+    """
+
+    path: Path
+    format: PoseFormat
+    rows: list[PoseRow]
+    notices: list[str]
+    axes: CameraAxes | None = CameraAxes.BODY
+    doubt: str | None = None
+    frame_count: int | None = None
+
+    @property
+    def has_names(self) -> bool:
+        return any(row.file for row in self.rows)
+
+    @property
+    def times(self) -> list[float]:
+        return [row.t for row in self.rows if row.t is not None]
+
+    def require_axes(self) -> None:
+        if self.doubt:
+            raise InputError(f"{self.path}: {self.doubt}")
+
+    def of_recording(self, name: str) -> "PoseFile":
+        """The part for one recording, if the file holds several."""
+        if self.format is PoseFormat.CSV:
+            return replace(self, rows=rows_of_recording(self.path, self.rows, name))
+        # A folder in an image's name may be a recording, but need not be.
+        own = [row for row in self.rows if loose_name(row.recording or "") == loose_name(name)]
+        return replace(self, rows=own or self.rows)
+
+
+def rows_of_recording(path: Path, rows: list[PoseRow], name: str) -> list[PoseRow]:
+    """The rows of this recording if the table names several, or else all."""
+    named = dict.fromkeys(row.recording for row in rows if row.recording)
+    if len(named) < 2:
+        return rows
+    if name not in named:
+        raise InputError(
+            f"{path} has no rows for the recording {quoted(name)}; "
+            f"its recording column names {', '.join(map(quoted, named))}"
+        )
+    return [row for row in rows if row.recording == name]
+
+
+def image_row(line: int, name: str) -> PoseRow:
+    """The row of an image in a reconstruction, with its folder as the recording."""
+    folder = name.replace("\\", "/").rpartition("/")[0].rpartition("/")[2]
+    return PoseRow(line, name, recording=folder or None)

@@ -1,0 +1,1 @@
+"""Sources of frames: image folders, videos and EuRoC folders."""

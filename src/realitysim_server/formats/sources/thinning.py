@@ -1,0 +1,68 @@
+"""Every Nth frame of a source, within a range of times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from realitysim_server.arrays import Image
+from realitysim_server.errors import InputError
+from realitysim_server.formats.sources.source import FrameSource, OpenedSource
+
+# Seconds since 1970 are exact to a quarter of this.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Thinning:
+    """`from_time` and `to_time` count from the first frame, and both are included."""
+
+    every: int = 1
+    from_time: float | None = None
+    to_time: float | None = None
+
+    def kept(self, times: Sequence[float | None]) -> Sequence[int]:
+        """The indices of the frames to keep, at least one."""
+        if self.from_time is None and self.to_time is None:
+            return range(0, len(times), self.every)
+        if not (known := [t for t in times if t is not None]):
+            raise InputError(
+                "its frames have no times, which --from and --to need; "
+                "give them in a column t of frames.csv, or thin with --every N"
+            )
+        first, last = self.from_time or 0.0, math.inf if self.to_time is None else self.to_time
+        if first > last:
+            raise InputError(f"--from {first:g} lies after --to {last:g}")
+        within = [
+            index
+            for index, t in enumerate(times)
+            if t is not None and first - _ROUNDING <= t - known[0] <= last + _ROUNDING
+        ]
+        if not within:
+            raise InputError(
+                "no frame lies between --from and --to; they count seconds from the first frame, "
+                f"and the last is at {max(known) - known[0]:.3f} s"
+            )
+        return within[:: self.every]
+
+
+class _Chosen:
+    def __init__(self, source: FrameSource, indices: Sequence[int]) -> None:
+        self._source, self._indices = source, indices
+        self.names = [source.names[index] for index in indices]
+
+    def read(self, index: int) -> bytes:
+        return self._source.read(self._indices[index])
+
+    def image(self, index: int) -> Image:
+        return self._source.image(self._indices[index])
+
+
+def thinned(opened: OpenedSource, indices: Sequence[int]) -> OpenedSource:
+    """The frames keep their names."""
+    if len(indices) == len(opened.sensors):
+        return opened
+    return replace(
+        opened,
+        frames=_Chosen(opened.frames, indices),
+        sensors=[opened.sensors[index] for index in indices],
+    )

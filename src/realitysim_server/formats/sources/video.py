@@ -1,0 +1,262 @@
+"""A video file as a source of frames.
+
+PyAV reads it. OpenCV seeks by the average rate, and so lands on other frames if the rate varies.
+"""
+
+import threading
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import Interpolation, VideoReformatter
+
+from realitysim_server.arrays import Image
+from realitysim_server.errors import InputError
+from realitysim_server.formats.sources.source import OpenedSource
+from realitysim_server.geometry.tags import Sensors
+from realitysim_server.imaging.decoding import MAX_PIXELS, check_size
+from realitysim_server.parsing.text_file import cause, naming
+
+_CONTAINERS = ("mov", "matroska", "avi", "mpegts", "mpeg", "flv", "asf", "ogg", "yuv4mpegpipe")
+# These have no times; FFmpeg makes some up.
+_BARE_STREAMS = ("h264", "hevc", "m4v", "mpegvideo", "mjpeg", "jpeg_pipe", "mpjpeg")
+# Playlists pass for videos, and name other files and URLs. No such format is listed here, and no
+# protocol is allowed: FFmpeg gets the open file and nothing else.
+_ONE_FILE_ONLY = {
+    "format_whitelist": ",".join(_CONTAINERS + _BARE_STREAMS),
+    "protocol_whitelist": "none",
+}
+_LIMITS = {"max_pixels": str(MAX_PIXELS)}
+_JPEG_QUALITY = 95
+# The default conversion is quicker, but comes out a level or two too dark.
+_EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+# Opening the file anew costs about as much as decoding this many frames.
+_FRAMES_PER_SEEK = 16
+_FAILURES = (av.FFmpegError, OSError, ValueError)
+
+
+@dataclass(frozen=True, slots=True)
+class _Index:
+    """`stamps` are the frames' ticks in the order shown, and `keys` the key frames' numbers.
+
+    Without `stamps`, a frame is known only by counting from the start.
+    """
+
+    count: int
+    stamps: list[int] | None
+    keys: list[int]
+
+
+@dataclass(slots=True)
+class _Cursor:
+    """A running decoder, and the last frame that it gave."""
+
+    frames: Iterator[tuple[int, av.VideoFrame]]
+    number: int = -1
+    frame: av.VideoFrame | None = None
+
+    def advance_to(self, number: int) -> None:
+        while self.number < number and (found := next(self.frames, None)):
+            self.number, self.frame = found
+
+
+class Video:
+    """Each thread has a decoder of its own, which stays where it last read."""
+
+    def __init__(self, path: Path, index: _Index, turn: tuple[int, int, int, int]) -> None:
+        self._path, self._index, self._turn = path, index, turn
+        self._own = threading.local()
+        self.names = [str(number) for number in range(index.count)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Video, (self._path, self._index, self._turn)
+
+    def read(self, index: int) -> bytes:
+        quality = [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY]
+        return cv2.imencode(".jpg", self.image(index), quality)[1].tobytes()
+
+    def image(self, index: int) -> Image:
+        cursor = self._cursor_at(index)
+        if cursor.number != index or cursor.frame is None or cursor.frame.is_corrupt:
+            raise InputError("the video is damaged or cut off at this frame")
+        if not hasattr(self._own, "converter"):
+            self._own.converter = VideoReformatter()
+        try:
+            pixels = self._own.converter.reformat(
+                cursor.frame,
+                format="bgr24",
+                interpolation=_EXACT,
+                src_color_range=cursor.frame.color_range,
+                threads=1,
+            ).to_ndarray()
+        except _FAILURES as error:
+            raise InputError(f"its pixels cannot be converted: {cause(error)}") from error
+        return _upright(pixels, *self._turn)
+
+    def _cursor_at(self, index: int) -> _Cursor:
+        keys, stamps = self._index.keys, self._index.stamps
+        passed = bisect_right(keys, index)
+        cursor: _Cursor | None = getattr(self._own, "cursor", None)
+        # The last frame asked for counts, as a damaged stretch leaves the cursor beyond it.
+        is_near = cursor and keys[passed - 1] <= cursor.number + _FRAMES_PER_SEEK
+        if cursor and is_near and self._own.asked <= index:
+            cursor.advance_to(index)
+        else:
+            # Seeking in a stream without an index of its own may overshoot.
+            for key in dict.fromkeys((keys[passed - 1], keys[max(passed - 3, 0)], 0)):
+                cursor = _Cursor(_decode(self._path, stamps, key))
+                cursor.advance_to(index)
+                if cursor.number == index:
+                    break
+        assert cursor
+        self._own.cursor, self._own.asked = cursor, index
+        return cursor
+
+
+def open_video(path: Path) -> OpenedSource:
+    """Reads through the file once, for the time stamps, but decodes only its first frame."""
+    with naming(path):
+        try:
+            with _opened(path) as (container, stream):
+                codec = stream.codec_context
+                check_size(codec.width, codec.height)
+                facts = {"container": container.format.long_name, "codec": codec.codec.long_name}
+                index, times, notices = _scan(container, stream)
+                if (ratio := stream.sample_aspect_ratio) and ratio != 1:
+                    notices.append(f"its pixels are not square ({ratio}), and are left as they are")
+        except _FAILURES as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(_why_not(path, error)) from error
+        if (first := next(_decode(path, index.stamps, 0), None)) is None:
+            raise InputError("none of the video's frames can be decoded")
+    if degrees := first[1].rotation:
+        facts["rotation"] = f"{degrees}° counterclockwise, applied"
+    return OpenedSource(
+        "video",
+        Video(path, index, _turn(first[1])),
+        [Sensors(t) for t in times] if times else [Sensors()] * index.count,
+        notices=[f"{path}: {notice}" for notice in notices],
+        facts=facts,
+    )
+
+
+def _why_not(path: Path, error: Exception) -> str:
+    if not isinstance(error, av.FFmpegError):
+        return f"cannot read the video: {cause(error)}"
+    if path.suffix.lower() in (".mp4", ".mov", ".m4v"):
+        return "it is not a video, or it was cut off before its index was written"
+    return "it is not a video, or it is damaged"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    with (
+        path.open("rb") as file,
+        av.open(
+            file, "r", options=_LIMITS, container_options=_ONE_FILE_ONLY, metadata_errors="replace"
+        ) as container,
+    ):
+        cover = av.stream.Disposition.attached_pic
+        streams = [each for each in container.streams.video if not each.disposition & cover]
+        if not streams:
+            raise InputError("it holds no video stream")
+        if streams[0].codec_context is None:
+            raise InputError("its video codec is not supported")
+        streams[0].codec_context.options = dict(_LIMITS)
+        yield container, streams[0]
+
+
+def _packets(container: InputContainer, stream: av.VideoStream) -> Iterator["av.Packet[Any]"]:
+    """From the first key frame, and as far as the file can be read."""
+    has_begun = False
+    with suppress(*_FAILURES, IndexError):
+        for packet in container.demux(stream):
+            has_begun = has_begun or packet.is_keyframe
+            if has_begun and packet.size:
+                yield packet
+
+
+def _scan(
+    container: InputContainer, stream: av.VideoStream
+) -> tuple[_Index, list[float] | None, list[str]]:
+    """The index, each frame's time if the file has times, and notices."""
+    ticks, key_ticks, is_cut = list[int | None](), list[int | None](), False
+    for packet in _packets(container, stream):
+        is_cut = packet.is_corrupt
+        key_ticks += [packet.pts] * packet.is_keyframe
+        # A video that was trimmed without encoding keeps frames that are not to be shown.
+        ticks += [packet.pts] * (not packet.is_discard)
+    ticks = ticks[:-1] if is_cut else ticks
+    if not ticks:
+        raise InputError("the video has no frames")
+    keys = [tick for tick in key_ticks if tick is not None]
+    is_bare = container.format.name in _BARE_STREAMS
+    if is_bare or None in ticks or not stream.time_base or any(a > b for a, b in pairwise(keys)):
+        why = "it has no time stamps" if is_bare or None in ticks else "its time stamps jump back"
+        return _Index(len(ticks), None, [0]), None, [f"{why}; frames.csv can give times"]
+    # Frames shown before the first key frame refer to others that the file does not have.
+    stamps = sorted(tick for tick in ticks if tick is not None and tick >= min(keys, default=tick))
+    if not stamps:
+        raise InputError("the video has no frames")
+    times = [float((tick - stamps[0]) * stream.time_base) for tick in stamps]
+    stated = (stream.duration or 0) * stream.time_base or _sole_duration(container)
+    step = max((later - earlier for earlier, later in pairwise(times)), default=stated)
+    notices = []
+    if is_cut or stated > times[-1] + max(2 * step, 0.5):
+        notices.append(f"it seems cut off; its {len(times)} frames end at {times[-1]:.2f} s")
+    # AVI stamps its frames in the order stored, which B-frames make another than that shown.
+    is_mixed = container.format.name in ("avi", "asf") and stream.codec_context.has_b_frames
+    if is_mixed or len(set(stamps)) < len(stamps):
+        return _Index(len(stamps), None, [0]), times, notices
+    numbers = {max(bisect_right(stamps, tick) - 1, 0) for tick in keys}
+    return _Index(len(stamps), stamps, sorted({0, *numbers})), times, notices
+
+
+def _sole_duration(container: InputContainer) -> float:
+    """The file's, unless that may be the length of its sound, or include a late start."""
+    is_plain = len(container.streams) == 1 and not container.start_time
+    return (container.duration or 0) / av.time_base if is_plain else 0.0
+
+
+def _decode(path: Path, stamps: list[int] | None, key: int) -> Iterator[tuple[int, av.VideoFrame]]:
+    """The frames from the key frame `key` on, with their numbers. Damaged ones are left out."""
+    with suppress(*_FAILURES), _opened(path) as (container, stream):
+        if key and stamps:
+            container.seek(stamps[key], stream=stream)
+        for count, frame in enumerate(_frames(container, stream)):
+            if stamps is None:
+                yield count, frame
+            elif frame.pts is not None:
+                number = bisect_right(stamps, frame.pts) - 1
+                if stamps[number] == frame.pts:
+                    yield number, frame
+
+
+def _frames(container: InputContainer, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+    for packet in _packets(container, stream):
+        with suppress(av.FFmpegError):
+            yield from stream.decode(packet)
+    yield from stream.decode(None)
+
+
+def _turn(frame: av.VideoFrame) -> tuple[int, int, int, int]:
+    """The display matrix's a, b, c, d: the pixel (u, v) is shown at (au + cv, bu + dv)."""
+    if (data := frame.side_data.get("DISPLAYMATRIX")) is None:
+        return 1, 0, 0, 1
+    a, b, _, c, d = np.frombuffer(bytes(data), np.int32)[:5].tolist()
+    return a, b, c, d
+
+
+def _upright(pixels: Image, a: int, b: int, c: int, d: int) -> Image:
+    if abs(b) > abs(a):
+        pixels, a, d = pixels.swapaxes(0, 1), c, b
+    return np.ascontiguousarray(pixels[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1])

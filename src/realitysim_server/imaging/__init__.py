@@ -1,0 +1,1 @@
+"""Decodes, encodes and resizes images, and converts their pixel layouts."""

@@ -1,1 +1,0 @@
-"""One module for each calibration format. `ingest.calibration` tells them apart."""

@@ -1,0 +1,1 @@
+"""Reports what a path holds and what it lacks, for `realitysim inspect`."""

@@ -1,0 +1,137 @@
+"""A recording's frames and what the robot reported with them. It needs no lens and no field."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from realitysim_server.errors import InputError
+from realitysim_server.formats.poses import odometry_from
+from realitysim_server.formats.sources.euroc_folder import open_euroc
+from realitysim_server.formats.sources.image_folder import ImageFolder
+from realitysim_server.formats.sources.sensor_table import read_sensors
+from realitysim_server.formats.sources.source import OpenedSource
+from realitysim_server.formats.sources.thinning import thinned
+from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.geometry.tags import Sensors
+from realitysim_server.ingest.recording.layout import Layout
+from realitysim_server.ingest.recording.settings import RecordingSettings
+from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.text_file import naming
+from realitysim_server.parsing.zip_path import ZipPath
+
+_SIZE_SAMPLES = 9
+_TILT = ("z", "pitch", "roll")
+_NO_ODOMETRY = "none"
+
+
+@dataclass(frozen=True)
+class Footage:
+    """`opened` has only the frames that are kept, and `whole` all of them."""
+
+    layout: Layout
+    opened: OpenedSource
+    whole: OpenedSource
+
+    def sizes(self) -> Counter[tuple[int, int]]:
+        """The widths and heights of some of the frames."""
+        source, count = self.opened.frames, len(self.opened.sensors)
+        step = max(count // _SIZE_SAMPLES, 1)
+        order = sorted(range(count), key=lambda index: (index - step // 2) % step)
+        wanted = math.ceil(count / step)
+        if self.layout.kind == "video":
+            order, wanted = list(range(count)), 1
+        sizes, failure = Counter[tuple[int, int]](), ""
+        for index in order:
+            try:
+                height, width = source.image(index).shape[:2]
+                sizes[width, height] += 1
+            except InputError as error:
+                failure = failure or f"{quoted(source.names[index])}: {error}"
+            if sizes.total() == wanted:
+                break
+        if not sizes:
+            path = self.layout.path
+            raise InputError(f"{path}: none of its {count} images can be read; {failure}")
+        return sizes
+
+
+def open_footage(layout: Layout, settings: RecordingSettings) -> Footage:
+    whole = with_table(open_source(layout, settings), layout, settings)
+    return thin(layout, with_odometry(whole, layout, settings), settings)
+
+
+def open_source(layout: Layout, settings: RecordingSettings) -> OpenedSource:
+    topic, base_frame = settings.text("topic"), settings.text("base_frame")
+    unused = ["base frame"] * bool(base_frame) + ["topic"] * bool(topic and layout.kind != "euroc")
+    # The readers of videos and bags take long to import.
+    if layout.kind == "bag":
+        from realitysim_server.formats.bags.options import BagOptions
+        from realitysim_server.formats.bags.reader import open_bag
+
+        odometry = settings.odometry()
+        own = _NO_ODOMETRY if isinstance(odometry, Path) else odometry
+        opened, unused = open_bag(layout.source, BagOptions(topic, own, base_frame)), []
+    elif layout.kind == "video":
+        from realitysim_server.formats.sources.video import open_video
+
+        opened = open_video(layout.source)
+    elif layout.kind == "euroc":
+        opened = open_euroc(layout.source, topic)
+    else:
+        images = ImageFolder(layout.source)
+        sensors = [Sensors()] * len(images.names)
+        opened = OpenedSource("folder of images", images, sensors, notices=images.notices)
+    notices = [f"{layout.path} is no bag, so the {name} is not used" for name in unused]
+    kind = opened.kind + " in a zip" * isinstance(layout.source, ZipPath)
+    return replace(opened, kind=kind, notices=[*layout.notices, *opened.notices, *notices])
+
+
+def with_table(opened: OpenedSource, layout: Layout, settings: RecordingSettings) -> OpenedSource:
+    """A column of frames.csv replaces the source's as a whole, so that no two clocks get mixed."""
+    if layout.table is None:
+        return opened
+    # Any field checks a height alike.
+    rows, notices = read_sensors(layout.table, opened.frames.names, PRESETS["spl"])
+    columns = [
+        column.name
+        for column in fields(Sensors)
+        if any(getattr(row, column.name) is not None for row in rows)
+        if column.name != "odometry" or settings.odometry() is None
+    ]
+    facts = opened.facts | ({"odometry": "frames.csv"} if "odometry" in columns else {})
+    sensors = []
+    for own, row in zip(opened.sensors, rows, strict=True):
+        stated = {column: getattr(row, column) for column in columns}
+        tilt = {name: stated[name] for name in _TILT if stated.get(name) is not None}
+        stated.setdefault("in_base", own.in_base and replace(own.in_base, **tilt))
+        sensors.append(replace(own, **stated))
+    return replace(opened, sensors=sensors, notices=[*opened.notices, *notices], facts=facts)
+
+
+def with_odometry(
+    opened: OpenedSource, layout: Layout, settings: RecordingSettings
+) -> OpenedSource:
+    """The odometry of a pose file, or none at all, in place of any other."""
+    chosen, names, notices = settings.odometry(), opened.frames.names, list[str]()
+    if isinstance(chosen, Path):
+        times = [each.t for each in opened.sensors]
+        poses, notices = odometry_from(chosen, names, times, settings.pose_file(), layout.name)
+    elif chosen and chosen.lower() == _NO_ODOMETRY:
+        poses = [None] * len(names)
+    elif chosen and layout.kind != "bag":
+        raise InputError(
+            f"the odometry {quoted(chosen)} is no file, and {layout.path} is no bag with topics"
+        )
+    else:
+        return opened
+    sensors = [replace(own, odometry=pose) for own, pose in zip(opened.sensors, poses, strict=True)]
+    facts = opened.facts | {"odometry": str(chosen)}
+    return replace(opened, sensors=sensors, notices=[*opened.notices, *notices], facts=facts)
+
+
+def thin(layout: Layout, whole: OpenedSource, settings: RecordingSettings) -> Footage:
+    thinning = settings.thinning()
+    with naming(layout.path):
+        kept = thinning.kept([each.t for each in whole.sensors])
+    return Footage(layout, thinned(whole, kept), whole)

@@ -1,0 +1,124 @@
+"""Finds what is not the venue: the robot's own body, other robots, people and balls.
+
+All of them hide carpet, so they are found where the field model expects carpet and the image has
+none. What rises past the carpet's edge is taken as a column above its feet.
+"""
+
+import math
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array, Image, compiled
+from realitysim_server.geometry.field import Field
+from realitysim_server.imaging.resizing import shrink
+from realitysim_server.interpolation.background.thumbnail import Thumbnail
+from realitysim_server.interpolation.warp.source_image import OWN_BODY, code_of
+
+_LINE_MARGIN, _MIN_AREA = 1.3, 4
+_TINT_SLACK, _NOISE, _DARKEST = 0.3, 6.0, 0.25
+# Sines of elevations, below which lie the camera's own body, and the ground at its feet.
+_BELOW_THE_HEAD, _STEEP = -0.33, -0.7
+_CLOSEST = 0.7
+_BEYOND_LINES = 0.25
+_TALLEST, _ARM_REACH = 2.0, 0.35
+_SQUARE = np.ones((3, 3), np.uint8)
+_DISC = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
+
+
+def bare_carpet(thumbnail: Thumbnail) -> Array:
+    """The pixels that are green, and tinted like the carpet around them. Shadows are."""
+    carpet = thumbnail.carpet
+    green = (carpet.bare & (thumbnail.off_line > 1)).view(np.uint8)
+    colors = cv2.cvtColor(carpet.small, cv2.COLOR_BGR2BGRA)
+    colors = cv2.bitwise_and(colors, colors, mask=green)
+    size = -(-colors.shape[1] // 8), -(-colors.shape[0] // 8)
+    sums: Array = cv2.GaussianBlur(shrink(colors, size).astype(np.float32), (0, 0), 2)
+    sums += np.append(carpet.color, 255).astype(np.float32) / 100
+    nominal = cv2.resize(255 * sums[..., :3] / sums[..., 3:], colors.shape[1::-1])
+    return carpet.bare & _is_tinted_like(carpet.small, nominal)
+
+
+@compiled
+def _is_tinted_like(image: Image, nominal: Array) -> Array:
+    alike = np.empty(image.shape[:2], np.bool_)
+    for v in range(image.shape[0]):
+        for u in range(image.shape[1]):
+            blue, green, red = float(image[v, u, 0]), float(image[v, u, 1]), float(image[v, u, 2])
+            light = (green + 1) / (nominal[v, u, 1] + 1)
+            tint = abs(blue - light * nominal[v, u, 0]) + abs(red - light * nominal[v, u, 2])
+            alike[v, u] = tint < _TINT_SLACK * green + _NOISE and light > _DARKEST
+    return alike
+
+
+def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
+    """A mask (rows, columns) uint8. `bare` comes from `bare_carpet`."""
+    pitch = np.array([field.length, field.width]) / 2
+    on_field = thumbnail.within(pitch + min(_BEYOND_LINES, field.border / 2))
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(
+        _not_carpet(thumbnail, bare, on_field)
+    )
+    is_near_boundary = (
+        cv2.dilate((~on_field & (thumbnail.rays[2] > _STEEP)).view(np.uint8), _DISC) > 0
+    )
+    # The camera may be mounted any way up.
+    edges = [np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]]
+    lowest_edge = min(edges, key=lambda edge: thumbnail.rays[2][edge].mean())
+    found, dynamic_mask = [], np.zeros(bare.shape, np.uint8)
+    for label in range(1, count):
+        left, top, width, height, area = boxes[label]
+        if area < _MIN_AREA:
+            continue
+        own, box = labels == label, np.s_[top : top + height, left : left + width]
+        x, y, z = thumbnail.rays[(slice(None), *box)][:, own[box]]
+        lowest = max(-float(z.min()), 1e-3)
+        foot = thumbnail.pose.z * math.sqrt(1.001 - lowest**2) / lowest
+        if own[lowest_edge].any() and foot < thumbnail.pose.z and z.max() < _BELOW_THE_HEAD:
+            found.append((0.0, _with_same_color(thumbnail, own, ~on_field)))
+            continue
+        # A close robot runs into the ball and into the camera's own feet.
+        foot = max(foot, _CLOSEST * thumbnail.pose.z) if z.max() > _BELOW_THE_HEAD else foot
+        if is_near_boundary[box][own[box]].any():
+            own |= (
+                _column(thumbnail, x, y, foot) & is_near_boundary & (thumbnail.rays[2] >= z.min())
+            )
+        found.append((foot, own))
+    for foot, own in sorted(found, key=lambda each: -each[0]):
+        value = code_of(foot) if foot else OWN_BODY
+        outlines = cv2.findContours(own.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+        for thickness in (cv2.FILLED, 2):
+            cv2.drawContours(dynamic_mask, outlines[0], -1, value, thickness)
+    return dynamic_mask
+
+
+def _not_carpet(thumbnail: Thumbnail, bare: Array, on_field: Array) -> Array:
+    """Where the field should be bare or painted, and is neither."""
+    doubtful = (on_field | (thumbnail.rays[2] < _STEEP)) & ~thumbnail.is_goal & ~bare
+    is_dark = thumbnail.carpet.small[..., 1] < thumbnail.carpet.color[1]
+    odd = (doubtful & ((thumbnail.off_line > _LINE_MARGIN) | is_dark)).view(np.uint8)
+    # Eroding drops a line that lies a little off its place; closing bridges the lines.
+    odd &= cv2.dilate(cv2.erode(odd, _SQUARE[:2, :2]), _DISC)
+    grown = cv2.dilate(odd, _DISC)
+    return cv2.erode(grown, _DISC) | (grown & doubtful.view(np.uint8))
+
+
+def _with_same_color(thumbnail: Thumbnail, own: Array, allowed: Array) -> Array:
+    """A shoulder also hides what lies beyond the field."""
+    color = np.array(cv2.mean(thumbnail.image, own.view(np.uint8))[:3])
+    alike = cv2.inRange(thumbnail.image, 0.85 * color - 10, 1.4 * color + 10) > 0
+    alike &= allowed & (thumbnail.rays[2] < _BELOW_THE_HEAD)
+    labels = cv2.connectedComponents((own | alike).view(np.uint8))[1]
+    return labels == labels.flat[np.argmax(own)]
+
+
+def _column(thumbnail: Thumbnail, own_x: Array, own_y: Array, foot: float) -> Array:
+    """The directions in which a robot or a person may stand, given rays (n,) to its legs."""
+    heading = math.atan2(own_y.sum(), own_x.sum())
+    cos, sin = math.cos(heading), math.sin(heading)
+    bearings = np.arctan2(cos * own_y - sin * own_x, cos * own_x + sin * own_y)
+    low, high = np.sort(bearings)[[len(bearings) // 50, -1 - len(bearings) // 50]].tolist()
+    reach = min(math.atan2(_ARM_REACH, foot), 0.2 * (high - low) + 0.04)
+    middle, half = heading + (low + high) / 2, min((high - low) / 2 + reach, 1.2)
+    x, y, z = thumbnail.rays
+    is_within = math.cos(middle) * x + math.sin(middle) * y > math.cos(half) * thumbnail.level
+    return is_within & (foot * z < (_TALLEST - thumbnail.pose.z) * thumbnail.level)

@@ -1,0 +1,216 @@
+"""A whole venue without what passed through it: its recordings' sceneries merged, and no holes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.interpolation.background.model import (
+    BACKDROP_STEP,
+    BackgroundModel,
+    backdrop_nodes,
+    carpet_cell,
+    carpet_points,
+)
+from realitysim_server.interpolation.background.proxy_fit import DEFAULT_GAPS
+from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_SIZE, ProxyGeometry
+from realitysim_server.interpolation.warp.mesh import NEIGHBORS, nodes_to_pixels
+from realitysim_server.interpolation.warp.mixing import match_exposure, mix_colors, normalized
+
+_CARPET_IF_UNSEEN, _WALL_IF_UNSEEN = (55.0, 120.0, 60.0), (150.0, 150.0, 150.0)
+_GRAIN_SIZE, _TEXEL_IF_UNSEEN, _GRAIN_IF_UNSEEN = 512, 0.004, 0.04
+_BAND = 0.25
+GRAIN_MEAN, _GRAIN_BOOST = 128, 1.2
+_ECHOES = (((1, 1, 1), 1.0), ((1, -1, 1), 1e-3), ((-1, 1, 1), 1e-6), ((-1, -1, 1), 1e-9))
+_DETAIL_CUTOFF = 0.8
+
+
+@dataclass(frozen=True, slots=True)
+class Mosaic:
+    """`carpet` and `coarse_backdrop` (rows, columns, 4) float32 hold a color, and then 1 where a
+    frame saw. The latter lies at the backdrop's nodes. `backdrop` and `grain` are BGRA. The
+    grain repeats, lies around `GRAIN_MEAN`, and has `texel` meters a pixel.
+    """
+
+    proxy: ProxyGeometry
+    carpet: Array
+    backdrop: Array
+    coarse_backdrop: Array
+    grain: Array
+    texel: float
+    paint: Array
+    posts: Array
+    vignette: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(a.nbytes for a in (self.carpet, self.backdrop, self.coarse_backdrop, self.grain))
+
+
+def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> Mosaic:
+    evidence = np.array([np.full(5, 1e-3), *(each.gap_weights for each in background_models)])
+    gaps = np.array([DEFAULT_GAPS, *(each.gaps for each in background_models)])
+    proxy = ProxyGeometry(field, np.exp(np.average(np.log(gaps), axis=0, weights=evidence)))
+    carpet, gains = _carpet(background_models, field)
+    backdrop, coarse = _backdrop(background_models, gains, proxy)
+    white = np.full(3, min(1.7 * carpet[..., 1].mean() + 40, 245))
+    paint = _mean_color([each.paint for each in background_models], gains, white)
+    posts = _mean_color([each.posts for each in background_models], gains, paint)
+    # Lines that overexposed the frames stay white in a dark corner.
+    paint = paint * np.interp(paint.mean(), [220, 245], [1.0, 1.4])
+    shades = np.array([[0, 0, 0, 1e-3], *(each.vignette for each in background_models)])
+    vignette = np.average(shades[:, :3], axis=0, weights=shades[:, 3])
+    _lay_carpet(backdrop, coarse, carpet, proxy)
+    grain, texel = _grain(background_models)
+    tile = np.pad(grain, (0, 1), "wrap")[..., None] * _GRAIN_BOOST * carpet.mean(axis=(0, 1))
+    tile = np.clip(np.rint(tile + GRAIN_MEAN), 0, 255).astype(np.uint8)
+    return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette)
+
+
+def fill_holes(colors: Array, weights: Array, nominal: Array) -> Array:
+    """Where `weights` (rows, columns) are below 1, extend nearby colors and fade to `nominal`."""
+    known = np.dstack([(colors - nominal) * weights[..., None], weights]).astype(np.float32)
+    levels: list[Array] = [known]
+    while min(levels[-1].shape[:2]) > 24:
+        levels.append(cv2.pyrDown(levels[-1]))
+    filled: Array = np.zeros_like(levels[-1][..., :3])
+    for level in levels[::-1]:
+        filled = cv2.GaussianBlur(cv2.resize(filled, level.shape[1::-1]), (3, 3), 0)
+        trust = np.minimum(level[..., 3:] * (1 if level is known else 2), 1)
+        filled += trust * (level[..., :3] / (level[..., 3:] + 1e-6) - filled)
+    return (filled + nominal).astype(np.float32)
+
+
+def _carpet(background_models: Sequence[BackgroundModel], field: Field) -> tuple[Array, Array]:
+    """And each recording's gain (k, 3) to the exposure that they have in common."""
+    shape = carpet_points(field).shape[:2]
+    count = shape[0] * shape[1]
+    colors = (
+        np.array([each.carpet for each in background_models], np.float32)
+        .reshape(-1, count, 3)
+        .transpose(2, 0, 1)
+    )
+    weights = np.array([each.carpet_weights for each in background_models], np.float32).reshape(
+        -1, count
+    )
+    overlap = (weights[:, ::7] > 1e-3).astype(np.float32)
+    gains = match_exposure(colors[..., ::7], overlap, np.ones(len(background_models)))
+    merged = mix_colors(colors, normalized(weights), gains)
+    best = weights.max(axis=0, initial=0)
+    good = best >= max(np.quantile(best, 0.8), 1e-6)
+    nominal = np.median(merged[good], axis=0) if good.any() else np.array(_CARPET_IF_UNSEEN)
+    # Carpet seen from afar is mixed with what lies behind it.
+    trust = np.minimum(best / 0.3, 1).reshape(shape)
+    filled = fill_holes(merged.reshape(*shape, 3), trust, nominal)
+    seen = cv2.morphologyEx(
+        (best > 1e-4).reshape(shape).view(np.uint8), cv2.MORPH_CLOSE, np.ones((7, 7))
+    )
+    return np.dstack([filled, seen]).astype(np.float32), gains
+
+
+def _backdrop(
+    background_models: Sequence[BackgroundModel], gains: Array, proxy: ProxyGeometry
+) -> tuple[Array, Array]:
+    nodes = backdrop_nodes()
+    shape, size = nodes.shape[:2], (BACKDROP_SIZE, BACKDROP_SIZE)
+    points = proxy.from_backdrop(nodes.reshape(-1, 2))
+    # Each recording has walls of its own, and is best from where it was made.
+    # Where none saw, a mirror image of another wall is more like a hall than a blur would be.
+    layers = [
+        (each, gain, *echo)
+        for echo in _ECHOES
+        for each, gain in zip(background_models, gains, strict=True)
+    ]
+    places, weights = [], np.zeros((len(layers), *shape), np.float32)
+    for (each, _, signs, standing), own in zip(layers, weights, strict=True):
+        its_proxy = ProxyGeometry(proxy.field, each.gaps)
+        rays = points * signs - each.viewpoint
+        places.append(its_proxy.to_backdrop(its_proxy.hit(each.viewpoint, rays)).reshape(*shape, 2))
+        at_nodes = (places[-1] + 0.5) / BACKDROP_STEP + 0.5
+        own[:] = cv2.remap(each.backdrop_weights, at_nodes, None, cv2.INTER_NEAREST)
+        own[:] = cv2.erode(standing * np.sqrt(own), NEIGHBORS)
+    best = weights.max(axis=0, initial=0)
+    seen, known = (weights[: len(background_models)] > 0).any(axis=0), (best > 0).astype(np.float32)
+    shares = normalized(np.maximum(weights - _DETAIL_CUTOFF * best, 0))
+
+    coarse = np.zeros((*shape, 3), np.float32)
+    merged = np.zeros((*size, 3), np.float32)
+    fade = cv2.GaussianBlur(cv2.erode(known, NEIGHBORS, iterations=2), (5, 5), 1.5)
+    for (each, gain, *_), where, share in zip(layers, places, shares, strict=True):
+        if not share.any():
+            continue
+        picture = cv2.transform(each.backdrop, np.diag(gain))
+        blurred = cv2.blur(picture, (BACKDROP_STEP + 1, BACKDROP_STEP + 1))
+        coarse += share[..., None] * cv2.remap(blurred, where, None, cv2.INTER_NEAREST)
+        lookup = nodes_to_pixels(where, BACKDROP_STEP, size)
+        moved = cv2.remap(picture, lookup, None, cv2.INTER_CUBIC)
+        merged += nodes_to_pixels(share * fade, BACKDROP_STEP, size)[..., None] * moved
+    filled = fill_holes(coarse, known, _by_height(points, coarse, known, proxy))
+    merged += nodes_to_pixels(filled * (1 - fade[..., None]), BACKDROP_STEP, size)
+    backdrop = cv2.cvtColor(cv2.convertScaleAbs(merged), cv2.COLOR_BGR2BGRA)
+    return backdrop, np.dstack([filled, seen]).astype(np.float32)
+
+
+def _lay_carpet(backdrop: Array, coarse: Array, carpet: Array, proxy: ProxyGeometry) -> None:
+    """Paint over the backdrop's own view of the field, whose lines would double the model's."""
+    field, nodes = proxy.field, backdrop_nodes()
+    points = proxy.from_backdrop(nodes.reshape(-1, 2)).reshape(*nodes.shape[:2], 3)
+    cells = points[..., :2] / carpet_cell(field) + (np.array(carpet.shape[1::-1]) - 1) / 2
+    colors = cv2.remap(
+        carpet, cells.astype(np.float32), None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
+    )
+    corners = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]) * [*field.half_carpet, 0]
+    edge = np.linspace(corners, np.roll(corners, -1, axis=0), 100, axis=1).reshape(-1, 3)
+    off_carpet = np.zeros(backdrop.shape[:2], np.uint8)
+    outline = np.rint(16 * proxy.to_backdrop(edge)).astype(np.int32)
+    cv2.fillPoly(off_carpet, [outline], 255, cv2.LINE_AA, 4)
+    kept = cv2.blur(off_carpet, (2, 2)).astype(np.float32) / 255
+    laid = nodes_to_pixels(colors.round().astype(np.uint8), BACKDROP_STEP, kept.shape[::-1])
+    backdrop[:] = cv2.blendLinear(backdrop, laid, kept, 1 - kept)
+    is_carpet = np.all(np.abs(points) <= [*field.half_carpet, 1e-6], axis=2)
+    coarse[is_carpet] = colors[is_carpet]
+
+
+def _by_height(points: Array, colors: Array, seen: Array, proxy: ProxyGeometry) -> Array:
+    """For each node, the usual color of the floor beside the carpet, or of walls at its height."""
+    is_outside = np.any(np.abs(points[:, :2]) > proxy.field.half_carpet, axis=1) | (
+        points[:, 2] > 0.01
+    )
+    bands = np.ceil(np.sqrt(np.maximum(points[:, 2] - 0.01, 0)) / _BAND).astype(int)
+    known, flat = is_outside & (seen.ravel() > 0), colors.reshape(-1, 3)
+    present = [band for band in np.unique(bands[known]) if np.sum(known & (bands == band)) > 10]
+    if not present:
+        return np.array(_WALL_IF_UNSEEN)
+    medians = np.array([np.median(flat[known & (bands == band)], axis=0) for band in present])
+    heights = np.sqrt(np.maximum(points[:, 2], 0)) / _BAND + 0.5 * (bands > 0)
+    return np.dstack([np.interp(heights, present, own).reshape(seen.shape) for own in medians.T])
+
+
+def _mean_color(weighted: Sequence[Array], gains: Array, otherwise: Array) -> Array:
+    table = np.array(weighted).reshape(-1, 4)
+    if not table[:, 3].any():
+        return otherwise
+    return np.average(table[:, :3] * gains, axis=0, weights=table[:, 3]).clip(0, 255)
+
+
+def _grain(background_models: Sequence[BackgroundModel]) -> tuple[Array, float]:
+    """The finest recording's patches, strewn so that they overlap and no repeat shows."""
+    rng = np.random.default_rng(0)
+    finest = min(background_models, key=lambda each: float(each.grain_texel), default=None)
+    if finest is None or len(finest.grain) == 0:
+        noise = rng.normal(0, _GRAIN_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
+        return noise.astype(np.float32), _TEXEL_IF_UNSEEN
+    side = finest.grain.shape[1]
+    window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2)
+    sums, powers = np.zeros((2, _GRAIN_SIZE, _GRAIN_SIZE))
+    for top in range(0, _GRAIN_SIZE, side // 2):
+        for left in range(0, _GRAIN_SIZE, side // 2):
+            patch = np.rot90(rng.choice(finest.grain), int(rng.integers(4)))
+            corner = np.array([top, left]) + rng.integers(-side // 5, side // 5, 2)
+            where = np.ix_(*((corner[:, None] + np.arange(side)) % _GRAIN_SIZE))
+            sums[where] += window * patch * rng.choice([-1, 1])
+            powers[where] += window**2
+    return (sums / np.sqrt(powers)).astype(np.float32), float(finest.grain_texel)

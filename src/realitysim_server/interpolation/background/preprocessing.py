@@ -1,0 +1,121 @@
+"""Studies a recording once, so that views can be made from it quickly."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose, pose_difference
+from realitysim_server.imaging.resizing import shrink
+from realitysim_server.interpolation.background.builder import (
+    KEY_SIDE,
+    build_background_model,
+    make_key_frame,
+)
+from realitysim_server.interpolation.background.dynamic_mask import bare_carpet, find_dynamic_mask
+from realitysim_server.interpolation.background.model import BackgroundModel
+from realitysim_server.interpolation.background.thumbnail import make_thumbnail
+from realitysim_server.interpolation.frames import PosedImage
+
+_KEY_FRAMES = 48
+_METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 1.5, 1.5, 0.5])
+
+Reader = Callable[[Iterable[int]], Iterator[tuple[int, Image]]]
+"""Yields the frames with these rising numbers, but for those that cannot be read."""
+
+
+@dataclass(frozen=True, slots=True)
+class PreprocessedFrame:
+    """`dynamic_mask` is a PNG. A usual frame's `sharpness` is 1."""
+
+    dynamic_mask: bytes
+    sharpness: float
+
+
+@dataclass(frozen=True, slots=True)
+class PreprocessedRecording:
+    frames: dict[int, PreprocessedFrame]
+    background_model: BackgroundModel | None
+
+
+def preprocess_recording(
+    poses: dict[int, Pose],
+    read: Reader,
+    lens: Lens,
+    field: Field,
+    on_frame: Callable[[], None] | None = None,
+) -> PreprocessedRecording:
+    """`poses` are those of the usable frames, by number."""
+    background_model = background_model_of(poses, read, lens, field)
+    if background_model is None:
+        return PreprocessedRecording({}, None)
+    masks, sharpness = {}, {}
+    for number, image in read(poses):
+        mask = encoded_dynamic_mask(PosedImage(image, lens, poses[number]), field)
+        masks[number], sharpness[number] = (
+            cv2.imencode(".png", mask)[1].tobytes(),
+            _sharpness(image),
+        )
+        if on_frame:
+            on_frame()
+    relative = _relative(sharpness)
+    return PreprocessedRecording(
+        {n: PreprocessedFrame(mask, relative[n]) for n, mask in masks.items()}, background_model
+    )
+
+
+def background_model_of(
+    poses: dict[int, Pose], read: Reader, lens: Lens, field: Field
+) -> BackgroundModel | None:
+    """From the sharper half of some frames that lie far from each other."""
+    spread = _spread_out(poses, dict.fromkeys(poses, 1.0), 2 * _KEY_FRAMES)
+    frames = {n: PosedImage(image, lens, poses[n]).at_most(KEY_SIDE) for n, image in read(spread)}
+    sharpness = _relative({n: _sharpness(frame.image) for n, frame in frames.items()})
+    chosen = _spread_out(
+        {n: poses[n] for n in frames}, {n: s**3 for n, s in sharpness.items()}, _KEY_FRAMES
+    )
+    frames = {n: frames[n] for n in chosen}
+    keys = [make_key_frame(frames[n], sharpness[n], field) for n in chosen]
+    return build_background_model(keys, next(iter(poses.values())), field) if keys else None
+
+
+def _relative(sharpness: dict[int, float]) -> dict[int, float]:
+    nominal = float(np.median(list(sharpness.values()))) if sharpness else 1.0
+    return {number: min(value / nominal, 1.5) for number, value in sharpness.items()}
+
+
+def encoded_dynamic_mask(frame: PosedImage, field: Field) -> Array:
+    thumbnail = make_thumbnail(frame, field)
+    return find_dynamic_mask(thumbnail, bare_carpet(thumbnail), field)
+
+
+def decode_dynamic_mask(data: bytes) -> Array | None:
+    return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
+
+
+def _sharpness(image: Image) -> float:
+    """Fine detail over coarse, in the direction in which motion left the least."""
+    height, width = image.shape[:2]
+    scale = min(1.0, 320 / max(height, width))
+    size = max(round(width * scale), 8), max(round(height * scale), 8)
+    gray = shrink(cv2.extractChannel(image, 1), size)
+    return min(
+        (cv2.norm(a[1:], a[:-1], cv2.NORM_L1) + 1) / (cv2.norm(a[4:], a[:-4], cv2.NORM_L1) + 1)
+        for a in (gray, cv2.transpose(gray))
+    )
+
+
+def _spread_out(poses: dict[int, Pose], merits: dict[int, float], maximum: int) -> list[int]:
+    """The rising numbers of good frames that lie far from each other."""
+    numbers, table = list(poses), np.array([pose.as_array() for pose in poses.values()])
+    worth, apart = np.array([merits[number] for number in numbers]), np.full(len(table), 1e3)
+    chosen: list[int] = []
+    while len(chosen) < maximum and (gains := apart * worth).max(initial=0) > 0.02:
+        chosen.append(int(np.argmax(gains)))
+        differences = pose_difference(table, table[chosen[-1]]) * _METERS_PER_UNIT
+        apart = np.minimum(apart, np.linalg.norm(differences, axis=1))
+    return sorted(numbers[row] for row in chosen)

@@ -1,0 +1,95 @@
+"""Finds the walls' distances at which frames from different places agree."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.pose import pose_difference
+from realitysim_server.interpolation.background.proxy_geometry import LOW, ProxyGeometry
+from realitysim_server.interpolation.background.thumbnail import Thumbnail
+from realitysim_server.interpolation.warp.cameras import Cameras
+
+DEFAULT_GAPS = np.array([1.0, 1.0, 1.0, 1.0, 2.0])
+_WALLS = np.array([0.05, 0.3, 0.6, 1.0, 1.5, 2.1, 2.9, 4.0, 5.5, 8.0, 12.0])
+_HALLS = np.geomspace(0.2, 30, len(_WALLS))
+_SHORTEST, _LONGEST, _PARTNERS = 0.15, 2.5, 3
+_SAMPLES = 700
+# How much better than at the usual gap the frames must agree, in samples.
+_PRIOR = 8.0
+
+
+def fit_proxy_geometry(
+    thumbnails: Sequence[Thumbnail], dynamic_masks: Sequence[Array], field: Field
+) -> tuple[Array, Array]:
+    """The `ProxyGeometry`'s gaps (5,), and the evidence (5,) for each."""
+    contrasts = [
+        _contrast(thumbnail, mask)
+        for thumbnail, mask in zip(thumbnails, dynamic_masks, strict=True)
+    ]
+    gaps, evidence = DEFAULT_GAPS.copy(), np.zeros(5)
+    # The low walls first, for the hall's lie behind them.
+    for sides, tried in ((np.s_[:4], _WALLS), (np.s_[4:], _HALLS)):
+        trials = np.tile(np.append(gaps[:4], 0), (len(tried), 1))
+        trials[:, sides] = tried[:, None]
+        proxies = [ProxyGeometry(field, trial) for trial in trials]
+        agreement = _agreement(thumbnails, contrasts, proxies, ProxyGeometry(field, gaps), sides)
+        preferred = agreement - _PRIOR * np.abs(np.log((tried[:, None] + 1) / (gaps[sides] + 1)))
+        gaps[sides] = tried[np.argmax(preferred, axis=0)]
+        evidence[sides] = agreement.max(axis=0) - np.median(agreement, axis=0)
+    return gaps, evidence
+
+
+def _agreement(
+    thumbnails: Sequence[Thumbnail],
+    contrasts: list[Array],
+    proxies: list[ProxyGeometry],
+    nominal: ProxyGeometry,
+    sides: slice,
+) -> Array:
+    """For each hall and each of the sides, how alike the frames look on it."""
+    cameras = Cameras.of([(thumbnail.lens, thumbnail.pose) for thumbnail in thumbnails])
+    poses = np.array([thumbnail.pose.as_array() for thumbnail in thumbnails])
+    columns, rng = np.eye(5)[:, sides], np.random.default_rng(0)
+    agreement = np.zeros((len(proxies), columns.shape[1]))
+    for thumbnail, contrast, pose in zip(thumbnails, contrasts, poses, strict=True):
+        telling = rng.permutation(np.flatnonzero(np.abs(contrast) > 0.5))[:_SAMPLES]
+        rays = thumbnail.rays.reshape(3, -1)[:, telling].T
+        weights = contrast.ravel()[telling, None] * columns[_sides(nominal, pose[:3], rays)]
+        rays, weights = rays[weights.any(axis=1)], weights[weights.any(axis=1)]
+        if len(rays) == 0:
+            continue
+        points = np.concatenate([proxy.hit_behind(pose[:3], rays) for proxy in proxies])
+        partners = _partners(pose_difference(poses, pose))
+        for partner, pixels in zip(partners, cameras[partners].project(points)[0], strict=True):
+            where = pixels.reshape(len(proxies), -1, 2)
+            agreement += cv2.remap(contrasts[partner], where, None, cv2.INTER_LINEAR) @ weights
+    return agreement
+
+
+def _contrast(thumbnail: Thumbnail, dynamic_mask: Array) -> Array:
+    """The surroundings' detail, of a variance near 1; 0 elsewhere."""
+    gray = cv2.cvtColor(thumbnail.image, cv2.COLOR_BGR2GRAY).astype(np.float32)
+    detail = cv2.GaussianBlur(gray, (0, 0), 0.8) - cv2.GaussianBlur(gray, (0, 0), 3)
+    detail /= np.sqrt(cv2.GaussianBlur(detail * detail, (0, 0), 3) + 25)
+    return detail * ~(thumbnail.carpet.inside | thumbnail.is_goal | (dynamic_mask > 0))
+
+
+def _partners(differences: Array) -> Array:
+    """Frames that look the same way from another place."""
+    apart, turned = np.hypot(differences[:, 0], differences[:, 1]), np.abs(differences[:, 3])
+    view_weights = np.flatnonzero((apart > _SHORTEST) & (apart < _LONGEST) & (turned < 1.2))
+    return view_weights[np.argsort(turned[view_weights] + 0.5 * np.abs(apart[view_weights] - 0.8))][
+        :_PARTNERS
+    ]
+
+
+def _sides(proxy: ProxyGeometry, origin: Array, rays: Array) -> Array:
+    """Which gap (n,) each ray's end depends on."""
+    points = proxy.hit(origin, rays)
+    (x, y, _), ((back, front), (right, left), _) = points.T, proxy.bounds(origin)
+    return np.where(
+        points[:, 2] < LOW, np.argmin([x - back, front - x, y - right, left - y], axis=0), 4
+    )

@@ -1,0 +1,1 @@
+"""The interpolation methods `blend` and `least-squares`, which run for each request."""

@@ -1,0 +1,179 @@
+"""A new view from several frames, with the venue's mosaic wherever none of them suits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.interpolation.background.mosaic import Mosaic
+from realitysim_server.interpolation.background.vignette import off_center, shading
+from realitysim_server.interpolation.frames import Scene
+from realitysim_server.interpolation.methods.blending_weights import (
+    Candidate,
+    TargetView,
+    choose,
+    nearness,
+)
+from realitysim_server.interpolation.methods.field_paint import add_lines, draw_goals
+from realitysim_server.interpolation.methods.foreground import (
+    foreground_layers,
+    pick_foreground_frame,
+)
+from realitysim_server.interpolation.methods.mosaic_view import MosaicView
+from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
+from realitysim_server.interpolation.warp.canvas import Canvas
+from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh, coarse_mesh_of, fine_mesh_of
+from realitysim_server.interpolation.warp.mixing import add_frames, match_exposure, normalized, ramp
+from realitysim_server.interpolation.warp.source_image import SourceImage
+
+_COARSE = 4
+_DETAIL_CUTOFF, _SHARPENING = 0.65, 3
+_CLEARANCE = (0.01, 0.03)
+# How well the best frame must suit to have a part, and for the mosaic to have none.
+_ENOUGH = (0.15, 0.45)
+_TINT_REACH, _MAX_TINT = 1.5, 0.5
+
+Loader = Callable[[Candidate], SourceImage]
+
+
+@dataclass(frozen=True, slots=True)
+class Blend:
+    """`used` are the keys of the frames, the most used first."""
+
+    image: Image
+    coverage: float
+    used: list[int]
+
+
+@dataclass(frozen=True, slots=True)
+class _Frames:
+    """At the nodes: the frames' `share` (n,) of the view, their mixed `colors` (n, 3), and the
+    `offsets` (n, 3) by which the canvas is to be shifted.
+    """
+
+    share: Array
+    colors: Array
+    offsets: Array
+    used: list[int]
+
+
+def blend_view(
+    lens: Lens,
+    pose: Pose,
+    scene: Scene,
+    mosaic: Mosaic,
+    candidates: Sequence[Candidate],
+    load: Loader,
+) -> Blend:
+    """`candidates` are the stored frames nearest to the pose, of which there is at least one."""
+    mesh, field = fine_mesh_of(lens), mosaic.proxy.field
+    rays = mesh.extended_rays @ pose.field_from_camera.T
+    points = mosaic.proxy.hit(pose.position, rays)
+    canvas = Canvas(lens.width, lens.height, mesh.step)
+    target = TargetView.of(mesh, pose, field, mosaic.proxy.hit_behind(pose.position, rays))
+    radii = off_center(mesh.pixels[None].astype(np.float32), np.array([[lens.width, lens.height]]))
+    frames = _add_frames(canvas, mesh, target, candidates, load, mosaic.vignette, radii)
+    offsets, seen, used = mesh.grid(frames.offsets), frames.share, frames.used
+
+    source_frame = pick_foreground_frame(candidates, pose) if scene is Scene.RECORDED else None
+    layers = (
+        foreground_layers(mesh, points, pose, source_frame, load(source_frame))
+        if source_frame
+        else []
+    )
+    rest = (1 - frames.share).reshape(mesh.shape)
+    for layer in layers:
+        rest[layer.is_opaque] = 0
+    if rest.any():
+        view, directions = MosaicView.at(mosaic, mesh, points), mesh.grid(rays)
+        shade = mesh.grid(shading(mosaic.vignette, radii[0]).T)
+        tints = shade * _tints(mesh, frames, view.shown[..., :3] * shade)
+        offsets += view.add_to(canvas, pose, lens.focal, rest, tints)
+        lift = (mosaic.paint * tints[..., 1:2] - view.carpet[..., :3] * tints) * rest[..., None]
+        add_lines(canvas, field, pose, directions, lift)
+        seen = np.maximum(seen, view.shown[..., 3].ravel())
+    canvas.shift(offsets)
+    if rest.any():
+        draw_goals(canvas, field, pose, directions, rest, mosaic.posts * tints[..., 1].mean())
+
+    for layer in layers:
+        if source_frame and layer.weights.any():
+            canvas.cover(layer.bgra, layer.pixels, layer.weights)
+            seen = np.maximum(seen, layer.weights.ravel())
+            used += [source_frame.key] * (source_frame.key not in used)
+    return Blend(canvas.image(_SHARPENING), mesh.mean(seen), used)
+
+
+def estimate_coverage(
+    lens: Lens, pose: Pose, mosaic: Mosaic, candidates: Sequence[Candidate]
+) -> tuple[float, float]:
+    """The shares of a view that some frame saw and that the candidates make, movers aside."""
+    mesh, proxy = coarse_mesh_of(lens), mosaic.proxy
+    points = proxy.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
+    cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
+    share = ramp(
+        TargetView.of(mesh, pose, proxy.field, points).blending_weights(cameras)[1].max(axis=0),
+        *_ENOUGH,
+    )
+    seen = np.maximum(share, MosaicView.at(mosaic, mesh, points).shown[..., 3].ravel())
+    return mesh.mean(seen), mesh.mean(share)
+
+
+def _add_frames(
+    canvas: Canvas,
+    mesh: Mesh,
+    target: TargetView,
+    candidates: Sequence[Candidate],
+    load: Loader,
+    vignette: Array,
+    radii: Array,
+) -> _Frames:
+    cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
+    near, few = nearness(candidates, cameras, target.pose), mesh.every(_COARSE)
+    chosen, fades = choose(target[few].blending_weights(cameras)[1], near)
+    if len(chosen) == 0:
+        nothing = np.zeros((len(mesh.pixels), 3), np.float32)
+        return _Frames(nothing[:, 0], nothing, nothing.copy(), [])
+    sources = [load(candidates[k]) for k in chosen]
+    pixels, view_weights = target.blending_weights(cameras[chosen])
+    shades = shading(vignette, radii - off_center(pixels, cameras.sizes[chosen]))
+    pixels = pixels.reshape(len(sources), *mesh.shape, 2)
+    samples = np.array([s.sample(s.coarse, p) for s, p in zip(sources, pixels, strict=True)])
+    samples = np.ascontiguousarray(samples.reshape(len(sources), -1, 4).transpose(2, 0, 1))
+    is_usable = (pixels[..., 0] > NOWHERE) & (samples[3] > _CLEARANCE[0] / 2).reshape(
+        -1, *mesh.shape
+    )
+    view_weights *= ramp(samples[3], *_CLEARANCE) * _with_neighbors(is_usable) * fades[:, None]
+    weights = view_weights * (near[chosen] / near[chosen].max()).astype(np.float32)[:, None]
+    share, parts = ramp(view_weights.max(axis=0), *_ENOUGH), normalized(weights)
+    amounts, colors = parts @ share, samples[:3]
+    relit = colors * shades
+    gains = match_exposure(relit[..., few], view_weights[:, few], amounts)
+    mixed, offsets = add_frames(
+        canvas, sources, pixels, colors, relit, parts, gains, share, _DETAIL_CUTOFF
+    )
+    used = [candidates[chosen[k]].key for k in np.argsort(-amounts) if amounts[k] > 0]
+    return _Frames(share, mixed, offsets, used)
+
+
+def _with_neighbors(is_usable: Array) -> Array:
+    """From (k, rows, columns) to (k, n). A node's weight reaches to its neighbors."""
+    eroded = [cv2.erode(each.view(np.uint8), NEIGHBORS) for each in is_usable]
+    return np.array(eroded).reshape(len(is_usable), -1)
+
+
+def _tints(mesh: Mesh, frames: _Frames, mosaic: Array) -> Array:
+    """Factors (rows, columns, 3) that give the mosaic the frames' colors near them."""
+    share = mesh.grid(frames.share)
+    ratios = np.log((mesh.grid(frames.colors) + 8) / (mosaic + 8)).clip(-_MAX_TINT, _MAX_TINT)
+    known = np.concatenate([ratios * share, share], axis=2)
+    size = -(-mesh.shape[1] // 4), -(-mesh.shape[0] // 4)
+    known = cv2.resize(cv2.blur(known, (4, 4)), size)
+    total = np.array(cv2.mean(known), np.float32)
+    near = cv2.GaussianBlur(known, (0, 0), _TINT_REACH)
+    logs = (near[..., :3] + 0.05 * total[:3] / (total[3] + 0.05)) / (near[..., 3:] + 0.05)
+    return cv2.resize(np.exp(logs), mesh.shape[::-1])

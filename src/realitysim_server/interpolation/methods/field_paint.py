@@ -1,0 +1,213 @@
+"""Draws the field model's lines and goals in the recorded colors.
+
+They are sharp and in place from any distance, which no picture of them would be.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32, uint32
+
+from realitysim_server.arrays import Array, compiled
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.interpolation.warp.canvas import FULL, Canvas
+from realitysim_server.interpolation.warp.line_table import MARK_REACH, line_table
+
+# Real lenses blur an edge over about this many pixels, and real paint frays by part of its width.
+_SOFTNESS, _FRAYING = 1.7, 0.15
+
+
+def add_lines(canvas: Canvas, field: Field, pose: Pose, rays: Array, lift: Array) -> None:
+    """At the nodes, `rays` (rows, columns, 3) are in the field frame, and `lift` (rows, columns, 3)
+    is what a line adds to the color beside it.
+    """
+    table = line_table(field)
+    mark = field.penalty_marks[:, 0].max() if len(field.penalty_marks) else np.inf
+    constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width, mark])
+    lift = np.maximum(lift * FULL, 0, dtype=float32)
+    _add_lines(canvas.sums, canvas.step, rays, lift, table.lines, table.distances, constants)
+
+
+def draw_goals(
+    canvas: Canvas, field: Field, pose: Pose, rays: Array, weights: Array, color: Array
+) -> None:
+    """Lay the posts and crossbars over the canvas, as far as `weights` (rows, columns) say."""
+    if field.goal is None:
+        return
+    bars = field.goal_bars
+    spans = bars[:, -1] - bars[:, 0]
+    lengths = np.linalg.norm(spans, axis=1, keepdims=True)
+    table = np.hstack([bars[:, 0] - pose.position, spans / lengths, lengths])
+    radius, color = field.goal.post_diameter / 2, FULL * np.minimum(color, 235.0)
+    _draw_bars(canvas.sums, canvas.step, rays, weights, table, radius, pose.z, color)
+
+
+@compiled
+def _at(values: Array, row: int, cell: int, channel: int, down: float, along: float) -> float:
+    a, b = values[row, cell, channel], values[row, cell + 1, channel]
+    c, d = values[row + 1, cell, channel], values[row + 1, cell + 1, channel]
+    left = a + down * (c - a)
+    return left + along * (b + down * (d - b) - left)
+
+
+@compiled
+def _covered(off: float, width: float, blur: float) -> float:
+    """The share of a pixel of size `blur` under a stripe whose middle is `off` away."""
+    return min(max((width + blur) / 2 - off, 0.0), min(width, blur)) / blur
+
+
+@compiled
+def _covered_by_cross(x: float, y: float, paint: float, blur_x: float, blur_y: float) -> float:
+    """The same for a penalty mark, whose corners are finer than the table's cells."""
+    narrow_x, narrow_y = _covered(abs(x), paint, blur_x), _covered(abs(y), paint, blur_y)
+    long_x, long_y = _covered(abs(x), 2 * paint, blur_x), _covered(abs(y), 2 * paint, blur_y)
+    return long_x * narrow_y + narrow_x * (long_y - narrow_y)
+
+
+@compiled
+def _blur(along_u: float, along_v: float, reach: float, paint: float) -> float:
+    """A pixel's size across a line, from how far a step right and a step down cross it."""
+    return 0.8 * _SOFTNESS * reach * (abs(along_u) + abs(along_v)) + _FRAYING * paint
+
+
+@compiled
+def _may_show_a_line(rays: Array, row: int, cell: int, distances: Array, constants: Array) -> bool:
+    at_x, at_y, at_z, half_x, half_y, per_cell, paint, _ = constants
+    low_x = low_y = np.inf
+    high_x = high_y = -np.inf
+    downward = 0
+    for corner in range(4):
+        ray = rays[row + corner // 2, cell + corner % 2]
+        downward += ray[2] < 0
+        reach = at_z / max(-ray[2], 1e-4)
+        x, y = at_x + reach * ray[0], at_y + reach * ray[1]
+        low_x, high_x, low_y, high_y = min(low_x, x), max(high_x, x), min(low_y, y), max(high_y, y)
+    if downward == 0 or low_x > half_x or high_x < -half_x or low_y > half_y or high_y < -half_y:
+        return False
+    j = min(max(int(((low_y + high_y) / 2 + half_y) * per_cell), 0), distances.shape[0] - 1)
+    i = min(max(int(((low_x + high_x) / 2 + half_x) * per_cell), 0), distances.shape[1] - 1)
+    return bool(distances[j, i] < 0.65 * math.hypot(high_x - low_x, high_y - low_y) + 1.2 * paint)
+
+
+@compiled
+def _add_lines(
+    sums: Array,
+    step: int,
+    rays: Array,
+    lift: Array,
+    lines: Array,
+    distances: Array,
+    constants: Array,
+) -> None:
+    at_x, at_y, at_z, half_x, half_y, per_cell, paint, mark = constants
+    for row in range(len(rays) - 1):
+        for cell in range(rays.shape[1] - 1):
+            if _at(lift, row, cell, 1, 0.5, 0.5) < FULL or not _may_show_a_line(
+                rays, row, cell, distances, constants
+            ):
+                continue
+            top, left = row * step - step // 2, cell * step - step // 2
+            # How the ray changes with a pixel down, and below with one to the right.
+            a, c = rays[row, cell], rays[row + 1, cell]
+            vx, vy, vz = (c[0] - a[0]) / step, (c[1] - a[1]) / step, (c[2] - a[2]) / step
+            for y in range(max(top, 0), min(top + step, sums.shape[1])):
+                down = (y - top + 0.5) / step
+                x0, y0, z0 = (
+                    a[0] + vx * step * down,
+                    a[1] + vy * step * down,
+                    a[2] + vz * step * down,
+                )
+                ux = (_at(rays, row, cell, 0, down, 1.0) - x0) / step
+                uy = (_at(rays, row, cell, 1, down, 1.0) - y0) / step
+                uz = (_at(rays, row, cell, 2, down, 1.0) - z0) / step
+                for x in range(max(left, 0), min(left + step, sums.shape[2])):
+                    t = x - left + 0.5
+                    dx, dy, dz = x0 + t * ux, y0 + t * uy, z0 + t * uz
+                    per_drop = 1 / max(-dz, 1e-6)
+                    px, py = at_x + at_z * per_drop * dx, at_y + at_z * per_drop * dy
+                    if abs(px) >= half_x or abs(py) >= half_y:
+                        continue
+                    j, i = uint32((py + half_y) * per_cell), uint32((px + half_x) * per_cell)
+                    nx, ny = lines[j, i, 0], lines[j, i, 1]
+                    ahead, reach = (nx * dx + ny * dy) * per_drop, at_z * per_drop
+                    along_u, along_v = (
+                        nx * ux + ny * uy + ahead * uz,
+                        nx * vx + ny * vy + ahead * vz,
+                    )
+                    off = abs(nx * px + ny * py - lines[j, i, 2])
+                    white = _covered(off, paint, _blur(along_u, along_v, reach, paint))
+                    if max(abs(abs(px) - mark), abs(py)) < MARK_REACH * paint + 1 / per_cell:
+                        ex, ey = dx * per_drop, dy * per_drop
+                        blur_x = _blur(ux + ex * uz, vx + ex * vz, reach, paint)
+                        blur_y = _blur(uy + ey * uz, vy + ey * vz, reach, paint)
+                        cross = _covered_by_cross(abs(px) - mark, py, paint, blur_x, blur_y)
+                        passes_by = abs(nx * math.copysign(mark, px) - lines[j, i, 2]) > paint
+                        white = max(white * passes_by, cross)
+                    if white > 0:
+                        for channel in range(3):
+                            more = white * _at(lift, row, cell, channel, down, t / step)
+                            sums[channel % 2, y, x] += uint32(more) << uint32(16 * (channel // 2))
+
+
+@compiled
+def _off_bar(bars: Array, bar: int, dx: float, dy: float, dz: float) -> tuple[float, float]:
+    """How close a ray comes to a bar's axis, and how far along the ray."""
+    x, y, z = bars[bar, 0], bars[bar, 1], bars[bar, 2]
+    ex, ey, ez = bars[bar, 3], bars[bar, 4], bars[bar, 5]
+    cosine, squared = dx * ex + dy * ey + dz * ez, dx * dx + dy * dy + dz * dz
+    place = cosine * (dx * x + dy * y + dz * z) - squared * (x * ex + y * ey + z * ez)
+    place = min(max(place / (squared - cosine**2 + 1e-9), 0.0), bars[bar, 6])
+    x, y, z = x + place * ex, y + place * ey, z + place * ez
+    reach = (dx * x + dy * y + dz * z) / squared
+    return math.sqrt((x - reach * dx) ** 2 + (y - reach * dy) ** 2 + (z - reach * dz) ** 2), reach
+
+
+@compiled
+def _draw_bars(
+    sums: Array,
+    step: int,
+    rays: Array,
+    weights: Array,
+    bars: Array,
+    radius: float,
+    height: float,
+    color: Array,
+) -> None:
+    shares = weights.reshape(*weights.shape, 1)
+    for row in range(len(rays) - 1):
+        for cell in range(rays.shape[1] - 1):
+            if _at(shares, row, cell, 0, 0.5, 0.5) <= 0:
+                continue
+            a, d = rays[row, cell], rays[row + 1, cell + 1]
+            diagonal = math.sqrt((a[0] - d[0]) ** 2 + (a[1] - d[1]) ** 2 + (a[2] - d[2]) ** 2)
+            top, left = row * step - step // 2, cell * step - step // 2
+            for bar in range(len(bars)):
+                off, reach = _off_bar(
+                    bars, bar, (a[0] + d[0]) / 2, (a[1] + d[1]) / 2, (a[2] + d[2]) / 2
+                )
+                if reach <= 0 or off > radius + 0.7 * diagonal * reach:
+                    continue
+                blur = _SOFTNESS * reach * diagonal / (1.4 * step)
+                for y in range(max(top, 0), min(top + step, sums.shape[1])):
+                    for x in range(max(left, 0), min(left + step, sums.shape[2])):
+                        down, along = (y - top + 0.5) / step, (x - left + 0.5) / step
+                        dx, dy = (
+                            _at(rays, row, cell, 0, down, along),
+                            _at(rays, row, cell, 1, down, along),
+                        )
+                        dz = _at(rays, row, cell, 2, down, along)
+                        off, reach = _off_bar(bars, bar, dx, dy, dz)
+                        if off > radius + blur / 2 or height + reach * dz < -radius * abs(dz):
+                            continue
+                        solid = _covered(off, 2 * radius, blur) * _at(
+                            shares, row, cell, 0, down, along
+                        )
+                        shade = 1.08 - 0.3 * min(off / radius, 1.0) ** 2
+                        for channel in range(3):
+                            lane = 16 * (channel // 2)
+                            under = int(sums[channel % 2, y, x]) >> lane & 0xFFFF
+                            change = int(solid * (shade * color[channel] - under))
+                            sums[channel % 2, y, x] = int(sums[channel % 2, y, x]) + (
+                                change << lane
+                            )

@@ -1,0 +1,123 @@
+"""A new view from one neighboring frame, after Fu et al., §3.
+
+The turn between the two cameras and the difference of their lenses are known exactly, and a
+quadratic follows neither well. So both cameras are first replaced by ideal pinholes that face as
+the new view does. What is left for equation (4) is the parallax of the step between them, and
+for a short step over flat ground that is a quadratic.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.interpolation.frames import Interpolated, PosedImage
+from realitysim_server.interpolation.methods.quadratic import Quadratic
+from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
+from realitysim_server.interpolation.warp.mesh import Mesh, mesh_of
+from realitysim_server.interpolation.warp.resampling import shrink_to_match, warp
+
+POINT_SPACING = 0.25
+MAX_MISFIT = 0.005
+"""How far the quadratic may put the ground from its place, as a share of the image's long side."""
+
+_FEWEST_POINTS = 12
+_POINT_RANGE = 8.0
+_HORIZON_BAND = 0.1
+# The cosine of 87°: further from its axis, a pinhole's coordinates grow without bound.
+_MIN_FORWARD = 0.05
+
+
+def least_squares_view(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Interpolated:
+    """What `lens` at `pose` would see, made from `source`."""
+    source = shrink_to_match(source, lens)
+    mesh = mesh_of(lens)
+    return warp(source, mesh, pose, source_pixels(source, mesh, pose, field), field)
+
+
+def source_pixels(source: PosedImage, mesh: Mesh, pose: Pose, field: Field) -> Array:
+    """Where in the source (n, 2) each node of the view at `pose` is found.
+
+    The quadratic says, unless too few points are shared or it cannot follow so long a step.
+    Then the geometry that it stands for does: flat ground, under a sky that is infinitely far.
+    """
+    step = -pose.to_camera(source.pose.position)
+    descent = np.maximum(-(mesh.rays @ pose.field_from_camera[2]), 0)
+    camera = Cameras.of([(source.lens, source.pose)])
+
+    def seen_along(rays: Array) -> Array:
+        [pixels], _ = camera.project(source.pose.position + rays @ pose.field_from_camera.T)
+        return np.where(pixels > NOWHERE, pixels, np.nan)
+
+    exact = seen_along(mesh.rays + np.outer(descent / pose.z, step))
+    points = pose.to_camera(shared_points(source, mesh.lens, pose, field))
+    rays = _rays_by_quadratic(points, step, mesh.rays)
+    if rays is None:
+        return exact
+    error = seen_along(rays) - exact
+    error[np.isnan(error)] = 0
+    # Field points say nothing about the sky, so the quadratic hands over at the horizon.
+    error *= np.minimum(descent / _HORIZON_BAND, 1)[:, None]
+    misfit = _in_view_pixels(error, mesh, exact)[mesh.inside & source.lens.contains(exact)]
+    if not np.all(misfit <= MAX_MISFIT * max(mesh.lens.width, mesh.lens.height)):
+        return exact
+    return exact + error
+
+
+def shared_points(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Array:
+    """The points (n, 3) of a lattice on the carpet that both cameras see."""
+    points = _lattice(field)
+    insets = Cameras.of([(lens, pose), (source.lens, source.pose)]).project(points)[1]
+    return points[np.minimum(*insets) >= 0]
+
+
+@lru_cache(maxsize=8)
+def _lattice(field: Field) -> Array:
+    # A field far larger than a robot's would have more points than a fit can use.
+    spacing = POINT_SPACING * math.ceil(field.half_carpet.max() / _POINT_RANGE)
+    x, y = (field.half_carpet // spacing).tolist()
+    return np.ascontiguousarray(np.mgrid[-x : x + 1, -y : y + 1, 0:1].reshape(3, -1).T * spacing)
+
+
+def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
+    """Directions (n, 3) from the source to what the view's `rays` (n, 3) show.
+
+    `points` (m, 3) are the shared ones, and `step` (3,) leads from the source to the view.
+    All are in the view's camera frame. None if the points are too few.
+    """
+    old, new = _pinhole(points + step), _pinhole(points)
+    valid = np.isfinite(old[:, 0] + new[:, 0])
+    if np.count_nonzero(valid) < _FEWEST_POINTS:
+        return None
+    old, new, points = old[valid], new[valid], points[valid]
+    # Far points crowd together, so each counts for its solid angle. Off the axis a pinhole
+    # magnifies errors by 1/cos², which the second factor takes back.
+    distance = np.linalg.norm(points, axis=1)
+    weights = distance**-3 * (points[:, 0] / distance) ** 4
+    forward, reverse = Quadratic.fit(old, new, weights), Quadratic.fit(new, old, weights)
+    nodes = _pinhole(rays)
+    by_reverse = reverse(nodes)
+    by_forward = forward.invert(nodes, by_reverse)
+    return np.column_stack(
+        [np.ones(len(nodes)), np.where(np.isnan(by_forward), by_reverse, by_forward)]
+    )
+
+
+def _pinhole(points: Array) -> Array:
+    """Camera-frame points (n, 3) on the plane x = 1: (n, 2), NaN beside and behind the camera."""
+    ahead = points[:, 0] > _MIN_FORWARD * np.sqrt(np.einsum("ij,ij->i", points, points))
+    return points[:, 1:] / np.where(ahead, points[:, 0], np.nan)[:, None]
+
+
+def _in_view_pixels(error: Array, mesh: Mesh, exact: Array) -> Array:
+    """How far (n,) the view's content moves when `error` (n, 2) is added to `exact` (n, 2)."""
+    down, right = (slope.reshape(-1, 2) for slope in np.gradient(mesh.grid(exact), axis=(0, 1)))
+    (a, c), (b, d), (du, dv) = right.T, down.T, error.T
+    with np.errstate(all="ignore"):
+        moved = mesh.step * np.hypot(d * du - b * dv, a * dv - c * du) / np.abs(a * d - b * c)
+    # Beside a node that the source cannot map there is no slope, so the scales count as alike.
+    return np.where(np.isnan(moved), np.hypot(du, dv), moved)

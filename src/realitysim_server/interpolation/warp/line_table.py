@@ -1,0 +1,77 @@
+"""A grid over the carpet that gives each place its nearest marking, as a straight line."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.field import Field
+
+# In line widths: how far around a mark the cells belong to it.
+MARK_REACH = 4
+_MAX_CELLS = 900
+_NO_LINE = 1e3
+
+
+@dataclass(frozen=True, slots=True)
+class LineTable:
+    """`lines` (rows, columns, 3) hold a unit normal n and c: the signed distance of p is n·p − c.
+
+    `distances` (rows, columns) are to the nearest marking. Cell (0, 0) begins at −`half`,
+    columns run along x, and `cell` is their size.
+    """
+
+    lines: Array
+    distances: Array
+    half: Array
+    cell: float
+
+
+@lru_cache(maxsize=4)
+def line_table(field: Field) -> LineTable:
+    half = field.half_carpet + field.line_width
+    cell = max(min(0.4 * field.line_width, 0.02), 2 * float(half.max()) / _MAX_CELLS)
+    columns, rows = (2 * half / cell).astype(int) + 2
+    points, tangents, _ = field.sample_markings(cell / 2)
+
+    u, v = ((points[:, :2] + half) / cell).astype(int).clip(0, [columns - 1, rows - 1]).T
+    free = np.ones((rows, columns), np.uint8)
+    free[v, u] = 0
+    found = cv2.distanceTransformWithLabels(free, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
+    distances, labels = found[0], found[1].astype(np.intp)
+    sample_of_label = np.zeros(labels.max() + 1, np.intp)
+    sample_of_label[labels[v, u]] = np.arange(len(points))
+    nearest = sample_of_label[labels]
+
+    centers = (np.dstack(np.meshgrid(range(columns), range(rows))) + 0.5) * cell - half
+    offsets, along = centers - points[nearest, :2], tangents[nearest]
+    normals = along[..., ::-1] * [-1, 1]
+    # Lines run on by half their width, which squares the corners.
+    reach = (field.line_width + cell + np.abs(np.vecdot(offsets, normals))) / 2
+    is_beside = np.abs(np.vecdot(offsets, along)) <= reach
+    places = np.where(is_beside, np.vecdot(points[nearest, :2], normals), _NO_LINE)
+    lines = np.dstack([normals, places]).astype(np.float32)
+    _draw_marks(lines, centers, field)
+    return LineTable(lines, distances * cell, half, cell)
+
+
+def _draw_marks(lines: Array, centers: Array, field: Field) -> None:
+    """A mark is too short for that: near its ends, the stripe must run across it."""
+    paint = field.line_width
+    for x, y in [(0.0, 0.0), *field.penalty_marks.tolist()]:
+        near = np.abs(centers - (x, y)).max(axis=2) < MARK_REACH * paint
+        offsets = centers[near] - (x, y)
+        # Two arms, of which the center mark's second is the center line.
+        reach = np.array([paint / 2, paint / 2 if x else np.inf])
+        beyond, aside = np.abs(offsets) - reach, np.abs(offsets)[:, ::-1]
+        arm, rows = np.argmin(np.maximum(beyond, aside), axis=1), np.arange(len(offsets))
+        is_end = beyond[rows, arm] > aside[rows, arm]
+        axis = np.where(is_end, arm, 1 - arm)
+        ends = np.copysign(paint / 2, offsets[rows, axis]) * is_end
+        own = np.column_stack([np.eye(2)[axis], np.array([x, y])[axis] + ends])
+        # A goal area's line may run close by.
+        passes_by = np.abs(np.vecdot(lines[near][:, :2], (x, y)) - lines[near][:, 2])
+        keeps = (passes_by > paint) & (lines[near][:, 2] < _NO_LINE)
+        lines[near] = np.where(keeps[:, None], lines[near], own)

@@ -1,0 +1,92 @@
+"""A frame made ready to be blended."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.imaging.resizing import shrink
+
+OWN_BODY = 255
+"""In a mask of movers, 0 is the venue, and the values between stand for `distance_of`."""
+
+_NEAREST, _CODES_PER_OCTAVE = 0.05, 24
+
+
+def distance_of(code: int) -> float:
+    """The meters along the ground from the camera to a mover's feet."""
+    return float(_NEAREST * 2 ** (code / _CODES_PER_OCTAVE))
+
+
+def code_of(distance: float) -> int:
+    """Return the mask's value for an object whose feet are `distance` meters away."""
+    code = round(math.log2(max(distance / _NEAREST, 1)) * _CODES_PER_OCTAVE)
+    return min(max(code, 1), OWN_BODY - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class DynamicObject:
+    """`distance` is to its feet, and None for the camera's own body.
+
+    `reach` (rows, columns) float32 is 1 on and around it, and 2 well inside it.
+    """
+
+    distance: float | None
+    reach: Array
+
+
+@dataclass(frozen=True, slots=True)
+class SourceImage:
+    """`bgra` is the image, and its alpha covers the movers.
+
+    `coarse` (rows, columns, 4) float32 is its blurred color, and then the distance from the
+    nearest mover as a share of the image's long side.
+    """
+
+    bgra: Array
+    coarse: Array
+    dynamic_objects: tuple[DynamicObject, ...]
+
+    @property
+    def nbytes(self) -> int:
+        return (
+            self.bgra.nbytes
+            + self.coarse.nbytes
+            + sum(m.reach.nbytes for m in self.dynamic_objects)
+        )
+
+    def sample(self, values: Array, pixels: Array) -> Array:
+        """Of a small image that covers the frame, at the frame's `pixels` (rows, columns, 2)."""
+        (height, width), (rows, columns) = self.bgra.shape[:2], values.shape[:2]
+        x, y = columns / width, rows / height
+        where = cv2.transform(pixels, np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2]]))
+        return cv2.remap(values, where, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+
+
+def make_source_image(image: Image, dynamic_mask: Array) -> SourceImage:
+    """`dynamic_mask` is a mask from `find_dynamic_mask`."""
+    (height, width), (rows, columns) = image.shape[:2], dynamic_mask.shape
+    size = max(columns // 2, 1), max(rows // 2, 1)
+    colors = cv2.GaussianBlur(shrink(image, size), (3, 3), 0)
+    coarse = cv2.cvtColor(colors, cv2.COLOR_BGR2BGRA).astype(np.float32)
+    bgra, found = cv2.cvtColor(image, cv2.COLOR_BGR2BGRA), []
+    if dynamic_mask.any():
+        covered = (dynamic_mask > 0) * np.uint8(255)
+        distances = cv2.distanceTransform(~covered, cv2.DIST_L2, 3)
+        coarse[..., 3] = shrink(distances, size) / max(rows, columns)
+        cv2.insertChannel(cv2.resize(covered, (width, height)), bgra, 3)
+        for code in (
+            np.flatnonzero(cv2.calcHist([dynamic_mask], [0], None, [256], [0, 256]).ravel()[1:]) + 1
+        ):
+            count, labels = cv2.connectedComponents((dynamic_mask == code).view(np.uint8))
+            for label in range(1, count):
+                own = shrink((labels == label) * np.uint8(255), size) > 0
+                reach = cv2.dilate(own.view(np.uint8), np.ones((5, 5), np.uint8))
+                reach = cv2.add(reach, cv2.erode(own.view(np.uint8), np.ones((3, 3), np.uint8)))
+                distance = None if code == OWN_BODY else distance_of(int(code))
+                found.append(DynamicObject(distance, reach.astype(np.float32)))
+    # The farthest is drawn first.
+    found.sort(key=lambda dynamic: -(dynamic.distance or 0))
+    return SourceImage(bgra, coarse, tuple(found))

@@ -1,0 +1,1 @@
+"""What the tagger and the online stack share: features, models, filter and tracker."""

@@ -1,0 +1,98 @@
+"""A stereographic chart of a camera's view.
+
+Evidence is redrawn on it once a frame, so that scoring a particle needs no lens model: the
+camera-frame point (X, Y, Z) at range R lies at `center − scale · (Y, Z) / (R + X)`.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.localization.core.features import (
+    ALONG,
+    IS_WHITE,
+    RAY,
+    WEIGHT,
+    CellClass,
+    FrameFeatures,
+    cells_at,
+)
+from realitysim_server.vision.field.lines import scan_spacing
+
+_CELLS = 320
+_MARGIN = 8
+_BOTH_WAYS = np.array([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True, slots=True)
+class LikelihoodField:
+    """Values (rows, columns) float32 on a chart. Those on the sheet's edge are zero."""
+
+    values: Array
+    scale: float
+    center_u: float
+    center_v: float
+
+
+class StereographicProjection:
+    """The chart that just holds a lens's image."""
+
+    def __init__(self, lens: Lens) -> None:
+        self.lens = lens
+        flat = _flatten(lens.sample_rays())
+        low, high = np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
+        self.scale = float((_CELLS - 2 * _MARGIN) / np.max(high - low))
+        self.center = _MARGIN - low * self.scale
+        # Sides divide by four, for the coarser sheets.
+        columns, rows = (np.ceil(((high - low) * self.scale + 2 * _MARGIN) / 4) * 4).astype(int)
+        self.shape = int(rows), int(columns)
+        flat = (np.stack(np.meshgrid(range(columns), range(rows)), -1) - self.center) / self.scale
+        squared = np.sum(flat**2, axis=-1, keepdims=True)
+        self._pixels = lens.project(np.concatenate([1 - squared, -2 * flat], axis=-1))
+        self._ground_cells: Array | None = None
+
+    def cells(self, rays: Array) -> Array:
+        """Where rays (..., 3) fall on the chart (..., 2)."""
+        return self.center + self.scale * _flatten(rays)
+
+    def likelihood_field(self, values: Array) -> LikelihoodField:
+        """Wrap values of the chart's shape, or of a half or a quarter of it."""
+        values[0] = values[-1] = values[:, 0] = values[:, -1] = 0
+        ratio = values.shape[1] / self.shape[1]
+        center_u, center_v = (self.center + 0.5) * ratio - 0.5
+        return LikelihoodField(values, self.scale * ratio, center_u, center_v)
+
+    def draw_ground(self, features: FrameFeatures) -> Array:
+        """What each cell shows, as `CellClass`."""
+        if self._ground_cells is None:
+            rows, columns = cells_at(np.nan_to_num(self._pixels), features.ground.shape, self.lens)
+            cells = np.where(
+                self.lens.contains(self._pixels, -3)[..., None], np.dstack([columns, rows]), -1
+            )
+            self._ground_cells = cells.astype(np.int16)
+        return cv2.remap(
+            features.ground,
+            self._ground_cells,
+            None,
+            cv2.INTER_NEAREST,
+            borderValue=CellClass.UNSEEN,
+        )
+
+    def draw_lines(self, features: FrameFeatures) -> Array:
+        """The white lines, one cell wide, uint8: the longer a line, the brighter."""
+        points = features.points[features.points[:, IS_WHITE] > 0]
+        reach = 0.6 * scan_spacing(self.lens.width, self.lens.height) * points[:, ALONG]
+        ends = self.cells(points[:, None, RAY] + reach[:, None] * _BOTH_WAYS)
+        ends = np.rint(ends * 16).astype(np.int32)
+        drawn = np.zeros(self.shape, np.uint8)
+        is_long = points[:, WEIGHT] > 0.5
+        for strokes, brightness in ((ends[~is_long], 128), (ends[is_long], 255)):
+            cv2.polylines(drawn, tuple(strokes), False, brightness, shift=4)
+        return drawn
+
+
+def _flatten(rays: Array) -> Array:
+    return -rays[..., 1:] / (np.sqrt(np.vecdot(rays, rays)) + rays[..., 0])[..., None]

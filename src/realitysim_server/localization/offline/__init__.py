@@ -1,0 +1,1 @@
+"""The tagger, which finds the pose of each frame from the whole recording."""

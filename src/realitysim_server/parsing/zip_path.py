@@ -1,0 +1,119 @@
+"""Paths that lead into a zip archive, so that every reader can read its files in place."""
+
+import errno
+import io
+import os
+import stat
+import zipfile
+from collections import defaultdict
+from collections.abc import Generator
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from realitysim_server.errors import InputError
+from realitysim_server.parsing.text_file import cause
+
+# Path itself takes subclasses only from Python 3.12.
+if TYPE_CHECKING:
+    _Path = Path
+else:
+    _Path = type(Path())
+
+_MAX_MEMBER_BYTES = 512 * 2**20
+_ENCRYPTED, _UTF_8_NAME = 0x1, 0x800
+
+_Parts = tuple[str, ...]
+
+
+class _Archive:
+    def __init__(self, path: Path) -> None:
+        try:
+            self.zip = zipfile.ZipFile(path)
+        except Exception as error:  # zipfile raises many kinds.
+            if isinstance(error, PermissionError):
+                raise InputError(f"cannot read {path}: {cause(error)}") from error
+            raise InputError(f"{path} is not a zip archive, or is damaged or cut off") from error
+        self.files: dict[_Parts, zipfile.ZipInfo] = {}
+        self.folders: dict[_Parts, set[str]] = defaultdict(set, {(): set()})
+        for info in self.zip.infolist():
+            if info.flag_bits & _ENCRYPTED:
+                raise InputError(f"{path} is encrypted; unpack it, or zip it without a password")
+            name = _name(info).replace("\\", "/")
+            parts = tuple(part for part in name.split("/") if part not in ("", "."))
+            if parts and not name.endswith("/") and {"__MACOSX", ".."}.isdisjoint(parts):
+                self.files[parts] = info
+                for depth, part in enumerate(parts):
+                    self.folders[parts[:depth]].add(part)
+
+
+def _name(info: zipfile.ZipInfo) -> str:
+    """macOS writes UTF-8 without saying so, and Windows its DOS code page."""
+    if not info.flag_bits & _UTF_8_NAME:
+        for encoding in ("utf-8", "cp850"):
+            with suppress(UnicodeError):
+                return info.filename.encode("cp437").decode(encoding)
+    return info.filename
+
+
+@lru_cache(maxsize=8)
+def _archive(path: Path, _version: tuple[int, ...]) -> _Archive:
+    return _Archive(path)
+
+
+class ZipPath(_Path):
+    """Such as `walk.zip/images/1.png`, for reading only. Nothing outside an archive exists."""
+
+    def _place(self) -> tuple[_Archive | None, _Parts]:
+        parts = self.parts
+        for depth, part in enumerate(parts, start=1):
+            if part.lower().endswith(".zip") and (file := Path(*parts[:depth])).is_file():
+                found = file.stat()
+                archive = _archive(file, (found.st_ino, found.st_size, found.st_mtime_ns))
+                inner = os.path.normpath(Path(*parts[depth:])) if parts[depth:] else ""
+                return archive, Path(inner).parts
+        return None, ()
+
+    def _member(self) -> tuple[zipfile.ZipFile, zipfile.ZipInfo]:
+        archive, parts = self._place()
+        if archive is None or parts not in archive.files:
+            raise FileNotFoundError(errno.ENOENT, "the archive has no such file")
+        return archive.zip, archive.files[parts]
+
+    def is_file(self, **_: Any) -> bool:
+        archive, parts = self._place()
+        return archive is not None and parts in archive.files
+
+    def is_dir(self, **_: Any) -> bool:
+        archive, parts = self._place()
+        return archive is not None and parts in archive.folders
+
+    def exists(self, **_: Any) -> bool:
+        return self.is_file() or self.is_dir()
+
+    def stat(self, **_: Any) -> os.stat_result:
+        mode, size = (
+            (stat.S_IFDIR, 0) if self.is_dir() else (stat.S_IFREG, self._member()[1].file_size)
+        )
+        return os.stat_result((mode, 0, 0, 1, 0, 0, size, 0, 0, 0))
+
+    def iterdir(self) -> Generator[Self, None, None]:
+        archive, parts = self._place()
+        if archive is None or parts not in archive.folders:
+            raise NotADirectoryError(errno.ENOTDIR, "the archive has no such folder")
+        yield from (self / name for name in archive.folders[parts])
+
+    def open(self, mode: str = "rb", *_: Any, **__: Any) -> Any:
+        archive, info = self._member()
+        if mode != "rb":
+            raise OSError(errno.EINVAL, "a file in an archive is only read, as bytes")
+        if info.file_size > _MAX_MEMBER_BYTES:
+            raise OSError(errno.EFBIG, "it is too large to read in an archive; unpack it")
+        try:
+            with archive.open(info) as member:
+                return io.BytesIO(member.read(info.file_size + 1))
+        except NotImplementedError as error:
+            raise OSError(errno.EIO, "its compression is not supported; unpack it") from error
+        except Exception as error:  # Each decompressor has errors of its own.
+            raise OSError(errno.EIO, "the archive is damaged here") from error

@@ -1,0 +1,1 @@
+"""Ray-traces placed balls and robots, and composites them into a camera image."""

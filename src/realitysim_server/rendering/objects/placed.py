@@ -1,0 +1,126 @@
+"""Balls and robots that a simulator places on the field, and the truth about them in an image."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, get_args
+
+from realitysim_server.arrays import Array, Image
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.field import MAX_CAMERA_HEIGHT, MAX_DISTANCE_OFF_CARPET, Field
+
+MAX_OBJECTS = 64
+
+BallStyle = Literal["black-white", "orange"]
+Jersey = Literal["blue", "red", "yellow", "green", "orange", "purple", "black", "white", "none"]
+
+
+@dataclass(frozen=True, slots=True)
+class Ball:
+    """`z` is the center's height; without it the ball rests on the ground.
+
+    `spin` turns the pattern about the field's y axis, as rolling toward +x does.
+    """
+
+    label: ClassVar[str] = "ball"
+
+    x: float
+    y: float
+    z: float | None = None
+    radius: float = 0.05
+    style: BallStyle = "black-white"
+    spin: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_finite(self, "x", "y", "z", "radius", "spin")
+        _check_length(self, "radius", 0.01, 0.5)
+        _check_choice(self, "style", get_args(BallStyle))
+        # A physics engine lets a ball sink in a little. Such a ball is drawn at rest.
+        _check_length(self, "z", self.radius / 2, MAX_CAMERA_HEIGHT)
+
+    @property
+    def center(self) -> tuple[float, float, float]:
+        return self.x, self.y, max(self.z or 0.0, self.radius)
+
+
+@dataclass(frozen=True, slots=True)
+class Robot:
+    """A standing humanoid. `x, y` lies between its ankles, and it faces along `yaw`."""
+
+    label: ClassVar[str] = "robot"
+
+    x: float
+    y: float
+    yaw: float = 0.0
+    height: float = 0.58
+    jersey: Jersey = "blue"
+
+    def __post_init__(self) -> None:
+        _check_finite(self, "x", "y", "yaw", "height")
+        _check_length(self, "height", 0.1, 2.5)
+        _check_choice(self, "jersey", get_args(Jersey))
+
+
+PlacedObject = Ball | Robot
+
+
+@dataclass(frozen=True, slots=True)
+class ObjectLabel:
+    """How a prop shows. A pixel is the prop's if the ray through its center meets the prop first.
+
+    `box` is x0, y0, x1, y1 around those pixels, whose edges lie at ±0.5; None if there are none.
+    `visible` is the share of the silhouette within the image that no prop or goal hides.
+    `truncated` says that the silhouette reaches the image's edge, or a fisheye's rim.
+    `distance` runs along the ground from the camera.
+    """
+
+    label: str
+    box: tuple[float, float, float, float] | None
+    visible: float
+    truncated: bool
+    distance: float
+
+
+@dataclass(frozen=True, slots=True)
+class Composite:
+    """An image with props, a label for each in their order, and their pixels (height, width)."""
+
+    image: Image
+    labels: list[ObjectLabel]
+    covered: Array
+
+
+def check_objects(objects: Sequence[PlacedObject], field: Field) -> None:
+    """Raise InputError unless all these props can be placed on this field."""
+    if len(objects) > MAX_OBJECTS:
+        raise InputError(
+            f"{len(objects)} balls and robots are too many; the limit is {MAX_OBJECTS}"
+        )
+    limits = field.half_carpet + MAX_DISTANCE_OFF_CARPET
+    for index, placed in enumerate(objects):
+        for name, limit in zip("xy", limits, strict=True):
+            if abs(value := getattr(placed, name)) > limit:
+                number = sum(other.label == placed.label for other in objects[: index + 1])
+                raise InputError(
+                    f"{placed.label} {number}: {name} = {value:g} m is far off the "
+                    f"{field.length:g}×{field.width:g} m field; "
+                    f"it must lie within ±{limit:g} m of the center mark"
+                )
+
+
+def _check_finite(placed: PlacedObject, *names: str) -> None:
+    for name in names:
+        if (value := getattr(placed, name)) is not None and not math.isfinite(value):
+            raise InputError(f"a {placed.label}'s {name} is {value}, which is not a finite number")
+
+
+def _check_length(placed: PlacedObject, name: str, low: float, high: float) -> None:
+    if (value := getattr(placed, name)) is not None and not low <= value <= high:
+        raise InputError(
+            f"a {placed.label}'s {name} is {value:g}, but must be between {low:g} and {high:g} m"
+        )
+
+
+def _check_choice(placed: PlacedObject, name: str, choices: tuple[str, ...]) -> None:
+    if (value := getattr(placed, name)) not in choices:
+        raise InputError(f"a {placed.label}'s {name} is {value!r}; use one of {', '.join(choices)}")

@@ -1,0 +1,102 @@
+"""The rays of a camera's pixels, and how much of a pixel a shape covers.
+
+A ray comes as a bundle (3, 3, n): its x, y and z, each for the pixel's center and for one step in
+u and in v. A function that is linear in the ray thus brings its own image gradient, which makes
+an edge exact and one pixel soft at any distance and through any lens.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Array
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+
+_TILE = 8
+_SPHERE_SPACING = 0.15
+
+
+@dataclass(frozen=True)
+class PixelRays:
+    """Camera-frame rays. Tiles let a thin shape visit only the pixels near it."""
+
+    rays: Array  # (height, width, 3); forward where the lens has no ray
+    valid: Array  # (height, width)
+    tile_pixels: Array  # (tiles, pixels in a tile): flat indices
+    tile_bundles: Array  # (3, 3, tiles, pixels in a tile)
+    tile_centers: Array  # (3, tiles)
+    tile_radius: float  # radians
+    widest_angle: float  # radians from the optical axis
+
+    def near(self, pose: Pose, start_to_end: Array, radius: float) -> tuple[Array, Array]:
+        """Flat indices (n,) and field-frame bundles of pixels that may show a tube.
+
+        `start_to_end` (m, 3) are points on its axis, at the shares from `axis_shares`.
+        """
+        centers = pose.to_camera(start_to_end)
+        distance = np.maximum(np.linalg.norm(centers, axis=1), 1e-9)
+        sine = (radius + _SPHERE_SPACING / 2) / distance
+        reach = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)) + self.tile_radius, math.pi)
+        directions = centers / distance[:, None]
+        seen = np.arccos(np.clip(directions[:, 0], -1, 1)) < self.widest_angle + reach
+        cosines = transform(directions[seen], self.tile_centers)
+        minimum = np.cos(reach[seen, None]).astype(np.float32)
+        tiles = np.flatnonzero((cosines >= minimum).any(axis=0))
+        in_field = transform(pose.field_from_camera, self.tile_bundles.take(tiles, axis=2))
+        return self.tile_pixels[tiles].ravel(), in_field.reshape(3, 3, len(tiles) * _TILE**2)
+
+
+def transform(matrix: Array, vectors: Array) -> Array:
+    """A matrix (m, k) times float32 vectors (k, ...).
+
+    With `@`, BLAS would keep every core spinning between these small products.
+    """
+    return np.einsum("ij,j...->i...", matrix.astype(np.float32), vectors)
+
+
+def axis_shares(length: float) -> Array:
+    """Shares (m,) of a tube's length that are close enough together for `PixelRays.near`."""
+    return np.linspace(0, 1, math.ceil(length / _SPHERE_SPACING) + 1)
+
+
+@lru_cache(maxsize=4)
+def pixel_rays(lens: Lens) -> PixelRays:
+    valid = np.isfinite(lens.rays[..., 0])
+    rays = np.where(valid[..., None], lens.rays, np.array([1, 0, 0], np.float32))
+    # Tiles that overhang the image repeat its last row or column.
+    pixels = np.arange(valid.size).reshape(valid.shape)
+    pixels = np.pad(pixels, [(0, -side % _TILE) for side in valid.shape], mode="edge")
+    tiles: Array = pixels.reshape(len(pixels) // _TILE, _TILE, -1, _TILE).swapaxes(1, 2)
+    tiles = tiles.reshape(-1, _TILE**2)
+    tiles = tiles[valid.ravel()[tiles].any(axis=1)]
+
+    steps = [np.gradient(lens.rays, axis=axis) for axis in (1, 0)]
+    parts = np.stack([cv2.patchNaNs(part, 0) for part in (lens.rays.copy(), *steps)])
+    bundles = np.ascontiguousarray(parts.reshape(3, -1, 3).transpose(2, 0, 1)).take(tiles, axis=2)
+    centers = bundles[:, 0].sum(axis=-1)
+    centers /= np.linalg.norm(centers, axis=0)
+    chords = np.linalg.norm(bundles[:, 0] - centers[..., None], axis=0)[valid.ravel()[tiles]]
+    step = max(float(np.abs(parts[1:]).max()), 1 / lens.focal)
+    tile_radius = 2 * math.asin(chords.max() / 2) + 2 * step
+    widest = math.acos(rays[..., 0].min())
+    return PixelRays(rays, valid, tiles, bundles, centers, tile_radius, widest)
+
+
+def cover_where_positive(function: Array) -> Array:
+    """The share (n,) of each pixel in which a function (3, n) of its bundle is positive.
+
+    The pixel is a tent, which keeps both the weight and the center of a line however thin it is.
+    """
+    slope = np.sqrt(function[1] ** 2 + function[2] ** 2)
+    pixels = np.clip(function[0] / (slope + 1e-12), -1, 1)
+    return 0.5 + pixels * (1 - 0.5 * np.abs(pixels))
+
+
+def cover_within(function: Array, limit: Array) -> Array:
+    """The share (n,) of each pixel in which `−limit < function < limit`; both are (3, n)."""
+    cover = cover_where_positive(limit - function) + cover_where_positive(limit + function) - 1
+    return np.maximum(cover, 0)

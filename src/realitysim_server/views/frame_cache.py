@@ -1,0 +1,205 @@
+"""A store's frames and mosaics in memory, within a cap."""
+
+import math
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+
+from realitysim_server.arrays import Image
+from realitysim_server.db.catalog import IndexedVenue
+from realitysim_server.db.editing import save_background_model
+from realitysim_server.db.memory import return_freed_memory
+from realitysim_server.db.pose_index import PoseIndex
+from realitysim_server.db.store import RecordingInfo, Store, StoreError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.imaging.decoding import decode_image
+from realitysim_server.interpolation.background.model import BackgroundModel
+from realitysim_server.interpolation.background.mosaic import Mosaic, build_mosaic
+from realitysim_server.interpolation.background.preprocessing import (
+    background_model_of,
+    decode_dynamic_mask,
+    encoded_dynamic_mask,
+)
+from realitysim_server.interpolation.frames import PosedImage
+from realitysim_server.interpolation.warp.source_image import SourceImage, make_source_image
+from realitysim_server.views.byte_cache import ByteCache
+
+DEFAULT_CACHE_BYTES = 512 * 2**20
+MAX_MOSAICS, MAX_RECORDINGS_IN_A_MOSAIC = 8, 12
+# In seconds. An idle server builds the largest mosaic in less, and a busy one in far more.
+PATIENCE = 3.0
+_OUTLOOK, _SAMPLED_POSES = (1.0, 1.0, math.tau / 8), 500  # a cell in x, y and yaw
+_ENTRY_OVERHEAD = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class CachedFrame:
+    """What never changes about a frame. Its pose can, so that comes from the index."""
+
+    name: tuple[str, str]
+    lens: Lens
+    image_hash: str
+    format: str
+    data: bytes
+    dynamic_mask: bytes | None
+
+
+@dataclass(frozen=True, slots=True)
+class _HeldMosaic:
+    """The `index` is held weakly, so that a large venue's old one does not stay in memory."""
+
+    index: weakref.ref[PoseIndex]
+    parts: list[RecordingInfo] | None
+    mosaic: Mosaic
+
+    def is_true_to(self, venue: IndexedVenue) -> bool:
+        """Whether it shows nothing that was since deleted, turned or excluded."""
+        if not (self.parts and venue.is_whole):
+            return False
+        return all(venue.recordings.get(each.id) == each for each in self.parts)
+
+
+class FrameCache:
+    """A quarter of `capacity` holds image files, and the rest decoded frames. Beside it, the
+    mosaics of the `MAX_MOSAICS` venues last built are kept. Safe to share between threads.
+    """
+
+    def __init__(self, store: Store, capacity: int) -> None:
+        self._store = store
+        self._files: ByteCache[CachedFrame] = ByteCache(capacity // 4)
+        self._decoded: ByteCache[Image | SourceImage] = ByteCache(capacity - capacity // 4)
+        self._mosaics: OrderedDict[int, _HeldMosaic] = OrderedDict()
+        self._building, self._builder = threading.Lock(), ThreadPoolExecutor(1, "mosaic")
+
+    @property
+    def size(self) -> int:
+        return self._files.size + self._decoded.size
+
+    def has_decoded(self, frame_id: int, as_source: bool) -> bool:
+        if as_source:
+            return frame_id in self._decoded
+        frame = self.held(frame_id)
+        return frame is not None and frame.image_hash in self._decoded
+
+    def held(self, frame_id: int) -> CachedFrame | None:
+        return self._files.get(frame_id)
+
+    def frame(self, venue: IndexedVenue, frame_id: int) -> CachedFrame:
+        if (frame := self._files.get(frame_id)) is None:
+            row = self._store.frame(frame_id)
+            frame = CachedFrame(
+                name=(venue.recordings[row.recording_id].name, row.file),
+                lens=venue.recordings[row.recording_id].lens,
+                image_hash=row.image_hash,
+                format=row.image_format,
+                data=self._store.read_image(row.image_hash),
+                dynamic_mask=row.dynamic_mask,
+            )
+            size = len(frame.data) + len(frame.dynamic_mask or b"") + _ENTRY_OVERHEAD
+            self._files.put(frame_id, frame, size)
+        return frame
+
+    def image(self, frame: CachedFrame) -> Image:
+        image = self._decoded.get(frame.image_hash)
+        if image is None or isinstance(image, SourceImage):
+            image = decode_image(frame.data)
+            self._decoded.put(frame.image_hash, image, image.nbytes + _ENTRY_OVERHEAD)
+        return image
+
+    def source(self, venue: IndexedVenue, frame_id: int, pose: Pose) -> SourceImage:
+        source = self._decoded.get(frame_id)
+        if not isinstance(source, SourceImage):
+            frame = self.frame(venue, frame_id)
+            image = decode_image(frame.data)
+            dynamic_mask = decode_dynamic_mask(frame.dynamic_mask) if frame.dynamic_mask else None
+            if dynamic_mask is None:
+                dynamic_mask = encoded_dynamic_mask(
+                    PosedImage(image, frame.lens, pose), venue.info.field
+                )
+            source = make_source_image(image, dynamic_mask)
+            self._decoded.put(frame_id, source, source.nbytes + _ENTRY_OVERHEAD)
+        return source
+
+    def mosaic(self, venue: IndexedVenue) -> Mosaic:
+        """Built anew whenever the recordings that make it have changed.
+
+        Where recordings were only added, the old one serves while that takes long.
+        """
+        held = self._mosaics.get(venue.info.id)
+        if held and held.index() is venue.index:
+            return held.mosaic
+        if not (held and held.is_true_to(venue)):
+            return self._built(venue)
+        if not self._building.locked():
+            with suppress(TimeoutError):
+                return self._builder.submit(self._built, venue).result(PATIENCE)
+        return held.mosaic
+
+    def _built(self, venue: IndexedVenue) -> Mosaic:
+        key = venue.info.id
+        with self._building:
+            if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
+                held = self._renewed(venue, held)
+                return_freed_memory()
+                self._mosaics[key] = held
+                self._mosaics.move_to_end(key)
+                if len(self._mosaics) > MAX_MOSAICS:
+                    self._mosaics.popitem(last=False)
+        return held.mosaic
+
+    def _renewed(self, venue: IndexedVenue, old: _HeldMosaic | None) -> _HeldMosaic:
+        chosen, index = mosaic_recordings(venue), weakref.ref(venue.index)
+        parts = [venue.recordings[number] for number in chosen] if venue.is_whole else None
+        if old and parts and old.parts == parts:
+            return _HeldMosaic(index, parts, old.mosaic)
+        background_models = [self._background_model(venue, number) for number in chosen]
+        return _HeldMosaic(
+            index, parts, build_mosaic([*filter(None, background_models)], venue.info.field)
+        )
+
+    def _background_model(self, venue: IndexedVenue, recording_id: int) -> BackgroundModel | None:
+        usable = venue.frames[recording_id]
+        if len(usable.ids) == 0:
+            return None
+        data = self._store.background_model(recording_id) if venue.is_whole else None
+        if data and (background_model := BackgroundModel.from_bytes(data)):
+            return background_model.facing(usable.poses[0])
+
+        def read(ids: Iterable[int]) -> Iterator[tuple[int, Image]]:
+            return ((each, decode_image(self.frame(venue, each).data)) for each in ids)
+
+        poses = dict(zip(usable.ids.tolist(), map(Pose.from_array, usable.poses), strict=True))
+        recording = venue.recordings[recording_id]
+        background_model = background_model_of(poses, read, recording.lens, venue.info.field)
+        if background_model and venue.is_whole:
+            data = background_model.to_bytes()
+            # A store that cannot be written to can still be served.
+            with suppress(StoreError):
+                save_background_model(self._store, recording, data)
+            # Its pictures are compressed, and every replica must show the same.
+            return BackgroundModel.from_bytes(data)
+        return background_model
+
+
+def mosaic_recordings(venue: IndexedVenue) -> list[int]:
+    """A few that together looked from most places in most directions, and else the longest.
+
+    Each one more costs the first view a sixth of a second, and 15 MB.
+    """
+    if len(venue.frames) <= MAX_RECORDINGS_IN_A_MOSAIC:
+        return sorted(venue.frames)
+    unseen = {}
+    for number, frames in venue.frames.items():
+        sample = frames.poses[:: len(frames.ids) // _SAMPLED_POSES + 1, [0, 1, 3]]
+        unseen[number] = set(map(tuple, (sample // _OUTLOOK).tolist()))
+    chosen: list[int] = []
+    while len(chosen) < MAX_RECORDINGS_IN_A_MOSAIC:
+        chosen.append(max(unseen, key=lambda n: (len(unseen[n]), len(venue.frames[n].ids), n)))
+        seen = unseen.pop(chosen[-1])
+        unseen = {number: own - seen for number, own in unseen.items()}
+    return sorted(chosen)

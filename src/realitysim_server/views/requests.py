@@ -1,0 +1,125 @@
+"""What a simulator asks for, and what it gets."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.imaging.encoding import Format
+from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
+
+MAX_SIDE, MAX_PIXELS = 4096, 3840 * 2160
+_MODELS = {"pinhole": "plumb_bob", "fisheye": "equidistant"}
+
+
+class Source(StrEnum):
+    """Whether a frame was stored at the pose that was asked for."""
+
+    STORED = "stored"
+    INTERPOLATED = "interpolated"
+
+
+@dataclass(frozen=True, slots=True)
+class Camera:
+    """How the simulator's camera differs from the venue's. `fov` runs from left to right.
+
+    A size alone scales the lens, and keeps that field of view. A `model`, `fov` or `fx` starts
+    from a lens that is centered and has no distortion.
+    """
+
+    width: int | None = None
+    height: int | None = None
+    model: str | None = None
+    fov: float | None = None
+    fx: float | None = None
+    fy: float | None = None
+    cx: float | None = None
+    cy: float | None = None
+    distortion: tuple[float, ...] | None = None
+
+    def lens(self, nominal: Lens) -> Lens:
+        width = self.width or round(
+            (self.height or nominal.height) * nominal.width / nominal.height
+        )
+        height = self.height or round(width * nominal.height / nominal.width)
+        if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
+            raise InputError(
+                f"a view of {width}×{height} px is too large; "
+                f"the limits are {MAX_SIDE} px a side and {MAX_PIXELS} px in all"
+            )
+        if self.fov is not None and (self.fx is not None or self.fy is not None):
+            raise InputError("fov and fx or fy both give the focal length; pass only one")
+        model = _MODELS.get(self.model or "", self.model or nominal.model)
+        scale = width / nominal.width
+        fx = self.fx if self.fx is not None else self.fy
+        if self.fov is not None:
+            lens = Lens.from_field_of_view(width, height, self.fov, model)
+        elif fx is not None:
+            lens = Lens(width, height, fx, fx, (width - 1) / 2, (height - 1) / 2, model)
+        elif (model == "equidistant") != nominal.is_fisheye:
+            raise InputError("a lens of another kind than the venue's needs fov, fov_deg or fx")
+        elif (width, height) == (nominal.width, nominal.height):
+            lens = replace(nominal, model=model)
+        else:
+            cx = (nominal.cx + 0.5) * scale - 0.5
+            cy = (nominal.cy + 0.5 - nominal.height / 2) * scale + (height - 1) / 2
+            lens = Lens(
+                width,
+                height,
+                nominal.fx * scale,
+                nominal.fy * scale,
+                cx,
+                cy,
+                model,
+                nominal.distortion,
+            )
+        changes = {name: getattr(self, name) for name in ("fy", "cx", "cy", "distortion")}
+        return replace(lens, **{name: v for name, v in changes.items() if v is not None})
+
+
+@dataclass(frozen=True, slots=True)
+class ViewRequest:
+    """Without a `format`, a frame that is shown as it was recorded keeps its own."""
+
+    x: float
+    y: float
+    yaw: float
+    z: float | None = None
+    pitch: float | None = None
+    roll: float | None = None
+    method: Method = DEFAULT_METHOD
+    format: Format | None = None
+    scene: Scene = Scene.RECORDED
+    camera: Camera | None = None
+    min_coverage: float = 0.0
+
+    def pose(self, nominal: tuple[float, float, float]) -> Pose:
+        """With the `nominal` z, pitch and roll for those that are not named."""
+        given = zip((self.z, self.pitch, self.roll), nominal, strict=True)
+        z, pitch, roll = (otherwise if value is None else value for value, otherwise in given)
+        # A simulator's yaw may count whole turns. What is not finite is left for a check to name.
+        yaw = math.remainder(self.yaw, math.tau) if math.isfinite(self.yaw) else self.yaw
+        return Pose(self.x, self.y, z, yaw, pitch, roll)
+
+
+@dataclass(frozen=True, slots=True)
+class ViewMetadata:
+    """What an image shows. `frames` are the (recording, file) pairs that it was made from."""
+
+    source: Source
+    pose: Pose
+    lens: Lens
+    frames: tuple[tuple[str, str], ...]
+    coverage: float
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    """An encoded image. `digest` is the same for the same bytes."""
+
+    data: bytes
+    format: str
+    digest: str
+    metadata: ViewMetadata

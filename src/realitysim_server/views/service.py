@@ -1,0 +1,201 @@
+"""The image of a venue at a pose."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import TypeVar
+
+import cv2
+
+from realitysim_server.arrays import Image
+from realitysim_server.db.catalog import Catalog, IndexedVenue
+from realitysim_server.db.pose_index import Neighbor
+from realitysim_server.db.store import Store
+from realitysim_server.errors import InputError
+from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Pose
+from realitysim_server.imaging.encoding import Format, encode_image
+from realitysim_server.interpolation.frames import Method, PosedImage, Scene
+from realitysim_server.interpolation.methods.blend import blend_view
+from realitysim_server.interpolation.methods.blending_weights import CANDIDATES, Candidate
+from realitysim_server.interpolation.methods.least_squares import least_squares_view
+from realitysim_server.views.frame_cache import DEFAULT_CACHE_BYTES, CachedFrame, FrameCache
+from realitysim_server.views.prefetch import Prefetcher
+from realitysim_server.views.requests import Camera, Source, View, ViewMetadata, ViewRequest
+
+_Result = TypeVar("_Result")
+_MAX_SUPERSAMPLING, _LONGEST_SUPERSAMPLED = 8, 1280
+_PREFETCHED, _MIN_CACHE_TO_PREFETCH = 12, 2**27
+
+
+@dataclass(frozen=True, slots=True)
+class _Plan:
+    """`pose` is that of what will be shown. `as_recorded` is the frame, if it needs no change."""
+
+    pose: Pose
+    source: Source
+    lens: Lens
+    as_recorded: Neighbor | None = None
+
+
+class Views:
+    """Answers requests from a store, in any number of threads."""
+
+    def __init__(
+        self,
+        store: Store,
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
+        prefetcher: Prefetcher | None = None,
+    ) -> None:
+        self.catalog = Catalog(store)
+        self.cache = FrameCache(store, cache_bytes)
+        self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
+
+    def view(self, venue: str, request: ViewRequest) -> View:
+        return self.consistently(venue, lambda indexed: self._view(indexed, request))
+
+    def view_from_memory(self, venue: str, request: ViewRequest) -> View | None:
+        """What `view` gives, or None if that takes loading or work on pixels."""
+        if (indexed := self.catalog.loaded(venue)) is None:
+            return None
+        plan = _plan(indexed, request)
+        frame = plan.as_recorded and self.cache.held(plan.as_recorded.frame_id)
+        return _unchanged(plan, frame) if frame and request.format in (None, frame.format) else None
+
+    def render(self, venue: IndexedVenue, request: ViewRequest) -> tuple[Image, ViewMetadata]:
+        """The pixels of a view. Do not write to them."""
+        return self._render(venue, request, _plan(venue, request))
+
+    def consistently(self, venue: str, work: Callable[[IndexedVenue], _Result]) -> _Result:
+        """Do the work on the venue as it is now, and again if frames were deleted meanwhile."""
+        indexed = self.catalog.venue(venue)
+        while True:
+            try:
+                return work(indexed)
+            except InputError:
+                stale, indexed = indexed, self.catalog.venue(venue)
+                if indexed.index is stale.index:
+                    raise
+
+    def _view(self, venue: IndexedVenue, request: ViewRequest) -> View:
+        plan = _plan(venue, request)
+        if plan.as_recorded:
+            frame = self.cache.frame(venue, plan.as_recorded.frame_id)
+            if request.format in (None, frame.format):
+                return _unchanged(plan, frame)
+        return encode_view(*self._render(venue, request, plan), request.format)
+
+    def _render(
+        self, venue: IndexedVenue, request: ViewRequest, plan: _Plan
+    ) -> tuple[Image, ViewMetadata]:
+        if plan.as_recorded:
+            frame = self.cache.frame(venue, plan.as_recorded.frame_id)
+            return self.cache.image(frame), _unchanged(plan, frame).metadata
+        make = self._blend if request.method == Method.BLEND else self._warp
+        with self._prefetcher.rendering() if self._prefetcher else nullcontext():
+            image, metadata = make(venue, plan.lens, plan.pose, request.scene)
+        if metadata.coverage < request.min_coverage:
+            raise InputError(
+                f"recorded frames saw only {metadata.coverage:.1%} of this view, "
+                f"and min_coverage is {request.min_coverage:g}"
+            )
+        return image, metadata
+
+    def _warp(
+        self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
+    ) -> tuple[Image, ViewMetadata]:
+        neighbor, *others = venue.index.neighbors(pose, _PREFETCHED)
+        self._prefetch(venue, [(each.frame_id, each.pose) for each in others], as_source=False)
+        frame = self.cache.frame(venue, neighbor.frame_id)
+        image, share = self.cache.image(frame), 1.0
+        used: tuple[tuple[str, str], ...] = (frame.name,)
+        if scene == Scene.EMPTY:
+            image, bare = self._blend(venue, frame.lens, neighbor.pose, scene)
+            used, share = bare.frames, bare.coverage
+        source = PosedImage(image, frame.lens, neighbor.pose)
+        new = least_squares_view(source, lens, pose, venue.info.field)
+        return new.image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage * share)
+
+    def _blend(
+        self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
+    ) -> tuple[Image, ViewMetadata]:
+        candidates = candidates_near(venue, pose)
+        # A view much coarser than the frames would alias, so it is made larger and averaged down.
+        largest = min(_MAX_SUPERSAMPLING, _LONGEST_SUPERSAMPLED // max(lens.width, lens.height))
+        times = max(min(round(venue.lens.focal / lens.focal - 0.1), largest), 1)
+        new = blend_view(
+            lens if times == 1 else lens.resized(times * lens.width, times * lens.height),
+            pose,
+            Scene(scene),
+            self.cache.mosaic(venue),
+            candidates,
+            lambda each: self.cache.source(venue, each.key, each.pose),
+        )
+        self._prefetch(venue, [(each.key, each.pose) for each in candidates], as_source=True)
+        image = new.image
+        if times > 1:
+            image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
+        used = tuple(self.cache.frame(venue, key).name for key in new.used)
+        return image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage)
+
+    def _prefetch(
+        self, venue: IndexedVenue, frames: list[tuple[int, Pose]], as_source: bool
+    ) -> None:
+        def load(frame_id: int, pose: Pose) -> object:
+            if as_source:
+                return self.cache.source(venue, frame_id, pose)
+            return self.cache.image(self.cache.frame(venue, frame_id))
+
+        if self._prefetcher:
+            missing = [each for each in frames if not self.cache.has_decoded(each[0], as_source)]
+            self._prefetcher.wish([partial(load, *each) for each in missing])
+
+
+def candidates_near(venue: IndexedVenue, pose: Pose) -> list[Candidate]:
+    return [
+        Candidate(
+            each.frame_id, venue.recordings[each.recording_id].lens, each.pose, each.sharpness
+        )
+        for each in venue.index.neighbors(pose, CANDIDATES)
+    ]
+
+
+def encode_view(image: Image, metadata: ViewMetadata, image_format: Format | None) -> View:
+    data = encode_image(image, image_format or Format.JPEG)
+    return View(data, image_format or Format.JPEG, hashlib.sha256(data).hexdigest(), metadata)
+
+
+# A lens keeps its pixels' rays, which placed objects need and which take long to work out.
+_lens_of = lru_cache(maxsize=4)(Camera.lens)
+
+
+def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
+    index = venue.index
+    pose = request.pose((index.median_z, index.median_pitch, index.median_roll))
+    venue.info.field.check_pose(pose)
+    for name, angle, limit in (("pitch", pose.pitch, math.pi), ("roll", pose.roll, math.tau)):
+        if abs(angle) > limit:
+            raise InputError(
+                f"{name} = {angle:g} is too large; angles are in radians, or write {name}_deg"
+            )
+    lens = _lens_of(request.camera, venue.lens) if request.camera else venue.lens
+    is_recorded = request.scene == Scene.RECORDED
+    named = request.x, request.y, request.z, pose.yaw, request.pitch, request.roll
+    match = index.match(named) if is_recorded else None
+    frame = match or (index.nearest(pose) if request.method == Method.NEAREST else None)
+    if frame is None:
+        return _Plan(pose, Source.INTERPOLATED, lens)
+    own_lens = venue.recordings[frame.recording_id].lens
+    if is_recorded and (request.camera is None or lens == own_lens):
+        return _Plan(frame.pose, Source.STORED if match else Source.INTERPOLATED, own_lens, frame)
+    return _Plan(
+        frame.pose if request.method == Method.NEAREST else pose, Source.INTERPOLATED, lens
+    )
+
+
+def _unchanged(plan: _Plan, frame: CachedFrame) -> View:
+    metadata = ViewMetadata(plan.source, plan.pose, frame.lens, (frame.name,), 1.0)
+    return View(frame.data, frame.format, frame.image_hash, metadata)
