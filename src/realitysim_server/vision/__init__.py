@@ -1,1 +1,1 @@
-"""From one image to percepts."""
+"""Turns one image into percepts: the field's markings, and the objects on the field."""

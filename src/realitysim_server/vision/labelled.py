@@ -1,4 +1,4 @@
-"""Frames whose objects are known: what detectors are trained on and scored against."""
+"""Describes frames whose objects are known, on which detectors are trained and scored."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ from realitysim_server.vision.percepts import Box
 
 @dataclass(frozen=True, slots=True)
 class TrueObject:
-    """`position` is x, y on the field. A `difficult` one counts neither as found nor as missed."""
+    """A ground-truth object. Its `position` is x and y in meters on the field.
+
+    A `difficult` object counts neither as found nor as missed.
+    """
 
     label: str
     box: Box
@@ -22,7 +25,10 @@ class TrueObject:
 
 @dataclass(frozen=True, slots=True)
 class LabelledFrame:
-    """`read` gives the image file's bytes. `labels` are the kinds that `objects` lists in full."""
+    """A frame with its ground-truth objects.
+
+    `read` returns the image file's bytes. `labels` are the classes that `objects` lists in full.
+    """
 
     name: str
     read: Callable[[], bytes]
@@ -34,7 +40,7 @@ class LabelledFrame:
     t: float | None = None
 
     def camera(self, on_field: bool = True) -> PosedCamera | Lens | None:
-        """As much as is known of it."""
+        """Return the posed camera, or only the lens if the pose is unknown, or None."""
         if self.lens and self.pose:
             return PosedCamera(self.lens, self.pose, self.field if on_field else None)
         return self.lens

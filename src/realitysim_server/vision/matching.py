@@ -1,4 +1,4 @@
-"""Which detection belongs to which true object."""
+"""Matches detections to ground-truth objects."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,10 @@ MIN_OVERLAP = 0.5
 
 
 def match(boxes: Sequence[Box], objects: Sequence[TrueObject], by_center: bool) -> list[int | None]:
-    """For each box of one class, best score first, the index of its object.
+    """Return the index of each box's object, or None. Boxes are of one class, best score first.
 
-    Each takes the free object that suits it best. Failing that it may fall on a difficult one,
-    which takes any number of boxes, as a crowd does in COCO.
+    Each box takes the unmatched object that it fits best. If there is none, it may match a
+    difficult object, which takes any number of boxes, as a crowd region does in COCO.
     """
     if not boxes or not objects:
         return [None] * len(boxes)
@@ -29,7 +29,7 @@ def match(boxes: Sequence[Box], objects: Sequence[TrueObject], by_center: bool) 
         chosen.append(None)
         for allowed in (is_free, is_difficult):
             if (candidates := np.where(allowed, row, -1)).max() >= 0:
-                # Of equals the last, as in COCO.
+                # A tie goes to the last object, as in COCO.
                 chosen[-1] = best = len(row) - 1 - int(candidates[::-1].argmax())
                 is_free[best] = False
                 break
@@ -37,7 +37,10 @@ def match(boxes: Sequence[Box], objects: Sequence[TrueObject], by_center: bool) 
 
 
 def _overlap_fits(found: Array, true: Array, is_difficult: Array) -> Array:
-    """(n, m), negative where there is no match. On a difficult object, the box's share in it."""
+    """Return the overlaps (n, m) minus `MIN_OVERLAP`, so that a negative value is no match.
+
+    The overlap is intersection over union, or the box's share inside a difficult object.
+    """
     overlaps = box_overlaps(found, true)
     sides = np.minimum(found[:, None, 2:], true[:, 2:]) - np.maximum(
         found[:, None, :2], true[:, :2]
@@ -48,7 +51,10 @@ def _overlap_fits(found: Array, true: Array, is_difficult: Array) -> Array:
 
 
 def _center_fits(found: Array, true: Array) -> Array:
-    """(n, m), negative where a center lies outside the true box grown to twice its size."""
+    """Return fits (n, m) that fall with the distance between the boxes' centers.
+
+    A fit is negative if the center lies outside the true box grown to twice its size.
+    """
     offsets = np.abs(found[:, None, :2] + found[:, None, 2:] - true[:, :2] - true[:, 2:]) / 2
     is_inside = (offsets <= true[:, 2:] - true[:, :2]).all(axis=-1)
     return np.where(is_inside, 1 / (1 + np.linalg.norm(offsets, axis=-1)), -1)

@@ -1,6 +1,6 @@
-"""What the vision stack reports of one image.
+"""The types in which the vision stack reports what it found in one image.
 
-A box is x0, y0, x1, y1 in OpenCV's pixels: the image's own edges lie at −0.5 and size − 0.5.
+A box is x0, y0, x1, y1 in OpenCV's pixels, so the image's edges lie at −0.5 and size − 0.5.
 """
 
 from collections.abc import Mapping
@@ -25,9 +25,11 @@ class BallKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class GroundPoint:
-    """`x, y` and their `covariance` are in the frame that the camera's pose is given in.
+    """A position on the ground with its uncertainty, in meters and radians.
 
-    `distance` and `bearing` run along the ground from the camera; bearing is left of its heading.
+    `x`, `y` and their `covariance` are in the frame that the camera's pose is given in. `distance`
+    is measured along the ground from the camera, and `bearing` is positive to the left of its
+    heading.
     """
 
     x: float
@@ -39,13 +41,18 @@ class GroundPoint:
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    """A pixel, with its position on the ground if that is known."""
+
     pixel: Pixel
     ground: GroundPoint | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Detection:
-    """A goal post's box is around its base. Feet have `points`: closest, leftmost, rightmost."""
+    """An object that was found in an image.
+
+    A goal post's box is around its base. Feet have the `points` closest, leftmost and rightmost.
+    """
 
     label: str
     box: Box
@@ -60,9 +67,9 @@ class Detection:
 
 
 def box_overlaps(boxes: Array, others: Array) -> Array:
-    """Intersection over union (n, m) of boxes (n, 4) and (m, 4)."""
+    """Return the intersection over union (n, m) of boxes (n, 4) and (m, 4)."""
     a, b = np.reshape(boxes, (-1, 1, 4)), np.reshape(others, (1, -1, 4))
     sides = np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])
-    shared = np.maximum(sides, 0).prod(axis=-1)
+    intersection = np.maximum(sides, 0).prod(axis=-1)
     areas = (a[..., 2:] - a[..., :2]).prod(axis=-1) + (b[..., 2:] - b[..., :2]).prod(axis=-1)
-    return shared / np.maximum(areas - shared, 1e-12)
+    return intersection / np.maximum(areas - intersection, 1e-12)

@@ -1,4 +1,4 @@
-"""Percepts as JSON."""
+"""Converts percepts to JSON records."""
 
 from typing import Any
 
@@ -7,7 +7,10 @@ from realitysim_server.vision.stack import Percepts
 
 
 def percepts_record(percepts: Percepts, explain: bool = False) -> dict[str, Any]:
-    """With `explain`, each detection has its features, and the rejected ones are listed too."""
+    """Return the percepts as a dictionary for JSON, with rounded numbers.
+
+    With `explain`, each detection has its features, and the rejected candidates are listed too.
+    """
     markings, circle = percepts.markings, percepts.markings.circle
     record: dict[str, Any] = {
         "detections": [_detection(each, explain) for each in percepts.detections],

@@ -1,4 +1,4 @@
-"""From one image to percepts."""
+"""Runs all detectors on one image, and collects their percepts."""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,15 +37,18 @@ from realitysim_server.vision.percepts import (
 )
 
 _MIN_CONFIDENCE = 0.3
-_COLOR_COLUMNS = 400
-_LONGEST_MEMORY, _NOMINAL_BALL_WIDTH = 1.0, 0.1
+# A wider working image is halved before its colors are segmented.
+_MAX_UNHALVED_WIDTH = 400
+# For the ball's speed: the last ball's largest age in seconds, and a ball's width in meters.
+_MAX_BALL_AGE, _NOMINAL_BALL_WIDTH = 1.0, 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class Percepts:
-    """`detections` are best first within each label; `rejected` are the other candidates.
+    """Everything that was found in one image.
 
-    These and the `markings` are in the image's pixels; the `segmentation` may be smaller.
+    `detections` are sorted best first within each label, and `rejected` are the other candidates.
+    Both are in the image's pixels, as are the `markings`. The `segmentation` may be smaller.
     """
 
     detections: tuple[Detection, ...]
@@ -54,11 +57,12 @@ class Percepts:
     segmentation: Segmentation
 
     def labelled(self, label: str) -> list[Detection]:
+        """Return the detections with this label, best first."""
         return [each for each in self.detections if each.label == label]
 
 
 class VisionStack:
-    """One camera's stack. It remembers the last ball, so it serves one thread."""
+    """The vision stack of one camera. It remembers the last ball, so it is not thread-safe."""
 
     def __init__(self, options: VisionOptions | None = None) -> None:
         self.options = options or VisionOptions()
@@ -67,7 +71,7 @@ class VisionStack:
         self._last_ball: tuple[float, Detection] | None = None
 
     def kind(self, label: str) -> str:
-        """The label's entry in a fitness file."""
+        """Return the name of the label's entry in a fitness file."""
         return ORANGE_BALL if label == BALL and self.options.ball == BallKind.ORANGE else label
 
     def perceive(
@@ -77,34 +81,43 @@ class VisionStack:
         t: float | None = None,
         view: FieldView | None = None,
     ) -> Percepts:
-        """A lens straightens the lines, and a posed camera adds all that is on the ground.
+        """Return the percepts of an image.
 
-        A time `t` says that this frame follows the last one. A `view` of it saves that work.
+        With a lens, lines are undistorted. With a posed camera, percepts also get positions on the
+        ground. A time `t` in seconds says that this frame follows the last one. Pass the image's
+        `view` to avoid computing it again.
         """
         height, width = image.shape[:2]
         view = view or look_at_field(image, camera)
         image, lens, carpet, points = view.image, view.lens, view.carpet, view.line_points
-        full = None if camera is None or isinstance(camera, Lens) else camera.resized(width, height)
-        own, scale = full and full.resized(lens.width, lens.height), width / lens.width
+        full_camera = (
+            None if camera is None or isinstance(camera, Lens) else camera.resized(width, height)
+        )
+        working_camera, scale = (
+            full_camera and full_camera.resized(lens.width, lens.height),
+            width / lens.width,
+        )
 
-        step = 1 if lens.width <= _COLOR_COLUMNS else 2
+        step = 1 if lens.width <= _MAX_UNHALVED_WIDTH else 2
         small = image if step == 1 else shrink(image, (lens.width // 2, lens.height // 2))
         colors = segment(small, carpet, points.pixels[points.is_white] / step)
         candidates = self._candidates(image, colors, carpet.inside, step)
-        measured = self._measured(candidates, colors.classes, carpet.inside, step * scale, full, t)
+        measured = self._measured(
+            candidates, colors.classes, carpet.inside, step * scale, full_camera, t
+        )
         detections, rejected = self._ranked(measured)
         balls = [each for each in detections if each.label == BALL]
         if t is not None and balls:
             self._last_ball = t, balls[0]
 
-        markings = find_markings(points, carpet, detections, lens, own, scale)
-        detections += find_feet(colors.classes, step * scale, markings, detections, full)
+        markings = find_markings(points, carpet, detections, lens, working_camera, scale)
+        detections += find_feet(colors.classes, step * scale, markings, detections, full_camera)
         return Percepts(tuple(detections), tuple(rejected), markings, colors)
 
     def _candidates(
         self, image: Image, colors: Segmentation, inside: Array, step: int
     ) -> list[Detection]:
-        """In the segmentation's pixels."""
+        """Return the candidates from the network and by color, in the segmentation's pixels."""
         proposed = self._network.propose(image, _MIN_CONFIDENCE)
         if self.kind(BALL) == ORANGE_BALL:
             proposed = [each for each in proposed if each.label != BALL]
@@ -113,11 +126,11 @@ class VisionStack:
         found = [replace(each, box=_scaled(each.box, 1 / step)) for each in proposed]
         for post in propose_yellow_posts(colors):
             x0, y0, x1, y1 = post.box
-            around = np.array([2 * x0 - x1, 2 * y0 - y1, 2 * x1 - x0, 2 * y1 - y0])
+            enlarged = np.array([2 * x0 - x1, 2 * y0 - y1, 2 * x1 - x0, 2 * y1 - y0])
             found = [
                 each
                 for each in found
-                if each.label != GOAL_POST or not box_overlaps(np.array(each.box), around).any()
+                if each.label != GOAL_POST or not box_overlaps(np.array(each.box), enlarged).any()
             ]
             found.append(post)
         return found
@@ -131,7 +144,7 @@ class VisionStack:
         camera: GroundCamera | None,
         t: float | None,
     ) -> list[Detection]:
-        """In the image's pixels, with their features and their fitness."""
+        """Return the candidates in the image's pixels, with their features and fitness scores."""
         places: list[tuple[GroundPoint | None, dict[str, float]]] = [(None, {})] * len(candidates)
         if camera:
             boxes = [
@@ -160,21 +173,21 @@ class VisionStack:
             features |= geometry
             found = Detection(label, _scaled(box, scale), 0.0, ground, features)
             if label == BALL and t is not None and self._last_ball:
-                then, last = self._last_ball
-                if 0 < t - then <= _LONGEST_MEMORY:
-                    features[VELOCITY] = self._moved(last, found) / (t - then)
+                last_time, last = self._last_ball
+                if 0 < t - last_time <= _MAX_BALL_AGE:
+                    features[VELOCITY] = self._distance_moved(last, found) / (t - last_time)
             measured.append(replace(found, score=self._fitness[kind].of(features)))
         return measured
 
-    def _moved(self, before: Detection, after: Detection) -> float:
-        """In meters. Without the ground, the ball's own width is the yardstick."""
+    def _distance_moved(self, before: Detection, after: Detection) -> float:
+        """Return the meters that the ball moved. Without ground points, its width is the scale."""
         if before.ground and after.ground:
             return math.dist((before.ground.x, before.ground.y), (after.ground.x, after.ground.y))
         width = 2 * self.options.ball_radius if self.options.ball_radius else _NOMINAL_BALL_WIDTH
         return math.dist(before.center, after.center) * width / (before.box[2] - before.box[0])
 
     def _ranked(self, candidates: list[Detection]) -> tuple[list[Detection], list[Detection]]:
-        """The accepted and the rejected."""
+        """Return the accepted and the rejected candidates."""
         by_fitness = self.options.ranking == Ranking.FITNESS
         accepted: list[Detection] = []
         rejected: list[Detection] = []
