@@ -55,8 +55,9 @@ class SessionRegistry:
         with self.frozen():
             self._check_room(venue, team_name)
             mates = self._mates(venue, team_name)
+            setup, options = localizer.setup, localizer.options
             team = (
-                mates[0].team if mates else Team(localizer.setup.field, localizer.options.friction)
+                mates[0].team if mates else Team(setup.field, options.friction, options.parameters)
             )
             if mates and mates[0].localizer.setup.field != localizer.setup.field:
                 raise InputError(f"the team {team_name!r} plays on the venue's former field")

@@ -8,9 +8,9 @@ from realitysim_server.geometry.planar import turn
 
 @dataclass(frozen=True, slots=True)
 class MotionCommand:
-    """What a robot makes of its own beliefs. Places (2,) lie around its camera.
+    """A command for a robot's legs and head. Targets (2,) are in meters, relative to its camera.
 
-    One that `is_searching` and has nowhere to `walk_to` turns on the spot.
+    A robot that `is_searching` and has no `walk_to` target turns on the spot.
     """
 
     is_searching: bool = False
@@ -21,9 +21,10 @@ class MotionCommand:
 def command_from_belief(
     pose: Array | None, is_searching: bool, walk_to: Array | None, look_at: Array | None
 ) -> MotionCommand:
-    """Express places on the field around the believed camera `pose` (3,) of x, y and yaw.
+    """Return a command whose targets are relative to the believed camera `pose` (3,).
 
-    Each place begins with x and y in meters. A robot without a pose gets no places.
+    The pose is x, y and yaw. Each given target begins with x and y in meters on the field. A robot
+    without a pose gets no targets.
     """
 
     def around_camera(place: Array | None) -> Array | None:

@@ -33,7 +33,7 @@ class BuiltInStack:
             for number, (name, setup) in enumerate(briefing.setups.items())
         }
         self.teams = {
-            briefing.team_of(name): Team(setup.field, options.friction)
+            briefing.team_of(name): Team(setup.field, options.friction, options.parameters)
             for name, setup in briefing.setups.items()
         }
 

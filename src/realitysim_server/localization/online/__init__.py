@@ -1,1 +1,1 @@
-"""Localization as a robot does it: from the past alone, frame by frame, and with its team."""
+"""Online localization: frame by frame, from past frames only, and together with teammates."""

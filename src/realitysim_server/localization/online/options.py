@@ -1,18 +1,20 @@
-"""How a localizer is set up. Light to import."""
+"""The options of a localizer. This module is light to import."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from realitysim_server.errors import InputError
+from realitysim_server.localization.online.parameters import DEFAULT_ONLINE, OnlineParameters
 from realitysim_server.vision.objects.options import VisionOptions
 
 MAX_PARTICLES = 5000
 
 
 class Filters(StrEnum):
-    """`landmarks` is Muzio et al.'s particle filter, and `lines` adds line observations to it.
+    """The filters that estimate the pose.
 
-    Both need the camera's tilt. `full` adds the Kalman filter and a search, which measure it.
+    `landmarks` is Muzio et al.'s particle filter, and `lines` adds line observations to it. Both
+    need the camera's tilt. `full` adds the Kalman filter and a global search, which measure it.
     """
 
     FULL = "full"
@@ -22,10 +24,12 @@ class Filters(StrEnum):
 
 @dataclass(frozen=True)
 class LocalizerOptions:
-    """`odometry_scale` multiplies the steps forward, left and around.
+    """The options of one robot's localizer.
 
-    `friction` slows a rolling ball, in m/s². `frame_time` serves for frames without a time.
-    A cell of the field counts as searched within `search_range` of the camera.
+    `odometry_scale` multiplies the forward, left and turning steps. `friction` is a rolling ball's
+    deceleration in m/s². `frame_time` is the seconds between frames that have no time. A cell of
+    the field counts as searched within `search_range` meters of the camera. `parameters` holds the
+    algorithms' tuning values.
     """
 
     filters: Filters = Filters.FULL
@@ -36,6 +40,7 @@ class LocalizerOptions:
     search_range: float = 2.0
     seed: int = 0
     vision: VisionOptions = field(default_factory=VisionOptions)
+    parameters: OnlineParameters = DEFAULT_ONLINE
 
     def __post_init__(self) -> None:
         limits = [

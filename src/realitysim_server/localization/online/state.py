@@ -1,4 +1,4 @@
-"""What a localizer believes after a frame. Places are on the field unless they say otherwise."""
+"""What a localizer believes after a frame. Positions are on the field unless stated otherwise."""
 
 from dataclasses import dataclass, replace
 
@@ -9,10 +9,15 @@ from realitysim_server.vision.percepts import GroundPoint
 
 @dataclass(frozen=True, slots=True)
 class BallState:
-    """Arrays are (2,), and the position's `covariance` (2, 2) leaves out the pose's own.
+    """One robot's estimate of the ball, in meters, radians and seconds.
 
-    It has been `unseen` for that many seconds, and `missing` for those of them in which it should
-    have shown. `sigma` is the change in its distance that 1° of tilt made at the last sighting.
+    `position`, `velocity` and `stop`, where the ball will come to rest, are (2,). The position's
+    `covariance` (2, 2) leaves out the uncertainty of the robot's pose. `distance` and `bearing` are
+    relative to the camera.
+
+    `unseen` is the time since the last sighting, and `missing` is the part of that time in which
+    the ball should have been visible. `sigma` is the change in distance that 1° of tilt would have
+    caused at the last sighting.
     """
 
     position: Array
@@ -29,10 +34,12 @@ class BallState:
 
 @dataclass(frozen=True, slots=True)
 class RobotState:
-    """`covariance` (3, 3) is of x, y and yaw. `validity` is 1 while a Kalman filter `is_tracking`.
+    """One robot's estimate of its camera's pose and of the ball.
 
-    `side_is_guess` once the pose was found anew. `sighting` is a ball seen, around the camera.
-    `searched` (rows, columns) marks the cells of the coverage grid that the frame showed.
+    `covariance` (3, 3) is that of x, y and yaw. `validity` is 1 while the Kalman filter
+    `is_tracking`. `side_is_guess` is true if the pose was found anew on a symmetric field.
+    `sighting` is the ball seen in this frame, relative to the camera. `searched` (rows, columns)
+    marks the cells of the coverage grid that the frame showed.
     """
 
     t: float
@@ -47,7 +54,7 @@ class RobotState:
     searched: Array
 
     def mirrored(self) -> "RobotState":
-        """On the other side of a symmetric field."""
+        """Return the same state on the other side of a symmetric field."""
         ball = self.ball and replace(
             self.ball,
             position=-self.ball.position,
