@@ -1,4 +1,4 @@
-# One image for the API, the commands, and Dask's scheduler and workers. See docs/cluster.md.
+# One image for the API, the commands, and Dask's scheduler and workers. See docs/operation.md.
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./

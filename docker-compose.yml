@@ -1,4 +1,4 @@
-# A lab's server on one machine. Fill in .env first; see docs/cluster.md.
+# A lab's server on one machine. Fill in .env first; see docs/operation.md.
 name: realitysim
 
 x-own-image: &own-image
