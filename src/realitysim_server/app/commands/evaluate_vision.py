@@ -158,6 +158,6 @@ def vision(
         if out:
             prepare_folder(out)
         result = evaluate_vision(
-            source, detector, scoring, stack.enter_context(progress("VisionScoring"))
+            source, detector, scoring, stack.enter_context(progress("Scoring"))
         )
     evaluate_flags.conclude(result.report, result.tables, result.sections, "frame", out, as_json)
