@@ -69,8 +69,9 @@ def measure_coverage(
     for row, column, turn in np.ndindex(shares.shape[:3]):
         x, y, yaw = xs.item(column), ys.item(row), yaws.item(turn)
         pose = Pose(x, y, index.median_z, yaw, index.median_pitch, index.median_roll)
+        candidates = candidates_near(venue, pose, views.parameters)
         shares[row, column, turn] = estimate_coverage(
-            venue.lens, pose, mosaic, candidates_near(venue, pose)
+            venue.lens, pose, mosaic, candidates, views.parameters
         )
     seen, near = shares[..., 0], shares[..., 1]
     along, across, turns, *tables = (a.round(4).tolist() for a in (xs, ys, yaws, seen, near))

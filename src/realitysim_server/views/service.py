@@ -20,14 +20,17 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.interpolation.frames import Method, PosedImage, Scene
 from realitysim_server.interpolation.methods.blend import blend_view
-from realitysim_server.interpolation.methods.blending_weights import CANDIDATES, Candidate
+from realitysim_server.interpolation.methods.blending_weights import Candidate
 from realitysim_server.interpolation.methods.least_squares import least_squares_view
+from realitysim_server.interpolation.parameters import (
+    DEFAULT_INTERPOLATION,
+    InterpolationParameters,
+)
 from realitysim_server.views.frame_cache import DEFAULT_CACHE_BYTES, CachedFrame, FrameCache
 from realitysim_server.views.prefetch import Prefetcher
 from realitysim_server.views.requests import Camera, Source, View, ViewMetadata, ViewRequest
 
 _Result = TypeVar("_Result")
-_MAX_SUPERSAMPLING, _LONGEST_SUPERSAMPLED = 8, 1280
 _PREFETCHED, _MIN_CACHE_TO_PREFETCH = 12, 2**27
 
 
@@ -49,7 +52,9 @@ class Views:
         store: Store,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
         prefetcher: Prefetcher | None = None,
+        parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
     ) -> None:
+        self.parameters = parameters
         self.catalog = Catalog(store)
         self.cache = FrameCache(store, cache_bytes)
         self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
@@ -116,16 +121,22 @@ class Views:
             image, bare = self._blend(venue, frame.lens, neighbor.pose, scene)
             used, share = bare.frames, bare.coverage
         source = PosedImage(image, frame.lens, neighbor.pose)
-        new = least_squares_view(source, lens, pose, venue.info.field)
+        new = least_squares_view(
+            source, lens, pose, venue.info.field, self.parameters.least_squares
+        )
         return new.image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage * share)
 
     def _blend(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
     ) -> tuple[Image, ViewMetadata]:
-        candidates = candidates_near(venue, pose)
+        candidates = candidates_near(venue, pose, self.parameters)
+        supersampling = self.parameters.supersampling
         # A view much coarser than the frames would alias, so it is made larger and averaged down.
-        largest = min(_MAX_SUPERSAMPLING, _LONGEST_SUPERSAMPLED // max(lens.width, lens.height))
-        times = max(min(round(venue.lens.focal / lens.focal - 0.1), largest), 1)
+        largest = min(
+            supersampling.max_factor, supersampling.max_side // max(lens.width, lens.height)
+        )
+        wanted = round(venue.lens.focal / lens.focal - supersampling.rounding_bias)
+        times = max(min(wanted, largest), 1)
         new = blend_view(
             lens if times == 1 else lens.resized(times * lens.width, times * lens.height),
             pose,
@@ -133,6 +144,7 @@ class Views:
             self.cache.mosaic(venue),
             candidates,
             lambda each: self.cache.source(venue, each.key, each.pose),
+            self.parameters,
         )
         self._prefetch(venue, [(each.key, each.pose) for each in candidates], as_source=True)
         image = new.image
@@ -154,12 +166,14 @@ class Views:
             self._prefetcher.wish([partial(load, *each) for each in missing])
 
 
-def candidates_near(venue: IndexedVenue, pose: Pose) -> list[Candidate]:
+def candidates_near(
+    venue: IndexedVenue, pose: Pose, parameters: InterpolationParameters = DEFAULT_INTERPOLATION
+) -> list[Candidate]:
     return [
         Candidate(
             each.frame_id, venue.recordings[each.recording_id].lens, each.pose, each.sharpness
         )
-        for each in venue.index.neighbors(pose, CANDIDATES)
+        for each in venue.index.neighbors(pose, parameters.weights.candidates)
     ]
 
 

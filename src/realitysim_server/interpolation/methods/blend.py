@@ -24,18 +24,16 @@ from realitysim_server.interpolation.methods.foreground import (
     pick_foreground_frame,
 )
 from realitysim_server.interpolation.methods.mosaic_view import MosaicView
+from realitysim_server.interpolation.parameters import (
+    DEFAULT_INTERPOLATION,
+    BlendingParameters,
+    InterpolationParameters,
+)
 from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
 from realitysim_server.interpolation.warp.canvas import Canvas
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh, coarse_mesh_of, fine_mesh_of
 from realitysim_server.interpolation.warp.mixing import add_frames, match_exposure, normalized, ramp
 from realitysim_server.interpolation.warp.source_image import SourceImage
-
-_COARSE = 4
-_DETAIL_CUTOFF, _SHARPENING = 0.65, 3
-_CLEARANCE = (0.01, 0.03)
-# How well the best frame must suit to have a part, and for the mosaic to have none.
-_ENOUGH = (0.15, 0.45)
-_TINT_REACH, _MAX_TINT = 1.5, 0.5
 
 Loader = Callable[[Candidate], SourceImage]
 
@@ -68,57 +66,62 @@ def blend_view(
     mosaic: Mosaic,
     candidates: Sequence[Candidate],
     load: Loader,
+    parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
 ) -> Blend:
     """`candidates` are the stored frames nearest to the pose, of which there is at least one."""
     mesh, field = fine_mesh_of(lens), mosaic.proxy.field
     rays = mesh.extended_rays @ pose.field_from_camera.T
     points = mosaic.proxy.hit(pose.position, rays)
     canvas = Canvas(lens.width, lens.height, mesh.step)
-    target = TargetView.of(mesh, pose, field, mosaic.proxy.hit_behind(pose.position, rays))
+    far_points = mosaic.proxy.hit_behind(pose.position, rays)
+    target = TargetView.of(mesh, pose, field, far_points, parameters.weights)
     radii = off_center(mesh.pixels[None].astype(np.float32), np.array([[lens.width, lens.height]]))
-    frames = _add_frames(canvas, mesh, target, candidates, load, mosaic.vignette, radii)
+    frames = _add_frames(canvas, mesh, target, candidates, load, mosaic.vignette, radii, parameters)
     offsets, seen, used = mesh.grid(frames.offsets), frames.share, frames.used
 
-    source_frame = pick_foreground_frame(candidates, pose) if scene is Scene.RECORDED else None
-    layers = (
-        foreground_layers(mesh, points, pose, source_frame, load(source_frame))
-        if source_frame
-        else []
-    )
+    source_frame, layers = None, []
+    if scene is Scene.RECORDED:
+        source_frame = pick_foreground_frame(candidates, pose, parameters.foreground)
+    if source_frame:
+        source = load(source_frame)
+        layers = foreground_layers(mesh, points, pose, source_frame, source, parameters.foreground)
     rest = (1 - frames.share).reshape(mesh.shape)
     for layer in layers:
         rest[layer.is_opaque] = 0
     if rest.any():
         view, directions = MosaicView.at(mosaic, mesh, points), mesh.grid(rays)
         shade = mesh.grid(shading(mosaic.vignette, radii[0]).T)
-        tints = shade * _tints(mesh, frames, view.shown[..., :3] * shade)
+        tints = shade * _tints(mesh, frames, view.shown[..., :3] * shade, parameters.blending)
         offsets += view.add_to(canvas, pose, lens.focal, rest, tints)
         lift = (mosaic.paint * tints[..., 1:2] - view.carpet[..., :3] * tints) * rest[..., None]
-        add_lines(canvas, field, pose, directions, lift)
+        add_lines(canvas, field, pose, directions, lift, parameters.field_paint)
         seen = np.maximum(seen, view.shown[..., 3].ravel())
     canvas.shift(offsets)
     if rest.any():
-        draw_goals(canvas, field, pose, directions, rest, mosaic.posts * tints[..., 1].mean())
+        color = mosaic.posts * tints[..., 1].mean()
+        draw_goals(canvas, field, pose, directions, rest, color, parameters.field_paint)
 
     for layer in layers:
         if source_frame and layer.weights.any():
             canvas.cover(layer.bgra, layer.pixels, layer.weights)
             seen = np.maximum(seen, layer.weights.ravel())
             used += [source_frame.key] * (source_frame.key not in used)
-    return Blend(canvas.image(_SHARPENING), mesh.mean(seen), used)
+    return Blend(canvas.image(parameters.blending.sharpening), mesh.mean(seen), used)
 
 
 def estimate_coverage(
-    lens: Lens, pose: Pose, mosaic: Mosaic, candidates: Sequence[Candidate]
+    lens: Lens,
+    pose: Pose,
+    mosaic: Mosaic,
+    candidates: Sequence[Candidate],
+    parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
 ) -> tuple[float, float]:
     """The shares of a view that some frame saw and that the candidates make, movers aside."""
     mesh, proxy = coarse_mesh_of(lens), mosaic.proxy
     points = proxy.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    share = ramp(
-        TargetView.of(mesh, pose, proxy.field, points).blending_weights(cameras)[1].max(axis=0),
-        *_ENOUGH,
-    )
+    target = TargetView.of(mesh, pose, proxy.field, points, parameters.weights)
+    share = ramp(target.blending_weights(cameras)[1].max(axis=0), *parameters.blending.mosaic_fade)
     seen = np.maximum(share, MosaicView.at(mosaic, mesh, points).shown[..., 3].ravel())
     return mesh.mean(seen), mesh.mean(share)
 
@@ -131,10 +134,13 @@ def _add_frames(
     load: Loader,
     vignette: Array,
     radii: Array,
+    parameters: InterpolationParameters,
 ) -> _Frames:
+    blending = parameters.blending
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    near, few = nearness(candidates, cameras, target.pose), mesh.every(_COARSE)
-    chosen, fades = choose(target[few].blending_weights(cameras)[1], near)
+    near = nearness(candidates, cameras, target.pose, parameters.weights)
+    few = mesh.every(parameters.weights.node_stride)
+    chosen, fades = choose(target[few].blending_weights(cameras)[1], near, parameters.weights)
     if len(chosen) == 0:
         nothing = np.zeros((len(mesh.pixels), 3), np.float32)
         return _Frames(nothing[:, 0], nothing, nothing.copy(), [])
@@ -144,17 +150,17 @@ def _add_frames(
     pixels = pixels.reshape(len(sources), *mesh.shape, 2)
     samples = np.array([s.sample(s.coarse, p) for s, p in zip(sources, pixels, strict=True)])
     samples = np.ascontiguousarray(samples.reshape(len(sources), -1, 4).transpose(2, 0, 1))
-    is_usable = (pixels[..., 0] > NOWHERE) & (samples[3] > _CLEARANCE[0] / 2).reshape(
-        -1, *mesh.shape
-    )
-    view_weights *= ramp(samples[3], *_CLEARANCE) * _with_neighbors(is_usable) * fades[:, None]
+    is_clear = samples[3] > blending.clearance_fade[0] / 2
+    is_usable = (pixels[..., 0] > NOWHERE) & is_clear.reshape(-1, *mesh.shape)
+    clearance = ramp(samples[3], *blending.clearance_fade)
+    view_weights *= clearance * _with_neighbors(is_usable) * fades[:, None]
     weights = view_weights * (near[chosen] / near[chosen].max()).astype(np.float32)[:, None]
-    share, parts = ramp(view_weights.max(axis=0), *_ENOUGH), normalized(weights)
+    share, parts = ramp(view_weights.max(axis=0), *blending.mosaic_fade), normalized(weights)
     amounts, colors = parts @ share, samples[:3]
     relit = colors * shades
-    gains = match_exposure(relit[..., few], view_weights[:, few], amounts)
+    gains = match_exposure(relit[..., few], view_weights[:, few], amounts, blending)
     mixed, offsets = add_frames(
-        canvas, sources, pixels, colors, relit, parts, gains, share, _DETAIL_CUTOFF
+        canvas, sources, pixels, colors, relit, parts, gains, share, blending.detail_cutoff
     )
     used = [candidates[chosen[k]].key for k in np.argsort(-amounts) if amounts[k] > 0]
     return _Frames(share, mixed, offsets, used)
@@ -166,14 +172,15 @@ def _with_neighbors(is_usable: Array) -> Array:
     return np.array(eroded).reshape(len(is_usable), -1)
 
 
-def _tints(mesh: Mesh, frames: _Frames, mosaic: Array) -> Array:
+def _tints(mesh: Mesh, frames: _Frames, mosaic: Array, parameters: BlendingParameters) -> Array:
     """Factors (rows, columns, 3) that give the mosaic the frames' colors near them."""
     share = mesh.grid(frames.share)
-    ratios = np.log((mesh.grid(frames.colors) + 8) / (mosaic + 8)).clip(-_MAX_TINT, _MAX_TINT)
+    dark, limit, prior = parameters.dark_level, parameters.max_tint, parameters.tint_prior_weight
+    ratios = np.log((mesh.grid(frames.colors) + dark) / (mosaic + dark)).clip(-limit, limit)
     known = np.concatenate([ratios * share, share], axis=2)
     size = -(-mesh.shape[1] // 4), -(-mesh.shape[0] // 4)
     known = cv2.resize(cv2.blur(known, (4, 4)), size)
     total = np.array(cv2.mean(known), np.float32)
-    near = cv2.GaussianBlur(known, (0, 0), _TINT_REACH)
-    logs = (near[..., :3] + 0.05 * total[:3] / (total[3] + 0.05)) / (near[..., 3:] + 0.05)
+    near = cv2.GaussianBlur(known, (0, 0), parameters.tint_sigma)
+    logs = (near[..., :3] + prior * total[:3] / (total[3] + prior)) / (near[..., 3:] + prior)
     return cv2.resize(np.exp(logs), mesh.shape[::-1])

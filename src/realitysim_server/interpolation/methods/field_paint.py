@@ -11,14 +11,19 @@ from numpy import float32, uint32
 from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, FieldPaintParameters
 from realitysim_server.interpolation.warp.canvas import FULL, Canvas
 from realitysim_server.interpolation.warp.line_table import MARK_REACH, line_table
 
-# Real lenses blur an edge over about this many pixels, and real paint frays by part of its width.
-_SOFTNESS, _FRAYING = 1.7, 0.15
 
-
-def add_lines(canvas: Canvas, field: Field, pose: Pose, rays: Array, lift: Array) -> None:
+def add_lines(
+    canvas: Canvas,
+    field: Field,
+    pose: Pose,
+    rays: Array,
+    lift: Array,
+    parameters: FieldPaintParameters = DEFAULT_INTERPOLATION.field_paint,
+) -> None:
     """At the nodes, `rays` (rows, columns, 3) are in the field frame, and `lift` (rows, columns, 3)
     is what a line adds to the color beside it.
     """
@@ -26,11 +31,20 @@ def add_lines(canvas: Canvas, field: Field, pose: Pose, rays: Array, lift: Array
     mark = field.penalty_marks[:, 0].max() if len(field.penalty_marks) else np.inf
     constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width, mark])
     lift = np.maximum(lift * FULL, 0, dtype=float32)
-    _add_lines(canvas.sums, canvas.step, rays, lift, table.lines, table.distances, constants)
+    softness = float(parameters.edge_blur), float(parameters.line_fraying)
+    _add_lines(
+        canvas.sums, canvas.step, rays, lift, table.lines, table.distances, constants, softness
+    )
 
 
 def draw_goals(
-    canvas: Canvas, field: Field, pose: Pose, rays: Array, weights: Array, color: Array
+    canvas: Canvas,
+    field: Field,
+    pose: Pose,
+    rays: Array,
+    weights: Array,
+    color: Array,
+    parameters: FieldPaintParameters = DEFAULT_INTERPOLATION.field_paint,
 ) -> None:
     """Lay the posts and crossbars over the canvas, as far as `weights` (rows, columns) say."""
     if field.goal is None:
@@ -39,8 +53,9 @@ def draw_goals(
     spans = bars[:, -1] - bars[:, 0]
     lengths = np.linalg.norm(spans, axis=1, keepdims=True)
     table = np.hstack([bars[:, 0] - pose.position, spans / lengths, lengths])
-    radius, color = field.goal.post_diameter / 2, FULL * np.minimum(color, 235.0)
-    _draw_bars(canvas.sums, canvas.step, rays, weights, table, radius, pose.z, color)
+    radius, edge_blur = field.goal.post_diameter / 2, float(parameters.edge_blur)
+    color = FULL * np.minimum(color, parameters.max_goal_brightness)
+    _draw_bars(canvas.sums, canvas.step, rays, weights, table, radius, pose.z, color, edge_blur)
 
 
 @compiled
@@ -66,9 +81,12 @@ def _covered_by_cross(x: float, y: float, paint: float, blur_x: float, blur_y: f
 
 
 @compiled
-def _blur(along_u: float, along_v: float, reach: float, paint: float) -> float:
+def _blur(
+    along_u: float, along_v: float, reach: float, paint: float, softness: tuple[float, float]
+) -> float:
     """A pixel's size across a line, from how far a step right and a step down cross it."""
-    return 0.8 * _SOFTNESS * reach * (abs(along_u) + abs(along_v)) + _FRAYING * paint
+    edge_blur, fraying = softness
+    return 0.8 * edge_blur * reach * (abs(along_u) + abs(along_v)) + fraying * paint
 
 
 @compiled
@@ -99,6 +117,7 @@ def _add_lines(
     lines: Array,
     distances: Array,
     constants: Array,
+    softness: tuple[float, float],
 ) -> None:
     at_x, at_y, at_z, half_x, half_y, per_cell, paint, mark = constants
     for row in range(len(rays) - 1):
@@ -136,11 +155,11 @@ def _add_lines(
                         nx * vx + ny * vy + ahead * vz,
                     )
                     off = abs(nx * px + ny * py - lines[j, i, 2])
-                    white = _covered(off, paint, _blur(along_u, along_v, reach, paint))
+                    white = _covered(off, paint, _blur(along_u, along_v, reach, paint, softness))
                     if max(abs(abs(px) - mark), abs(py)) < MARK_REACH * paint + 1 / per_cell:
                         ex, ey = dx * per_drop, dy * per_drop
-                        blur_x = _blur(ux + ex * uz, vx + ex * vz, reach, paint)
-                        blur_y = _blur(uy + ey * uz, vy + ey * vz, reach, paint)
+                        blur_x = _blur(ux + ex * uz, vx + ex * vz, reach, paint, softness)
+                        blur_y = _blur(uy + ey * uz, vy + ey * vz, reach, paint, softness)
                         cross = _covered_by_cross(abs(px) - mark, py, paint, blur_x, blur_y)
                         passes_by = abs(nx * math.copysign(mark, px) - lines[j, i, 2]) > paint
                         white = max(white * passes_by, cross)
@@ -173,6 +192,7 @@ def _draw_bars(
     radius: float,
     height: float,
     color: Array,
+    edge_blur: float,
 ) -> None:
     shares = weights.reshape(*weights.shape, 1)
     for row in range(len(rays) - 1):
@@ -188,7 +208,7 @@ def _draw_bars(
                 )
                 if reach <= 0 or off > radius + 0.7 * diagonal * reach:
                     continue
-                blur = _SOFTNESS * reach * diagonal / (1.4 * step)
+                blur = edge_blur * reach * diagonal / (1.4 * step)
                 for y in range(max(top, 0), min(top + step, sums.shape[1])):
                     for x in range(max(left, 0), min(left + step, sums.shape[2])):
                         down, along = (y - top + 0.5) / step, (x - left + 0.5) / step

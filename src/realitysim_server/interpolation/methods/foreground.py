@@ -9,24 +9,23 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Pose, pose_difference, rotation_from_angles
 from realitysim_server.interpolation.methods.blending_weights import Candidate
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, ForegroundParameters
 from realitysim_server.interpolation.warp.cameras import Cameras
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh
 from realitysim_server.interpolation.warp.source_image import SourceImage
 
-_METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 0.5, 0.5, 0.5])
-_FARTHEST, _FAR = 0.4, 1.1
-_NECK_SHARE = 0.3
-# A mover is flat, so it bears only so much of a look from the side, in radians.
-_WIDEST_ANGLE = 0.25
-# The share of the image's side by which a mover that the frame cuts off may be drawn out.
-_LONGEST_OVERHANG, _MAX_MISSING = 0.08, 0.15
 
-
-def pick_foreground_frame(candidates: Sequence[Candidate], pose: Pose) -> Candidate | None:
+def pick_foreground_frame(
+    candidates: Sequence[Candidate],
+    pose: Pose,
+    parameters: ForegroundParameters = DEFAULT_INTERPOLATION.foreground,
+) -> Candidate | None:
     """The frame from which movers may come, if one is near enough."""
     poses = np.array([each.pose.as_array() for each in candidates])
-    apart = np.linalg.norm(pose_difference(poses, pose.as_array()) * _METERS_PER_UNIT, axis=1)
-    return candidates[int(apart.argmin())] if apart.min() < _FARTHEST else None
+    scales = np.array([1.0, 1.0, 1.0, *parameters.viewpoint_rotation_weights])
+    apart = np.linalg.norm(pose_difference(poses, pose.as_array()) * scales, axis=1)
+    is_near = apart.min() < parameters.max_viewpoint_distance
+    return candidates[int(apart.argmin())] if is_near else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +39,12 @@ class Layer:
 
 
 def foreground_layers(
-    mesh: Mesh, points: Array, pose: Pose, frame: Candidate, source: SourceImage
+    mesh: Mesh,
+    points: Array,
+    pose: Pose,
+    frame: Candidate,
+    source: SourceImage,
+    parameters: ForegroundParameters = DEFAULT_INTERPOLATION.foreground,
 ) -> list[Layer]:
     """`points` (n, 3) are where the nodes meet the stand-in.
 
@@ -48,38 +52,42 @@ def foreground_layers(
     at the price of a slight lean.
     """
     layers = []
+    max_parallax, overhang = parameters.max_parallax, parameters.max_overhang
     step = float(np.linalg.norm(pose.position - frame.pose.position))
     for is_own in (False, True):
         dynamic_objects = [
             dynamic
             for dynamic in source.dynamic_objects
             if (dynamic.distance is None) == is_own
-            and (is_own or step < _WIDEST_ANGLE * np.hypot(dynamic.distance or 0, frame.pose.z))
+            and (is_own or step < max_parallax * np.hypot(dynamic.distance or 0, frame.pose.z))
         ]
         if not dynamic_objects:
             continue
-        seen = _with_the_camera(points, pose, frame.pose) if is_own else points
+        seen = (
+            _with_the_camera(points, pose, frame.pose, parameters.neck_share) if is_own else points
+        )
         [pixels], [insets] = Cameras.of([(frame.lens, frame.pose)]).project(seen)
         pixels, insets = mesh.grid(pixels), insets.reshape(mesh.shape)
         # Beyond the frame's edge a mask goes on as it is there, which shows what is cut off.
-        is_drawn = cv2.erode((insets > -_LONGEST_OVERHANG).view(np.uint8), NEIGHBORS)
-        is_missing = (is_drawn == 0) & (insets > -3 * _LONGEST_OVERHANG)
+        is_drawn = cv2.erode((insets > -overhang).view(np.uint8), NEIGHBORS)
+        is_missing = (is_drawn == 0) & (insets > -3 * overhang)
         is_missing &= mesh.inside.reshape(mesh.shape)
         weights = np.zeros(mesh.shape, np.float32)
         is_shown = insets > 0
         for dynamic in dynamic_objects:
             own = source.sample(dynamic.reach, pixels)
-            if own[is_missing].sum() <= _MAX_MISSING * own[is_shown].sum():
+            if own[is_missing].sum() <= parameters.max_missing * own[is_shown].sum():
                 # Above a far mover the frame ends in mere background, which would streak.
-                is_far = (dynamic.distance or 0) > _FAR
-                weights = np.maximum(weights, own * is_drawn * (insets > -0.015 if is_far else 1))
+                is_far = (dynamic.distance or 0) > parameters.far_distance
+                is_within = insets > -parameters.max_far_overhang if is_far else 1
+                weights = np.maximum(weights, own * is_drawn * is_within)
         is_opaque = cv2.erode((weights > 1.99).view(np.uint8), NEIGHBORS) > 0
         layers.append(Layer(source.bgra, pixels, np.minimum(weights, 1), is_opaque))
     return layers
 
 
-def _with_the_camera(points: Array, pose: Pose, frame: Pose) -> Array:
+def _with_the_camera(points: Array, pose: Pose, frame: Pose, neck_share: float) -> Array:
     """The body goes where the camera goes. Of a turn, the neck makes part and the body the rest."""
-    turn = _NECK_SHARE * pose_difference(pose.as_array(), frame.as_array())[3:]
+    turn = neck_share * pose_difference(pose.as_array(), frame.as_array())[3:]
     seen_as = rotation_from_angles(*(frame.as_array()[3:] + turn))
     return frame.position + (points - pose.position) @ (pose.field_from_camera @ seen_as.T)

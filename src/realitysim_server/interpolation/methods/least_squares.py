@@ -17,29 +17,36 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import Interpolated, PosedImage
 from realitysim_server.interpolation.methods.quadratic import Quadratic
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, LeastSquaresParameters
 from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
 from realitysim_server.interpolation.warp.mesh import Mesh, mesh_of
 from realitysim_server.interpolation.warp.resampling import shrink_to_match, warp
 
-POINT_SPACING = 0.25
-MAX_MISFIT = 0.005
-"""How far the quadratic may put the ground from its place, as a share of the image's long side."""
-
-_FEWEST_POINTS = 12
-_POINT_RANGE = 8.0
-_HORIZON_BAND = 0.1
 # The cosine of 87°: further from its axis, a pinhole's coordinates grow without bound.
 _MIN_FORWARD = 0.05
 
 
-def least_squares_view(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Interpolated:
+def least_squares_view(
+    source: PosedImage,
+    lens: Lens,
+    pose: Pose,
+    field: Field,
+    parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
+) -> Interpolated:
     """What `lens` at `pose` would see, made from `source`."""
-    source = shrink_to_match(source, lens)
+    source = shrink_to_match(source, lens, parameters)
     mesh = mesh_of(lens)
-    return warp(source, mesh, pose, source_pixels(source, mesh, pose, field), field)
+    pixels = source_pixels(source, mesh, pose, field, parameters)
+    return warp(source, mesh, pose, pixels, field, parameters)
 
 
-def source_pixels(source: PosedImage, mesh: Mesh, pose: Pose, field: Field) -> Array:
+def source_pixels(
+    source: PosedImage,
+    mesh: Mesh,
+    pose: Pose,
+    field: Field,
+    parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
+) -> Array:
     """Where in the source (n, 2) each node of the view at `pose` is found.
 
     The quadratic says, unless too few points are shared or it cannot follow so long a step.
@@ -54,36 +61,42 @@ def source_pixels(source: PosedImage, mesh: Mesh, pose: Pose, field: Field) -> A
         return np.where(pixels > NOWHERE, pixels, np.nan)
 
     exact = seen_along(mesh.rays + np.outer(descent / pose.z, step))
-    points = pose.to_camera(shared_points(source, mesh.lens, pose, field))
-    rays = _rays_by_quadratic(points, step, mesh.rays)
+    points = pose.to_camera(shared_points(source, mesh.lens, pose, field, parameters))
+    rays = _rays_by_quadratic(points, step, mesh.rays, parameters.min_points)
     if rays is None:
         return exact
     error = seen_along(rays) - exact
     error[np.isnan(error)] = 0
     # Field points say nothing about the sky, so the quadratic hands over at the horizon.
-    error *= np.minimum(descent / _HORIZON_BAND, 1)[:, None]
+    error *= np.minimum(descent / parameters.horizon_band, 1)[:, None]
     misfit = _in_view_pixels(error, mesh, exact)[mesh.inside & source.lens.contains(exact)]
-    if not np.all(misfit <= MAX_MISFIT * max(mesh.lens.width, mesh.lens.height)):
+    if not np.all(misfit <= parameters.max_misfit * max(mesh.lens.width, mesh.lens.height)):
         return exact
     return exact + error
 
 
-def shared_points(source: PosedImage, lens: Lens, pose: Pose, field: Field) -> Array:
+def shared_points(
+    source: PosedImage,
+    lens: Lens,
+    pose: Pose,
+    field: Field,
+    parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
+) -> Array:
     """The points (n, 3) of a lattice on the carpet that both cameras see."""
-    points = _lattice(field)
+    points = _lattice(field, parameters.point_spacing, parameters.point_range)
     insets = Cameras.of([(lens, pose), (source.lens, source.pose)]).project(points)[1]
     return points[np.minimum(*insets) >= 0]
 
 
 @lru_cache(maxsize=8)
-def _lattice(field: Field) -> Array:
+def _lattice(field: Field, point_spacing: float, point_range: float) -> Array:
     # A field far larger than a robot's would have more points than a fit can use.
-    spacing = POINT_SPACING * math.ceil(field.half_carpet.max() / _POINT_RANGE)
+    spacing = point_spacing * math.ceil(field.half_carpet.max() / point_range)
     x, y = (field.half_carpet // spacing).tolist()
     return np.ascontiguousarray(np.mgrid[-x : x + 1, -y : y + 1, 0:1].reshape(3, -1).T * spacing)
 
 
-def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
+def _rays_by_quadratic(points: Array, step: Array, rays: Array, min_points: int) -> Array | None:
     """Directions (n, 3) from the source to what the view's `rays` (n, 3) show.
 
     `points` (m, 3) are the shared ones, and `step` (3,) leads from the source to the view.
@@ -91,7 +104,7 @@ def _rays_by_quadratic(points: Array, step: Array, rays: Array) -> Array | None:
     """
     old, new = _pinhole(points + step), _pinhole(points)
     valid = np.isfinite(old[:, 0] + new[:, 0])
-    if np.count_nonzero(valid) < _FEWEST_POINTS:
+    if np.count_nonzero(valid) < min_points:
         return None
     old, new, points = old[valid], new[valid], points[valid]
     # Far points crowd together, so each counts for its solid angle. Off the axis a pinhole

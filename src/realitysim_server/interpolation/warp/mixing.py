@@ -8,12 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from realitysim_server.arrays import Array
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, BlendingParameters
 from realitysim_server.interpolation.warp.canvas import Canvas
 from realitysim_server.interpolation.warp.source_image import SourceImage
 
-_DARK = np.float32(8)
-_LARGEST_MISMATCH = 0.4
-_MAX_GAIN = 1.9
 _TINY = np.float32(1e-30)
 
 
@@ -22,20 +20,26 @@ def ramp(values: Array, zero: float, one: float) -> Array:
     return np.clip((values - np.float32(zero)) * np.float32(1 / (one - zero)), 0, 1)
 
 
-def match_exposure(colors: Array, overlap: Array, anchors: Array) -> Array:
+def match_exposure(
+    colors: Array,
+    overlap: Array,
+    anchors: Array,
+    parameters: BlendingParameters = DEFAULT_INTERPOLATION.blending,
+) -> Array:
     """The gains (k, 3) that bring colors (3, k, n) together where their `overlap` (k, n) is not 0.
 
     Least squares on logarithms. The gains' mean, weighted by `anchors` (k,), is 1.
     """
+    max_mismatch, max_gain = parameters.max_exposure_mismatch, parameters.max_exposure_gain
     shares = overlap / (overlap.sum(axis=0) + _TINY)
-    logs = np.log(colors + _DARK)
+    logs = np.log(colors + np.float32(parameters.dark_level))
     system = np.diag(overlap.sum(axis=1) + 1e-3 * overlap.shape[1]) - shares @ overlap.T
     # Clipped, for a mismatch that large is another thing, not another exposure.
     errors = logs - np.einsum("kn,ckn->cn", shares, logs)[:, None]
-    errors = np.clip(errors, -_LARGEST_MISMATCH, _LARGEST_MISMATCH)
+    errors = np.clip(errors, -max_mismatch, max_mismatch)
     gains = -np.linalg.solve(system, np.einsum("kn,ckn->kc", overlap, errors))
     gains -= anchors @ gains / (anchors.sum() + 1e-30)
-    return np.exp(gains).clip(1 / _MAX_GAIN, _MAX_GAIN).astype(np.float32)
+    return np.exp(gains).clip(1 / max_gain, max_gain).astype(np.float32)
 
 
 def normalized(weights: Array) -> Array:

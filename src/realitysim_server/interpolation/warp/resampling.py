@@ -9,26 +9,35 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import ray_to_ground
 from realitysim_server.interpolation.frames import Interpolated, PosedImage
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, LeastSquaresParameters
 from realitysim_server.interpolation.warp.canvas import Canvas
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh, mesh_of
 
-_MAX_DECIMATION = 1.5
 _FAR = 30_000.0
-_SHADING = 25
-_FILL_PRIOR_WEIGHT = 0.02
 _CARPET_IF_UNSEEN = (60.0, 120.0, 60.0)
 _SURROUNDINGS_IF_UNSEEN = (128.0, 128.0, 128.0)
 
 
-def shrink_to_match(source: PosedImage, lens: Lens) -> PosedImage:
+def shrink_to_match(
+    source: PosedImage,
+    lens: Lens,
+    parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
+) -> PosedImage:
     """The source, scaled down if it is so much finer than `lens` that sampling it would alias."""
     scale = lens.focal / source.lens.focal
-    if scale * _MAX_DECIMATION >= 1:
+    if scale * parameters.max_decimation >= 1:
         return source
     return source.at_most(scale * max(source.lens.width, source.lens.height))
 
 
-def warp(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field) -> Interpolated:
+def warp(
+    source: PosedImage,
+    mesh: Mesh,
+    pose: Pose,
+    pixels: Array,
+    field: Field,
+    parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
+) -> Interpolated:
     """The view at `pose` whose nodes show the source's `pixels` (n, 2); NaN is unseen."""
     lens, nodes = source.lens, np.nan_to_num(np.clip(pixels, -_FAR, _FAR), nan=-_FAR)
     u, v = nodes.T + 0.5
@@ -42,15 +51,21 @@ def warp(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field
     canvas = Canvas(mesh.lens.width, mesh.lens.height, mesh.step)
     canvas.add(cv2.cvtColor(source.image, cv2.COLOR_BGR2BGRA), mesh.grid(nodes), weights)
     if weights.min() < 1:
-        canvas.shift(
-            mesh.grid(_filling(source, mesh, pose, pixels, field)) * (1 - weights[..., None])
-        )
+        filling = _filling(source, mesh, pose, pixels, field, parameters)
+        canvas.shift(mesh.grid(filling) * (1 - weights[..., None]))
     probes = cv2.remap(mesh.grid(nodes), mesh.probes, None, cv2.INTER_LINEAR)
     seen = cv2.inRange(probes, (-0.5, -0.5), (lens.width - 0.5, lens.height - 0.5))
     return Interpolated(canvas.image(), cv2.countNonZero(seen) / seen.size)
 
 
-def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: Field) -> Array:
+def _filling(
+    source: PosedImage,
+    mesh: Mesh,
+    pose: Pose,
+    pixels: Array,
+    field: Field,
+    parameters: LeastSquaresParameters,
+) -> Array:
     """Colors (n, 3) for the nodes: those seen nearby, fading to the source's usual ones.
 
     Mirroring or smearing the source's edge would paint lines where the field has none.
@@ -65,13 +80,13 @@ def _filling(source: PosedImage, mesh: Mesh, pose: Pose, pixels: Array, field: F
         _median(colors[carpet], _CARPET_IF_UNSEEN),
         _median(colors[~carpet], _SURROUNDINGS_IF_UNSEEN),
     ).astype(np.float32)
-    seen = source.lens.contains(pixels)
+    seen, limit = source.lens.contains(pixels), parameters.max_fill_shading
     # Clipped, so that a line at the edge does not leave a white blob that passes for a ball.
-    shading = np.clip(_colors_at(source.image, pixels[seen]) - nominal[seen], -_SHADING, _SHADING)
+    shading = np.clip(_colors_at(source.image, pixels[seen]) - nominal[seen], -limit, limit)
     known = np.zeros((len(pixels), 4), np.float32)
     known[seen, :3], known[seen, 3] = shading, 1
     near = _blur(mesh, known)
-    mixed = _blur(mesh, nominal) + near[:, :3] / (near[:, 3:] + _FILL_PRIOR_WEIGHT)
+    mixed = _blur(mesh, nominal) + near[:, :3] / (near[:, 3:] + parameters.fill_prior_weight)
     return np.clip(mixed, 0, 255)
 
 
