@@ -14,12 +14,13 @@ from realitysim_server.rendering.objects.placed import ObjectLabel, PlacedObject
 from realitysim_server.vision.labelled import TrueObject
 from realitysim_server.vision.percepts import GOAL_POST, PENALTY_MARK
 
-_MARGIN = 1.3
-_MIN_SIDE_BY_WIDTH = 8 / 640
-# In pixels. A mark lies flat, so it is still seen when it is far lower than it is wide.
-_MIN_SEEN, _MIN_MARK_HEIGHT, _MIN_OBJECT = 3.0, 1.0, 5.0
-_MAX_HIDDEN = 0.5
-_RING = np.array([[math.cos(a), math.sin(a), 0] for a in np.arange(16) * math.tau / 16])
+_BOX_SCALE = 1.3  # a landmark's box is this many times as large as the landmark
+_MIN_BOX_SIDE = 8 / 640  # as a share of the image's width
+_MIN_LANDMARK_SIZE = 3.0  # pixels
+_MIN_MARK_HEIGHT = 1.0  # pixels; a mark lies flat, so it is visible even when it is this low
+_MIN_OBJECT_SIZE = 5.0  # pixels
+_MAX_HIDDEN_SHARE = 0.5
+_UNIT_CIRCLE = np.array([[math.cos(a), math.sin(a), 0] for a in np.arange(16) * math.tau / 16])
 
 
 def landmark_objects(
@@ -35,16 +36,16 @@ def landmark_objects(
         radius = field.goal.post_diameter / 2
         for x, y in field.posts.tolist():
             foot = np.array([x, y, 0.0])
-            rim = field_to_pixel(lens, pose, foot + radius * _RING)
+            rim = field_to_pixel(lens, pose, foot + radius * _UNIT_CIRCLE)
             center = field_to_pixel(lens, pose, foot + np.array([0, 0, radius / 2]))
             width = float(np.linalg.norm(rim[:8] - rim[8:], axis=1).max())
-            sides, is_seen = np.array([width, width]), width >= _MIN_SEEN
+            sides, is_seen = np.array([width, width]), width >= _MIN_LANDMARK_SIZE
             found.append(_object(GOAL_POST, (x, y), center, sides, is_seen, lens, covered))
     for x, y in field.penalty_marks.tolist():
-        rim = field_to_pixel(lens, pose, np.array([x, y, 0.0]) + field.line_width * _RING)
+        rim = field_to_pixel(lens, pose, np.array([x, y, 0.0]) + field.line_width * _UNIT_CIRCLE)
         sides = np.ptp(rim, axis=0)
         center = rim.min(axis=0) + sides / 2
-        is_seen = sides.max() >= _MIN_SEEN and sides.min() >= _MIN_MARK_HEIGHT
+        is_seen = sides.max() >= _MIN_LANDMARK_SIZE and sides.min() >= _MIN_MARK_HEIGHT
         found.append(_object(PENALTY_MARK, (x, y), center, sides, is_seen, lens, covered))
     return [each for each in found if each]
 
@@ -60,7 +61,9 @@ def placed_object_boxes(
             short, long = sorted((x1 - x0, y1 - y0))
             # What the edge leaves of an object is known only by the shape of its box.
             is_sliver = label.truncated and short < long / (2 if placed.label == "ball" else 5)
-            difficult = label.visible < 1 - _MAX_HIDDEN or short < _MIN_OBJECT or is_sliver
+            difficult = (
+                label.visible < 1 - _MAX_HIDDEN_SHARE or short < _MIN_OBJECT_SIZE or is_sliver
+            )
             objects.append(TrueObject(label.label, label.box, (placed.x, placed.y), difficult))
     return objects
 
@@ -77,7 +80,7 @@ def _object(
     """`center` (2,) and `sides` (2,) are of the thing itself, in pixels; NaN behind the camera."""
     if not np.isfinite([*center, *sides]).all():
         return None
-    half = np.maximum(_MARGIN * sides, _MIN_SIDE_BY_WIDTH * lens.width) / 2
+    half = np.maximum(_BOX_SCALE * sides, _MIN_BOX_SIDE * lens.width) / 2
     far_edges = np.array([lens.width, lens.height]) - 0.5
     low, high = np.maximum(center - half, -0.5), np.minimum(center + half, far_edges)
     # Almost beside a pinhole camera, a thing's image is larger than its distance from the edge.
@@ -87,6 +90,8 @@ def _object(
     difficult = not is_seen or not lens.contains(corners).all()
     if covered is not None and not difficult:
         (left, top), (right, bottom) = np.maximum(np.rint(corners), 0).astype(int).tolist()
-        difficult = bool(np.mean(covered[top : bottom + 1, left : right + 1] != 0) > _MAX_HIDDEN)
+        difficult = bool(
+            np.mean(covered[top : bottom + 1, left : right + 1] != 0) > _MAX_HIDDEN_SHARE
+        )
     (x0, y0), (x1, y1) = low.tolist(), high.tolist()
     return TrueObject(label, (x0, y0, x1, y1), position, difficult)

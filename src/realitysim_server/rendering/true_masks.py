@@ -13,9 +13,9 @@ from realitysim_server.interpolation.warp.line_table import line_table
 from realitysim_server.rendering.objects.solids import goal_shapes
 from realitysim_server.rendering.objects.tracing import Trace
 
-_PIECE = 0.04
+_PIECE_LENGTH = 0.04  # meters
 # Seen from nearer, a piece of a line is not straight in a fisheye's image.
-_MIN_DISTANCE = 8 * _PIECE
+_MIN_DISTANCE = 8 * _PIECE_LENGTH
 
 
 def field_masks(
@@ -63,7 +63,7 @@ def _pieces(field: Field) -> Array:
     """The ends (n, 2, 3) of short pieces of the markings' center lines."""
     pieces = []
     for marking in field.markings:
-        points = marking.at(np.linspace(0, 1, piece_count(marking, _PIECE) + 1))[0]
+        points = marking.at(np.linspace(0, 1, piece_count(marking, _PIECE_LENGTH) + 1))[0]
         pieces.append(np.stack([points[:-1], points[1:]], axis=1))
     return np.pad(np.concatenate(pieces), ((0, 0), (0, 0), (0, 1)))
 

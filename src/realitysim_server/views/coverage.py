@@ -17,8 +17,9 @@ from realitysim_server.vision.drawing import draw_paths, draw_text
 from realitysim_server.vision.field_map import WHITE, FieldMap
 
 MAX_POSES = 20_000
-_SUGGESTIONS, _WELL_SERVED = 5, 0.6
-_SPREAD = 0.7
+_MAX_SUGGESTIONS = 5
+_TARGET_NEAR_SHARE = 0.6  # a view with this `near` share needs no more frames
+_NEIGHBORHOOD_SIGMA = 0.7  # in meters for x and y, and in radians for yaw
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,15 +84,17 @@ def measure_coverage(
 
 def _suggest(xs: Array, ys: Array, yaws: Array, seen: Array, near: Array) -> list[Suggestion]:
     """Greedily, the poses with the most lack around them."""
-    kernels = [np.exp(-0.5 * ((axis[:, None] - axis) / _SPREAD) ** 2) for axis in (ys, xs)]
-    kernels.append(np.exp(-0.5 * (wrap_angle(yaws[:, None] - yaws) / _SPREAD) ** 2))
+    kernels = [
+        np.exp(-0.5 * ((axis[:, None] - axis) / _NEIGHBORHOOD_SIGMA) ** 2) for axis in (ys, xs)
+    ]
+    kernels.append(np.exp(-0.5 * (wrap_angle(yaws[:, None] - yaws) / _NEIGHBORHOOD_SIGMA) ** 2))
 
     def around(values: Array) -> Array:
         return np.einsum("ab,cd,ef,bdf->ace", *kernels, values, optimize=True)
 
-    lack = np.maximum(_WELL_SERVED - near, 0) * (2 - seen)
+    lack = np.maximum(_TARGET_NEAR_SHARE - near, 0) * (2 - seen)
     nearby, found = around(near) / around(np.ones_like(near)), list[Suggestion]()
-    while len(found) < _SUGGESTIONS and lack.max() > 0.05:
+    while len(found) < _MAX_SUGGESTIONS and lack.max() > 0.05:
         at = np.unravel_index(np.argmax(around(lack) * (lack > 0.05)), lack.shape)
         pose = (round(float(axis[i]), 2) for axis, i in ((xs, at[1]), (ys, at[0]), (yaws, at[2])))
         x, y, yaw = pose

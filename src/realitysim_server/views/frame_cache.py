@@ -30,11 +30,14 @@ from realitysim_server.interpolation.warp.source_image import SourceImage, make_
 from realitysim_server.views.byte_cache import ByteCache
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
-MAX_MOSAICS, MAX_RECORDINGS_IN_A_MOSAIC = 8, 12
-# In seconds. An idle server builds the largest mosaic in less, and a busy one in far more.
+MAX_MOSAICS = 8
+MAX_RECORDINGS_IN_A_MOSAIC = 12
+# The seconds that a request waits for a new mosaic while the old one is still valid. An idle server
+# builds the largest mosaic in less time, and a busy server needs far more.
 PATIENCE = 3.0
-_OUTLOOK, _SAMPLED_POSES = (1.0, 1.0, math.tau / 8), 500  # a cell in x, y and yaw
-_ENTRY_OVERHEAD = 1024
+_POSE_CELL = (1.0, 1.0, math.tau / 8)  # meters in x and y, and radians in yaw
+_SAMPLED_POSES = 500  # for each recording
+_ENTRY_OVERHEAD = 1024  # bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -196,7 +199,7 @@ def mosaic_recordings(venue: IndexedVenue) -> list[int]:
     unseen = {}
     for number, frames in venue.frames.items():
         sample = frames.poses[:: len(frames.ids) // _SAMPLED_POSES + 1, [0, 1, 3]]
-        unseen[number] = set(map(tuple, (sample // _OUTLOOK).tolist()))
+        unseen[number] = set(map(tuple, (sample // _POSE_CELL).tolist()))
     chosen: list[int] = []
     while len(chosen) < MAX_RECORDINGS_IN_A_MOSAIC:
         chosen.append(max(unseen, key=lambda n: (len(unseen[n]), len(venue.frames[n].ids), n)))

@@ -31,7 +31,8 @@ from realitysim_server.views.prefetch import Prefetcher
 from realitysim_server.views.requests import Camera, Source, View, ViewMetadata, ViewRequest
 
 _Result = TypeVar("_Result")
-_PREFETCHED, _MIN_CACHE_TO_PREFETCH = 12, 2**27
+_PREFETCHED_NEIGHBORS = 12  # frames, for the least-squares method
+_MIN_CACHE_TO_PREFETCH = 2**27  # bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,7 +113,7 @@ class Views:
     def _warp(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
     ) -> tuple[Image, ViewMetadata]:
-        neighbor, *others = venue.index.neighbors(pose, _PREFETCHED)
+        neighbor, *others = venue.index.neighbors(pose, _PREFETCHED_NEIGHBORS)
         self._prefetch(venue, [(each.frame_id, each.pose) for each in others], as_source=False)
         frame = self.cache.frame(venue, neighbor.frame_id)
         image, share = self.cache.image(frame), 1.0

@@ -39,8 +39,9 @@ from realitysim_server.interpolation.warp.mixing import (
 )
 from realitysim_server.interpolation.warp.source_image import SourceImage, make_source_image
 
-KEY_SIDE = 800
-_PATCH, _PATCHES = 40, 12
+KEY_SIDE = 800  # the maximum long side of a key frame, in pixels
+_PATCH_SIDE = 40  # texels of a patch of grain
+_MAX_PATCHES = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,17 +198,17 @@ def _grain(keys: Sequence[KeyFrame]) -> tuple[Array, float]:
     for key in keys:
         thumbnail, clean = key.thumbnail, np.pad(key.clean, 1).view(np.uint8)
         room = cv2.distanceTransform(clean, cv2.DIST_L2, 3)[1:-1, 1:-1]
-        needed = 0.7 * _PATCH * thumbnail.lens.width / key.lens.width
+        needed = 0.7 * _PATCH_SIDE * thumbnail.lens.width / key.lens.width
         steepness = np.where(room > needed, -thumbnail.rays[2], 0)
         at = np.unravel_index(np.argmax(steepness), room.shape)
         if steepness[at] > 0.2:
             texel = key.pose.z / key.lens.focal / steepness[at] ** 1.25
             spots.append((texel / key.sharpness**3, texel, key, (thumbnail.x[at], thumbnail.y[at])))
-    spots = sorted(spots, key=lambda spot: spot[0])[:_PATCHES]
+    spots = sorted(spots, key=lambda spot: spot[0])[:_MAX_PATCHES]
     if not spots:
-        return np.empty((0, _PATCH, _PATCH), np.float32), np.inf
+        return np.empty((0, _PATCH_SIDE, _PATCH_SIDE), np.float32), np.inf
     texel = float(np.median([spot[1] for spot in spots]))
-    offsets = texel * (np.mgrid[:_PATCH, :_PATCH].T - _PATCH / 2)
+    offsets = texel * (np.mgrid[:_PATCH_SIDE, :_PATCH_SIDE].T - _PATCH_SIDE / 2)
     patches = []
     for *_, key, center in spots:
         where = np.nan_to_num(field_to_pixel(key.lens, key.pose, center + offsets))

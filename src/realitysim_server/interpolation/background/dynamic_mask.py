@@ -15,13 +15,17 @@ from realitysim_server.imaging.resizing import shrink
 from realitysim_server.interpolation.background.thumbnail import Thumbnail
 from realitysim_server.interpolation.warp.source_image import OWN_BODY, code_of
 
-_LINE_MARGIN, _MIN_AREA = 1.3, 4
-_TINT_SLACK, _NOISE, _DARKEST = 0.3, 6.0, 0.25
-# Sines of elevations, below which lie the camera's own body, and the ground at its feet.
-_BELOW_THE_HEAD, _STEEP = -0.33, -0.7
-_CLOSEST = 0.7
-_BEYOND_LINES = 0.25
-_TALLEST, _ARM_REACH = 2.0, 0.35
+_LINE_MARGIN = 1.3  # thumbnail pixels beside a line that may be bright
+_MIN_AREA = 4  # thumbnail pixels
+_TINT_TOLERANCE = 0.3  # as a share of the pixel's green
+_TINT_NOISE = 6.0  # gray levels
+_MIN_SHADOW_BRIGHTNESS = 0.25  # as a share of the carpet's brightness
+_OWN_BODY_SINE = -0.33  # the robot's own body lies below this sine of elevation
+_OWN_FEET_SINE = -0.7  # the ground at its feet lies below this sine of elevation
+_MIN_ROBOT_DISTANCE = 0.7  # in camera heights
+_SEARCH_MARGIN = 0.25  # meters beyond the outer lines
+_MAX_OBJECT_HEIGHT = 2.0  # meters
+_ARM_REACH = 0.35  # meters
 _SQUARE = np.ones((3, 3), np.uint8)
 _DISC = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
 
@@ -47,19 +51,21 @@ def _is_tinted_like(image: Image, nominal: Array) -> Array:
             blue, green, red = float(image[v, u, 0]), float(image[v, u, 1]), float(image[v, u, 2])
             light = (green + 1) / (nominal[v, u, 1] + 1)
             tint = abs(blue - light * nominal[v, u, 0]) + abs(red - light * nominal[v, u, 2])
-            alike[v, u] = tint < _TINT_SLACK * green + _NOISE and light > _DARKEST
+            alike[v, u] = (
+                tint < _TINT_TOLERANCE * green + _TINT_NOISE and light > _MIN_SHADOW_BRIGHTNESS
+            )
     return alike
 
 
 def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
     """A mask (rows, columns) uint8. `bare` comes from `bare_carpet`."""
     pitch = np.array([field.length, field.width]) / 2
-    on_field = thumbnail.within(pitch + min(_BEYOND_LINES, field.border / 2))
+    on_field = thumbnail.within(pitch + min(_SEARCH_MARGIN, field.border / 2))
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(
         _not_carpet(thumbnail, bare, on_field)
     )
     is_near_boundary = (
-        cv2.dilate((~on_field & (thumbnail.rays[2] > _STEEP)).view(np.uint8), _DISC) > 0
+        cv2.dilate((~on_field & (thumbnail.rays[2] > _OWN_FEET_SINE)).view(np.uint8), _DISC) > 0
     )
     # The camera may be mounted any way up.
     edges = [np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]]
@@ -73,11 +79,13 @@ def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
         x, y, z = thumbnail.rays[(slice(None), *box)][:, own[box]]
         lowest = max(-float(z.min()), 1e-3)
         foot = thumbnail.pose.z * math.sqrt(1.001 - lowest**2) / lowest
-        if own[lowest_edge].any() and foot < thumbnail.pose.z and z.max() < _BELOW_THE_HEAD:
+        if own[lowest_edge].any() and foot < thumbnail.pose.z and z.max() < _OWN_BODY_SINE:
             found.append((0.0, _with_same_color(thumbnail, own, ~on_field)))
             continue
         # A close robot runs into the ball and into the camera's own feet.
-        foot = max(foot, _CLOSEST * thumbnail.pose.z) if z.max() > _BELOW_THE_HEAD else foot
+        foot = (
+            max(foot, _MIN_ROBOT_DISTANCE * thumbnail.pose.z) if z.max() > _OWN_BODY_SINE else foot
+        )
         if is_near_boundary[box][own[box]].any():
             own |= (
                 _column(thumbnail, x, y, foot) & is_near_boundary & (thumbnail.rays[2] >= z.min())
@@ -93,7 +101,7 @@ def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
 
 def _not_carpet(thumbnail: Thumbnail, bare: Array, on_field: Array) -> Array:
     """Where the field should be bare or painted, and is neither."""
-    doubtful = (on_field | (thumbnail.rays[2] < _STEEP)) & ~thumbnail.is_goal & ~bare
+    doubtful = (on_field | (thumbnail.rays[2] < _OWN_FEET_SINE)) & ~thumbnail.is_goal & ~bare
     is_dark = thumbnail.carpet.small[..., 1] < thumbnail.carpet.color[1]
     odd = (doubtful & ((thumbnail.off_line > _LINE_MARGIN) | is_dark)).view(np.uint8)
     # Eroding drops a line that lies a little off its place; closing bridges the lines.
@@ -106,7 +114,7 @@ def _with_same_color(thumbnail: Thumbnail, own: Array, allowed: Array) -> Array:
     """A shoulder also hides what lies beyond the field."""
     color = np.array(cv2.mean(thumbnail.image, own.view(np.uint8))[:3])
     alike = cv2.inRange(thumbnail.image, 0.85 * color - 10, 1.4 * color + 10) > 0
-    alike &= allowed & (thumbnail.rays[2] < _BELOW_THE_HEAD)
+    alike &= allowed & (thumbnail.rays[2] < _OWN_BODY_SINE)
     labels = cv2.connectedComponents((own | alike).view(np.uint8))[1]
     return labels == labels.flat[np.argmax(own)]
 
@@ -121,4 +129,4 @@ def _column(thumbnail: Thumbnail, own_x: Array, own_y: Array, foot: float) -> Ar
     middle, half = heading + (low + high) / 2, min((high - low) / 2 + reach, 1.2)
     x, y, z = thumbnail.rays
     is_within = math.cos(middle) * x + math.sin(middle) * y > math.cos(half) * thumbnail.level
-    return is_within & (foot * z < (_TALLEST - thumbnail.pose.z) * thumbnail.level)
+    return is_within & (foot * z < (_MAX_OBJECT_HEIGHT - thumbnail.pose.z) * thumbnail.level)

@@ -13,8 +13,8 @@ from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_S
 from realitysim_server.interpolation.warp.mesh import node_pixels
 
 VERSION = 1
-BACKDROP_STEP = 8
-_PICTURES = ("backdrop",)
+BACKDROP_STEP = 8  # backdrop pixels between two nodes of its mesh
+_JPEG_FIELDS = ("backdrop",)
 
 
 def carpet_cell(field: Field) -> float:
@@ -76,7 +76,7 @@ class BackgroundModel:
 
     def to_bytes(self) -> bytes:
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
-        for name in _PICTURES:
+        for name in _JPEG_FIELDS:
             arrays[name] = cv2.imencode(".jpg", arrays[name], [cv2.IMWRITE_JPEG_QUALITY, 93])[1]
         file = io.BytesIO()
         np.savez(file, version=VERSION, **arrays)
@@ -89,6 +89,6 @@ class BackgroundModel:
             if file["version"] != VERSION:
                 return None
             arrays = {each.name: file[each.name] for each in fields(cls)}
-        for name in _PICTURES:
+        for name in _JPEG_FIELDS:
             arrays[name] = cv2.imdecode(arrays[name], cv2.IMREAD_COLOR)
         return cls(**arrays)

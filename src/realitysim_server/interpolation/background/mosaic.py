@@ -20,12 +20,17 @@ from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_S
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, nodes_to_pixels
 from realitysim_server.interpolation.warp.mixing import match_exposure, mix_colors, normalized
 
-_CARPET_IF_UNSEEN, _WALL_IF_UNSEEN = (55.0, 120.0, 60.0), (150.0, 150.0, 150.0)
-_GRAIN_SIZE, _TEXEL_IF_UNSEEN, _GRAIN_IF_UNSEEN = 512, 0.004, 0.04
-_BAND = 0.25
-GRAIN_MEAN, _GRAIN_BOOST = 128, 1.2
-_ECHOES = (((1, 1, 1), 1.0), ((1, -1, 1), 1e-3), ((-1, 1, 1), 1e-6), ((-1, -1, 1), 1e-9))
-_DETAIL_CUTOFF = 0.8
+_CARPET_IF_UNSEEN = (55.0, 120.0, 60.0)  # BGR
+_WALL_IF_UNSEEN = (150.0, 150.0, 150.0)  # BGR
+_GRAIN_SIZE = 512  # texels a side
+_TEXEL_IF_UNSEEN = 0.004  # meters
+_GRAIN_SIGMA_IF_UNSEEN = 0.04  # as a share of the brightness
+_HEIGHT_BAND = 0.25  # in square roots of meters, so that low bands are thinner
+GRAIN_MEAN = 128  # gray levels
+_GRAIN_GAIN = 1.2
+# Each entry has the signs of x, y and z of a mirror image, and its weight.
+_REFLECTIONS = (((1, 1, 1), 1.0), ((1, -1, 1), 1e-3), ((-1, 1, 1), 1e-6), ((-1, -1, 1), 1e-9))
+_DETAIL_CUTOFF = 0.8  # a layer needs more than this share of the largest weight
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +70,7 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
     vignette = np.average(shades[:, :3], axis=0, weights=shades[:, 3])
     _lay_carpet(backdrop, coarse, carpet, proxy)
     grain, texel = _grain(background_models)
-    tile = np.pad(grain, (0, 1), "wrap")[..., None] * _GRAIN_BOOST * carpet.mean(axis=(0, 1))
+    tile = np.pad(grain, (0, 1), "wrap")[..., None] * _GRAIN_GAIN * carpet.mean(axis=(0, 1))
     tile = np.clip(np.rint(tile + GRAIN_MEAN), 0, 255).astype(np.uint8)
     return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette)
 
@@ -121,7 +126,7 @@ def _backdrop(
     # Where none saw, a mirror image of another wall is more like a hall than a blur would be.
     layers = [
         (each, gain, *echo)
-        for echo in _ECHOES
+        for echo in _REFLECTIONS
         for each, gain in zip(background_models, gains, strict=True)
     ]
     places, weights = [], np.zeros((len(layers), *shape), np.float32)
@@ -179,13 +184,13 @@ def _by_height(points: Array, colors: Array, seen: Array, proxy: ProxyGeometry) 
     is_outside = np.any(np.abs(points[:, :2]) > proxy.field.half_carpet, axis=1) | (
         points[:, 2] > 0.01
     )
-    bands = np.ceil(np.sqrt(np.maximum(points[:, 2] - 0.01, 0)) / _BAND).astype(int)
+    bands = np.ceil(np.sqrt(np.maximum(points[:, 2] - 0.01, 0)) / _HEIGHT_BAND).astype(int)
     known, flat = is_outside & (seen.ravel() > 0), colors.reshape(-1, 3)
     present = [band for band in np.unique(bands[known]) if np.sum(known & (bands == band)) > 10]
     if not present:
         return np.array(_WALL_IF_UNSEEN)
     medians = np.array([np.median(flat[known & (bands == band)], axis=0) for band in present])
-    heights = np.sqrt(np.maximum(points[:, 2], 0)) / _BAND + 0.5 * (bands > 0)
+    heights = np.sqrt(np.maximum(points[:, 2], 0)) / _HEIGHT_BAND + 0.5 * (bands > 0)
     return np.dstack([np.interp(heights, present, own).reshape(seen.shape) for own in medians.T])
 
 
@@ -201,7 +206,7 @@ def _grain(background_models: Sequence[BackgroundModel]) -> tuple[Array, float]:
     rng = np.random.default_rng(0)
     finest = min(background_models, key=lambda each: float(each.grain_texel), default=None)
     if finest is None or len(finest.grain) == 0:
-        noise = rng.normal(0, _GRAIN_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
+        noise = rng.normal(0, _GRAIN_SIGMA_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
         return noise.astype(np.float32), _TEXEL_IF_UNSEEN
     side = finest.grain.shape[1]
     window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2)

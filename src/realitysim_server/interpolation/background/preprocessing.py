@@ -21,8 +21,10 @@ from realitysim_server.interpolation.background.model import BackgroundModel
 from realitysim_server.interpolation.background.thumbnail import make_thumbnail
 from realitysim_server.interpolation.frames import PosedImage
 
-_KEY_FRAMES = 48
-_METERS_PER_UNIT = np.array([1.0, 1.0, 1.0, 1.5, 1.5, 0.5])
+_MAX_KEY_FRAMES = 48
+# These convert differences in x, y, z, yaw, pitch and roll to the spacing of two key frames in
+# meters. Yaw and pitch count most, because they bring other parts of the venue into view.
+_KEY_FRAME_SPACING_WEIGHTS = np.array([1.0, 1.0, 1.0, 1.5, 1.5, 0.5])
 
 Reader = Callable[[Iterable[int]], Iterator[tuple[int, Image]]]
 """Yields the frames with these rising numbers, but for those that cannot be read."""
@@ -72,11 +74,11 @@ def background_model_of(
     poses: dict[int, Pose], read: Reader, lens: Lens, field: Field
 ) -> BackgroundModel | None:
     """From the sharper half of some frames that lie far from each other."""
-    spread = _spread_out(poses, dict.fromkeys(poses, 1.0), 2 * _KEY_FRAMES)
+    spread = _spread_out(poses, dict.fromkeys(poses, 1.0), 2 * _MAX_KEY_FRAMES)
     frames = {n: PosedImage(image, lens, poses[n]).at_most(KEY_SIDE) for n, image in read(spread)}
     sharpness = _relative({n: _sharpness(frame.image) for n, frame in frames.items()})
     chosen = _spread_out(
-        {n: poses[n] for n in frames}, {n: s**3 for n, s in sharpness.items()}, _KEY_FRAMES
+        {n: poses[n] for n in frames}, {n: s**3 for n, s in sharpness.items()}, _MAX_KEY_FRAMES
     )
     frames = {n: frames[n] for n in chosen}
     keys = [make_key_frame(frames[n], sharpness[n], field) for n in chosen]
@@ -116,6 +118,6 @@ def _spread_out(poses: dict[int, Pose], merits: dict[int, float], maximum: int) 
     chosen: list[int] = []
     while len(chosen) < maximum and (gains := apart * worth).max(initial=0) > 0.02:
         chosen.append(int(np.argmax(gains)))
-        differences = pose_difference(table, table[chosen[-1]]) * _METERS_PER_UNIT
+        differences = pose_difference(table, table[chosen[-1]]) * _KEY_FRAME_SPACING_WEIGHTS
         apart = np.minimum(apart, np.linalg.norm(differences, axis=1))
     return sorted(numbers[row] for row in chosen)

@@ -13,12 +13,15 @@ from realitysim_server.interpolation.background.thumbnail import Thumbnail
 from realitysim_server.interpolation.warp.cameras import Cameras
 
 DEFAULT_GAPS = np.array([1.0, 1.0, 1.0, 1.0, 2.0])
-_WALLS = np.array([0.05, 0.3, 0.6, 1.0, 1.5, 2.1, 2.9, 4.0, 5.5, 8.0, 12.0])
-_HALLS = np.geomspace(0.2, 30, len(_WALLS))
-_SHORTEST, _LONGEST, _PARTNERS = 0.15, 2.5, 3
-_SAMPLES = 700
-# How much better than at the usual gap the frames must agree, in samples.
-_PRIOR = 8.0
+# the gaps that are tried, in meters
+_LOW_WALL_GAPS = np.array([0.05, 0.3, 0.6, 1.0, 1.5, 2.1, 2.9, 4.0, 5.5, 8.0, 12.0])
+_OUTER_WALL_GAPS = np.geomspace(0.2, 30, len(_LOW_WALL_GAPS))  # likewise
+_MIN_BASELINE = 0.15  # meters between two frames that are compared
+_MAX_BASELINE = 2.5  # meters
+_PARTNERS_PER_FRAME = 3
+_SAMPLES_PER_FRAME = 700
+# How much better the frames must agree than at the default gap, in samples.
+_PRIOR_WEIGHT = 8.0
 
 
 def fit_proxy_geometry(
@@ -31,12 +34,14 @@ def fit_proxy_geometry(
     ]
     gaps, evidence = DEFAULT_GAPS.copy(), np.zeros(5)
     # The low walls first, for the hall's lie behind them.
-    for sides, tried in ((np.s_[:4], _WALLS), (np.s_[4:], _HALLS)):
+    for sides, tried in ((np.s_[:4], _LOW_WALL_GAPS), (np.s_[4:], _OUTER_WALL_GAPS)):
         trials = np.tile(np.append(gaps[:4], 0), (len(tried), 1))
         trials[:, sides] = tried[:, None]
         proxies = [ProxyGeometry(field, trial) for trial in trials]
         agreement = _agreement(thumbnails, contrasts, proxies, ProxyGeometry(field, gaps), sides)
-        preferred = agreement - _PRIOR * np.abs(np.log((tried[:, None] + 1) / (gaps[sides] + 1)))
+        preferred = agreement - _PRIOR_WEIGHT * np.abs(
+            np.log((tried[:, None] + 1) / (gaps[sides] + 1))
+        )
         gaps[sides] = tried[np.argmax(preferred, axis=0)]
         evidence[sides] = agreement.max(axis=0) - np.median(agreement, axis=0)
     return gaps, evidence
@@ -55,7 +60,7 @@ def _agreement(
     columns, rng = np.eye(5)[:, sides], np.random.default_rng(0)
     agreement = np.zeros((len(proxies), columns.shape[1]))
     for thumbnail, contrast, pose in zip(thumbnails, contrasts, poses, strict=True):
-        telling = rng.permutation(np.flatnonzero(np.abs(contrast) > 0.5))[:_SAMPLES]
+        telling = rng.permutation(np.flatnonzero(np.abs(contrast) > 0.5))[:_SAMPLES_PER_FRAME]
         rays = thumbnail.rays.reshape(3, -1)[:, telling].T
         weights = contrast.ravel()[telling, None] * columns[_sides(nominal, pose[:3], rays)]
         rays, weights = rays[weights.any(axis=1)], weights[weights.any(axis=1)]
@@ -80,9 +85,11 @@ def _contrast(thumbnail: Thumbnail, dynamic_mask: Array) -> Array:
 def _partners(differences: Array) -> Array:
     """Frames that look the same way from another place."""
     apart, turned = np.hypot(differences[:, 0], differences[:, 1]), np.abs(differences[:, 3])
-    view_weights = np.flatnonzero((apart > _SHORTEST) & (apart < _LONGEST) & (turned < 1.2))
+    view_weights = np.flatnonzero(
+        (apart > _MIN_BASELINE) & (apart < _MAX_BASELINE) & (turned < 1.2)
+    )
     return view_weights[np.argsort(turned[view_weights] + 0.5 * np.abs(apart[view_weights] - 0.8))][
-        :_PARTNERS
+        :_PARTNERS_PER_FRAME
     ]
 
 

@@ -13,10 +13,11 @@ BACKDROP_SIZE = 1408
 in its middle. It has neither a seam nor a pole, and half a turn of the field turns it likewise.
 """
 
-_LOWEST = math.radians(125)
-_ROOM = 0.5
-# Between these heights a low wall leans back to the hall's.
-LOW, _HIGH = 1.7, 2.4
+_MAX_ZENITH_ANGLE = math.radians(125)  # at the middle of the backdrop's edge
+_MIN_CLEARANCE = 0.5  # meters from a camera to the walls and the ceiling
+# Between these two heights in meters, a low wall leans back to the outer wall.
+LOW = 1.7
+_OUTER_WALL_START = 2.4
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +39,15 @@ class ProxyGeometry:
         (x, y), (back, front, right, left, behind) = self.field.half_carpet, self.gaps
         return np.array(
             [
-                [min(-x - back, origin[0] - _ROOM), max(x + front, origin[0] + _ROOM)],
-                [min(-y - right, origin[1] - _ROOM), max(y + left, origin[1] + _ROOM)],
-                [0.0, max(3 + behind / 3, origin[2] + _ROOM)],
+                [
+                    min(-x - back, origin[0] - _MIN_CLEARANCE),
+                    max(x + front, origin[0] + _MIN_CLEARANCE),
+                ],
+                [
+                    min(-y - right, origin[1] - _MIN_CLEARANCE),
+                    max(y + left, origin[1] + _MIN_CLEARANCE),
+                ],
+                [0.0, max(3 + behind / 3, origin[2] + _MIN_CLEARANCE)],
             ]
         )
 
@@ -60,12 +67,12 @@ class ProxyGeometry:
         """The backdrop's pixels (n, 2) float32 of points (n, 3)."""
         x, y, z = (points - self.eye).astype(np.float32).T
         level = np.sqrt(x * x + y * y) + np.float32(1e-9)
-        scale = np.arctan2(level, z) / level * np.float32(BACKDROP_SIZE / 2 / _LOWEST)
+        scale = np.arctan2(level, z) / level * np.float32(BACKDROP_SIZE / 2 / _MAX_ZENITH_ANGLE)
         return np.array([x * scale, y * scale]).T.copy() + np.float32(BACKDROP_SIZE / 2 - 0.5)
 
     def from_backdrop(self, pixels: Array) -> Array:
         """The points (n, 3) of the hall that the backdrop's pixels (n, 2) show."""
-        flat = (pixels - (BACKDROP_SIZE / 2 - 0.5)) * (2 * _LOWEST / BACKDROP_SIZE)
+        flat = (pixels - (BACKDROP_SIZE / 2 - 0.5)) * (2 * _MAX_ZENITH_ANGLE / BACKDROP_SIZE)
         angle = np.hypot(*flat.T)
         level = flat * np.sinc(np.minimum(angle, 3) / np.pi)[:, None]
         return self.hit(self.eye, np.column_stack([level, np.cos(np.minimum(angle, 3))]))
@@ -81,7 +88,7 @@ def _hit(bounds: Array, behind: float, origin: Array, rays: Array) -> Array:
             speed = abs(rays[i, axis])
             room = abs(bounds[axis, 1 if rays[i, axis] > 0 else 0] - origin[axis])
             near, far = max(near, speed / room), max(far, speed / (room + behind * (axis < 2)))
-        lean = min(max((origin[2] + rays[i, 2] / near - LOW) / (_HIGH - LOW), 0.0), 1.0)
+        lean = min(max((origin[2] + rays[i, 2] / near - LOW) / (_OUTER_WALL_START - LOW), 0.0), 1.0)
         for axis in range(3):
             points[i, axis] = origin[axis] + rays[i, axis] / (near + lean * (far - near))
     return points

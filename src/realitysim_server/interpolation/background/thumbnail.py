@@ -16,7 +16,8 @@ from realitysim_server.interpolation.frames import PosedImage
 from realitysim_server.interpolation.warp.line_table import line_table
 from realitysim_server.vision.field.carpet import Carpet, find_carpet
 
-_LONG_SIDE = 160
+_LONG_SIDE = 160  # pixels
+# Rays that miss the ground get this value, both in meters and in pixels.
 _FAR = 1000.0
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.interpolation.warp.mixing import match_exposure, normalized
 
-_STRONGEST = 1.0
+_MAX_LOG_DARKENING = 1.0  # at a corner of the image
 
 
 def off_center(pixels: Array, sizes: Array) -> Array:
@@ -31,4 +31,4 @@ def fit_vignette(colors: Array, overlap: Array, radii: Array) -> Array:
         logs = np.log(flat * gains.T[..., None] + 8)
         errors = (logs - np.sum(parts * logs, axis=1, keepdims=True)).clip(-0.4, 0.4)
         vignette += np.sum(overlap * apart * errors, axis=(1, 2)) / (np.sum(overlap * apart**2) + 5)
-    return vignette.clip(-_STRONGEST, 0.2)
+    return vignette.clip(-_MAX_LOG_DARKENING, 0.2)

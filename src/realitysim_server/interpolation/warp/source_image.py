@@ -12,17 +12,18 @@ from realitysim_server.imaging.resizing import shrink
 OWN_BODY = 255
 """In a mask of movers, 0 is the venue, and the values between stand for `distance_of`."""
 
-_NEAREST, _CODES_PER_OCTAVE = 0.05, 24
+_MIN_DISTANCE = 0.05  # meters
+_CODES_PER_OCTAVE = 24
 
 
 def distance_of(code: int) -> float:
     """The meters along the ground from the camera to a mover's feet."""
-    return float(_NEAREST * 2 ** (code / _CODES_PER_OCTAVE))
+    return float(_MIN_DISTANCE * 2 ** (code / _CODES_PER_OCTAVE))
 
 
 def code_of(distance: float) -> int:
     """Return the mask's value for an object whose feet are `distance` meters away."""
-    code = round(math.log2(max(distance / _NEAREST, 1)) * _CODES_PER_OCTAVE)
+    code = round(math.log2(max(distance / _MIN_DISTANCE, 1)) * _CODES_PER_OCTAVE)
     return min(max(code, 1), OWN_BODY - 1)
 
 

@@ -26,7 +26,7 @@ from realitysim_server.rendering.objects.shadows import cast_shadow
 from realitysim_server.rendering.objects.solids import goal_shapes
 from realitysim_server.rendering.objects.tracing import Trace
 
-_NOISE_SIDE = 256
+_NOISE_SIDE = 256  # pixels
 
 
 def draw_objects(

@@ -17,20 +17,22 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel, ray_to_ground
 
-_CELLS = (32, 24)
-_NOMINAL_CARPET = np.array([0.55, 1.0, 0.65])
-_WHITE_OVER_CARPET = 2.8
-_ACROSS_LINE = np.linspace(-1, 1, 5)
+_COLOR_GRID = (32, 24)  # columns and rows
+_NOMINAL_CARPET = np.array([0.55, 1.0, 0.65])  # BGR, relative to green
+_WHITE_OVER_CARPET = 2.8  # the expected ratio of white to the carpet's green
+_ACROSS_LINE = np.linspace(-1, 1, 5)  # sample offsets, in line widths
 _SCAN_LINES = 40
-_BLURS = np.linspace(0.3, 3.0, 28)
+_BLUR_SIGMAS = np.linspace(0.3, 3.0, 28)  # pixels
 
 
 class Light:
     """The colors of the carpet and of white paint in an image."""
 
     def __init__(self, image: Image, lens: Lens, pose: Pose, field: Field) -> None:
-        sparse = cv2.resize(image, (4 * _CELLS[0], 4 * _CELLS[1]), interpolation=cv2.INTER_LINEAR)
-        colors = cv2.resize(sparse, _CELLS, interpolation=cv2.INTER_AREA).reshape(-1, 3) + 1.0
+        sparse = cv2.resize(
+            image, (4 * _COLOR_GRID[0], 4 * _COLOR_GRID[1]), interpolation=cv2.INTER_LINEAR
+        )
+        colors = cv2.resize(sparse, _COLOR_GRID, interpolation=cv2.INTER_AREA).reshape(-1, 3) + 1.0
         rays = _cell_rays(lens)
         ground = np.nan_to_num(ray_to_ground(pose, rays), nan=1e3)
         inside = np.clip(2 * (field.half_carpet - np.abs(ground)).min(axis=1), 0, 1)
@@ -82,7 +84,7 @@ def _mean(values: Array, weights: Array, prior: Array, prior_weight: float) -> A
 
 @lru_cache(maxsize=4)
 def _cell_rays(lens: Lens) -> Array:
-    sides = zip(_CELLS, (lens.width, lens.height), strict=True)
+    sides = zip(_COLOR_GRID, (lens.width, lens.height), strict=True)
     u, v = np.meshgrid(*[(np.arange(cells) + 0.5) * side / cells - 0.5 for cells, side in sides])
     return lens.unproject(np.column_stack([u.ravel(), v.ravel()]))
 
@@ -137,10 +139,10 @@ def _steepness(lines: Array) -> float:
 
 
 _EDGE_PLACES = np.arange(-16, 17) + np.linspace(0, 1, 8, endpoint=False)[:, None]
-_STEEPNESSES = np.array([_steepness(255 * ndtr(_EDGE_PLACES / blur)) for blur in _BLURS])
+_STEEPNESSES = np.array([_steepness(255 * ndtr(_EDGE_PLACES / blur)) for blur in _BLUR_SIGMAS])
 
 
 def _blur_of(lines: Array) -> float:
-    blur = np.interp(-_steepness(lines), -_STEEPNESSES, _BLURS)
+    blur = np.interp(-_steepness(lines), -_STEEPNESSES, _BLUR_SIGMAS)
     # A drawn edge has the blur of a pixel's area already.
     return math.sqrt(max(blur**2 - 1 / 12, 0.4**2))

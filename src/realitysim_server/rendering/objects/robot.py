@@ -5,7 +5,7 @@ from dataclasses import replace
 from realitysim_server.rendering.objects.placed import Jersey
 from realitysim_server.rendering.objects.solids import Patch, Solid, Vector
 
-HEIGHT = 58.0
+HEIGHT = 58.0  # centimeters
 
 _SHELL = (0.9, 0.9, 0.9)
 _GRAY = (0.47, 0.45, 0.45)

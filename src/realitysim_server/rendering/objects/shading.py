@@ -13,8 +13,11 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.rendering.objects.instances import ObjectInstance
 from realitysim_server.rendering.objects.solids import Vector
 
-_LAMPS = np.array([[0.45, 0.3, 0.84], [-0.55, 0.42, 0.72], [-0.3, -0.5, 0.81], [0.6, -0.52, 0.61]])
-_BLACK_PANEL = 0.17
+# These point toward the lamps, in the field frame.
+_LAMP_DIRECTIONS = np.array(
+    [[0.45, 0.3, 0.84], [-0.55, 0.42, 0.72], [-0.3, -0.5, 0.81], [0.6, -0.52, 0.61]]
+)
+_BLACK_PANEL_BRIGHTNESS = 0.17  # as a share of a white panel's
 
 
 def _panel_planes() -> Array:
@@ -46,7 +49,7 @@ def shade(
     model, rotation = figure.model, figure.field_from_model
     model_from_camera = rotation.T @ pose.field_from_camera / figure.scale
     eye = (pose.position - figure.position) @ rotation / figure.scale
-    directions = np.vstack([eye, rotation[2], _LAMPS @ rotation])
+    directions = np.vstack([eye, rotation[2], _LAMP_DIRECTIONS @ rotation])
     _shade(
         layer, fragments, model_from_camera, directions, 1 / focal, light**2,
         model.shapes.unit_from_frame, model.shapes.origins, model.shapes.forms, model.finishes,
@@ -99,7 +102,7 @@ def _football(panels: Array, point: Vector, blur: float) -> float:
     # The divisors turn differences in height into distances from the edge between two faces.
     black = _ramp(0.5 + ((pentagon - hexagon) / 0.63 - 0.025) / blur)
     seam = _ramp(1 - (hexagon - second) / 0.71 / (blur + 0.015)) * 0.004 / (blur + 0.015)
-    return (1 - seam) * (1 - black) + _BLACK_PANEL * black
+    return (1 - seam) * (1 - black) + _BLACK_PANEL_BRIGHTNESS * black
 
 
 @compiled

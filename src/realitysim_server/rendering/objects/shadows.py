@@ -12,17 +12,25 @@ from realitysim_server.rendering.objects.placed import Ball, PlacedObject, Robot
 from realitysim_server.rendering.objects.robot import HEIGHT
 from realitysim_server.rendering.objects.tiles import TILE, tiles_of
 
-_ROBOT_REACH = 0.6 * HEIGHT
-_BALL_REACH = 3.5  # Times the height of its center.
+_ROBOT_SHADOW_RADIUS = 0.6 * HEIGHT  # in the robot model's centimeters
+_BALL_SHADOW_RADIUS = 3.5  # in heights of the ball's center
 
 
 def cast_shadow(image: Image, lens: Lens, pose: Pose, placed: PlacedObject, front: Array) -> None:
     """Darken the ground around a prop, but not where `front` (height, width) shows a goal."""
     if isinstance(placed, Ball):
         height = placed.center[2]
-        darkness, reach, yaw = _ball_darkness(placed.radius / height), _BALL_REACH * height, 0.0
+        darkness, reach, yaw = (
+            _ball_darkness(placed.radius / height),
+            _BALL_SHADOW_RADIUS * height,
+            0.0,
+        )
     else:
-        darkness, reach, yaw = _robot_darkness(), _ROBOT_REACH * placed.height / HEIGHT, placed.yaw
+        darkness, reach, yaw = (
+            _robot_darkness(),
+            _ROBOT_SHADOW_RADIUS * placed.height / HEIGHT,
+            placed.yaw,
+        )
     field_from_object = rotation_from_angles(yaw, 0, 0)
     eye = (pose.position - [placed.x, placed.y, 0]) @ field_from_object / reach
     object_from_camera, tiles = field_from_object.T @ pose.field_from_camera, tiles_of(lens)
@@ -32,14 +40,14 @@ def cast_shadow(image: Image, lens: Lens, pose: Pose, placed: PlacedObject, fron
 @lru_cache(maxsize=16)
 def _ball_darkness(radius: float) -> Array:
     """For a ball whose center is at height 1."""
-    x, y = _grid(_BALL_REACH, 49)
+    x, y = _grid(_BALL_SHADOW_RADIUS, 49)
     return _darkness(np.minimum(_blocked(x, y, 1.0, radius), 0.9))
 
 
 @cache
 def _robot_darkness() -> Array:
     model = instance_of(Robot(0, 0)).model
-    x, y = _grid(_ROBOT_REACH, 97)
+    x, y = _grid(_ROBOT_SHADOW_RADIUS, 97)
     blocked = sum(_blocked(x - bx, y - by, max(z, r), r) for bx, by, z, r in model.blockers.T)
     # The soles touch the ground, and keep all light from the carpet beside them.
     shapes = model.shapes

@@ -10,7 +10,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.lens import Lens
 
-TILE = 8
+TILE = 8  # pixels a side
 
 
 @dataclass(frozen=True, slots=True)

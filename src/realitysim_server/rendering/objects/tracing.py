@@ -11,9 +11,9 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.rendering.objects.solids import Shapes, Vector
 from realitysim_server.rendering.objects.tiles import TILE, tiles_near, tiles_of
 
-_SAMPLES = 5
+_EDGE_SAMPLES = 5  # rays for a pixel on an edge
 _NEIGHBORS = 5  # A pixel and the four beside it.
-_BAND_PIXELS = 1 << 17
+_BATCH_PIXELS = 1 << 17
 
 
 class Trace:
@@ -55,7 +55,7 @@ class Trace:
         left, top, right, bottom = np.clip(
             self.bounds[body] + [-1, -1, 1, 1], 0, [width, height] * 2
         )
-        rows = max(_BAND_PIXELS // max(right - left, 1), 1)
+        rows = max(_BATCH_PIXELS // max(right - left, 1), 1)
         parts, shares = np.empty(_NEIGHBORS, np.int64), np.empty((_NEIGHBORS, 4))
         for start in range(top, bottom, rows):
             stop = min(start + rows, bottom)
@@ -204,11 +204,11 @@ def _share_pixel(
         _step(rays, u, v, np.False_),
         _step(rays, u, v, np.True_),
     )
-    for sample in range(_SAMPLES):
+    for sample in range(_EDGE_SAMPLES):
         # A lattice with one sample in each of its rows and columns.
         du, dv = (
-            (sample + 0.5) / _SAMPLES - 0.5,
-            ((2 * sample + 3) % _SAMPLES + 0.5) / _SAMPLES - 0.5,
+            (sample + 0.5) / _EDGE_SAMPLES - 0.5,
+            ((2 * sample + 3) % _EDGE_SAMPLES + 0.5) / _EDGE_SAMPLES - 0.5,
         )
         x = center[0] + du * across[0] + dv * down[0]
         y = center[1] + du * across[1] + dv * down[1]
@@ -219,7 +219,7 @@ def _share_pixel(
             if depth < nearest:
                 nearest, winner = depth, kind
         if nearest < math.inf:
-            shares[winner, 0] += 1 / _SAMPLES
+            shares[winner, 0] += 1 / _EDGE_SAMPLES
             shares[winner, 1], shares[winner, 2], shares[winner, 3] = (
                 nearest * x,
                 nearest * y,

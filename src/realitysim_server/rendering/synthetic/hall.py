@@ -11,10 +11,10 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.rendering.synthetic import textures, walls
 
-AISLE = 2.0
-HEIGHT = 4.5
-_LEVELS = 7
-_GRAIN_TEXEL = 0.004
+AISLE = 2.0  # meters from the carpet to the walls
+HEIGHT = 4.5  # meters
+_RIPMAP_LEVELS = 7
+_GRAIN_TEXEL = 0.004  # meters
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _ripmap(texture: Array) -> Array:
     """
     for axis in (1, 0):
         levels = [texture]
-        for _ in range(_LEVELS - 1):
+        for _ in range(_RIPMAP_LEVELS - 1):
             fx, fy = (0.5, 1.0) if axis else (1.0, 0.5)
             levels.append(cv2.resize(levels[-1], None, fx=fx, fy=fy))
         texture = np.concatenate(levels, axis=axis)
@@ -122,7 +122,7 @@ def _ripmap(texture: Array) -> Array:
 
 def _ripmap_index(position: Array, footprint: Array, texels: int) -> Array:
     """Along one axis, from texels at full size to the level whose texels match the footprint."""
-    wanted = np.clip(1.6 * footprint, 1, 2 ** (_LEVELS - 1))
+    wanted = np.clip(1.6 * footprint, 1, 2 ** (_RIPMAP_LEVELS - 1))
     # Clearing a float's mantissa rounds it down to a power of two.
     texel = (wanted.view(np.uint32) & np.uint32(0xFF800000)).view(np.float32)
     return (position - 2 * texels) / texel + (2 * texels - 0.5)

@@ -16,8 +16,8 @@ from realitysim_server.arrays import Array
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 
-_TILE = 8
-_SPHERE_SPACING = 0.15
+_TILE_SIDE = 8  # pixels
+_SPHERE_SPACING = 0.15  # meters between the spheres that enclose a tube
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class PixelRays:
         minimum = np.cos(reach[seen, None]).astype(np.float32)
         tiles = np.flatnonzero((cosines >= minimum).any(axis=0))
         in_field = transform(pose.field_from_camera, self.tile_bundles.take(tiles, axis=2))
-        return self.tile_pixels[tiles].ravel(), in_field.reshape(3, 3, len(tiles) * _TILE**2)
+        return self.tile_pixels[tiles].ravel(), in_field.reshape(3, 3, len(tiles) * _TILE_SIDE**2)
 
 
 def transform(matrix: Array, vectors: Array) -> Array:
@@ -69,9 +69,11 @@ def pixel_rays(lens: Lens) -> PixelRays:
     rays = np.where(valid[..., None], lens.rays, np.array([1, 0, 0], np.float32))
     # Tiles that overhang the image repeat its last row or column.
     pixels = np.arange(valid.size).reshape(valid.shape)
-    pixels = np.pad(pixels, [(0, -side % _TILE) for side in valid.shape], mode="edge")
-    tiles: Array = pixels.reshape(len(pixels) // _TILE, _TILE, -1, _TILE).swapaxes(1, 2)
-    tiles = tiles.reshape(-1, _TILE**2)
+    pixels = np.pad(pixels, [(0, -side % _TILE_SIDE) for side in valid.shape], mode="edge")
+    tiles: Array = pixels.reshape(len(pixels) // _TILE_SIDE, _TILE_SIDE, -1, _TILE_SIDE).swapaxes(
+        1, 2
+    )
+    tiles = tiles.reshape(-1, _TILE_SIDE**2)
     tiles = tiles[valid.ravel()[tiles].any(axis=1)]
 
     steps = [np.gradient(lens.rays, axis=axis) for axis in (1, 0)]

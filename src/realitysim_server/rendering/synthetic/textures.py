@@ -15,7 +15,7 @@ Color = tuple[int, int, int]
 FLOOR_COLOR = (92, 88, 90)
 _CARPET_COLOR = (58, 142, 52)
 _CORNER_COLOR = (56, 54, 55)
-_WHITE_PAINT = 245
+_WHITE_PAINT = 245  # gray levels
 
 
 class TextureCanvas:

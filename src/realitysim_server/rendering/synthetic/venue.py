@@ -15,7 +15,7 @@ from realitysim_server.rendering.synthetic.hall import Hall
 from realitysim_server.rendering.synthetic.pixel_rays import pixel_rays
 from realitysim_server.rendering.synthetic.shapes import draw_goals, draw_markings
 
-_NOISE = NormalDist(sigma=2.5)
+_NOISE = NormalDist(sigma=2.5)  # gray levels
 _NOISE_FROM_BYTE = np.array([round(_NOISE.inv_cdf((n + 0.5) / 256)) for n in range(256)], np.int8)
 
 

@@ -5,8 +5,12 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.rendering.synthetic.textures import FLOOR_COLOR, Color, TextureCanvas, shade
 
-_WHITE, _DARK = (232, 234, 236), (44, 40, 40)
-_BLUE, _RED, _ORANGE, _PURPLE = (168, 92, 30), (52, 50, 190), (40, 135, 232), (135, 62, 108)
+_WHITE = (232, 234, 236)  # BGR, like all colors here
+_DARK = (44, 40, 40)
+_BLUE = (168, 92, 30)
+_RED = (52, 50, 190)
+_ORANGE = (40, 135, 232)
+_PURPLE = (135, 62, 108)
 _BRIGHT = (_BLUE, _RED, _ORANGE, _PURPLE)
 _CLOTHES = (*_BRIGHT, _WHITE, _DARK, (96, 56, 36), (150, 146, 144), (205, 165, 115))
 _SKIN = ((160, 186, 228), (120, 156, 206), (84, 118, 168), (56, 78, 116))
