@@ -19,9 +19,11 @@ from tests.db.recordings import FIELD, LENS, add, frame, tag
 from tests.interpolation.painting import paint
 
 POSES = [Pose(x, 0.1 * x, 0.5, 0.1 * x, 0.35, 0.0) for x in (-0.4, -0.2, 0.0, 0.2, 0.4)]
+LOOKING_DOWN = Pose(-1.5, 1.0, 0.5, 0.0, 0.7, 0.0)
 OBJECTS = [Ball(1.1, 0.1, radius=0.08), Robot(2.0, -0.6)]
 REQUESTS = [
     ViewRequest(0.05, 0.03, 0.15),
+    ViewRequest(-1.47, 1.0, 0.05, pitch=0.7),
     ViewRequest(1.5, 1.0, -0.5, pitch=0.1),
     ViewRequest(0.05, 0.03, 0.15, camera=Camera(80)),
     ViewRequest(0.03, 0.02, 0.3, method=Method.LEAST_SQUARES, camera=Camera(240)),
@@ -38,7 +40,10 @@ def default_views(tmp_path_factory):
             image = (paint(FIELD, LENS, pose).image * (0.7 + 0.07 * n)).astype("uint8")
             data = encode_image(draw_objects(image, LENS, pose, FIELD, OBJECTS).image, Format.PNG)
             frames.append(frame(store, data, tag(n, pose=pose)))
-        add(store, frames)
+        with_own_feet = paint(FIELD, LENS, LOOKING_DOWN).image
+        with_own_feet[-40:, 120:200] = 90
+        data = encode_image(with_own_feet, Format.PNG)
+        add(store, [*frames, frame(store, data, tag(len(frames), pose=LOOKING_DOWN))])
         yield store, Views(store)
 
 
