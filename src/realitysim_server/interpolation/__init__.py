@@ -1,1 +1,1 @@
-"""From posed frames to a new view. Knows no database."""
+"""Makes a new view from frames with known poses. This package does not use the database."""

@@ -1,4 +1,4 @@
-"""What interpolation takes and gives."""
+"""Defines the inputs and outputs of interpolation."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -11,13 +11,15 @@ from realitysim_server.geometry.pose import Pose
 
 
 class Method(StrEnum):
+    """The way in which a new view is made from stored frames."""
+
     BLEND = "blend"
     LEAST_SQUARES = "least-squares"
     NEAREST = "nearest"
 
 
 class Scene(StrEnum):
-    """With or without the robots, people and balls that passed through the venue."""
+    """Whether a view includes the robots, people and balls that passed through the venue."""
 
     RECORDED = "recorded"
     EMPTY = "empty"
@@ -28,14 +30,14 @@ DEFAULT_METHOD = Method.BLEND
 
 @dataclass(frozen=True, slots=True)
 class PosedImage:
-    """An image of the lens's size, and where it was taken."""
+    """An image with the lens and the pose that it was taken with. It has the lens's size."""
 
     image: Image
     lens: Lens
     pose: Pose
 
     def at_most(self, side: float) -> "PosedImage":
-        """Scaled down, if need be, so that its long side has no more pixels."""
+        """Return the image, scaled down if its long side has more than `side` pixels."""
         if (lens := self.lens.at_most(side)) is self.lens:
             return self
         image = cv2.resize(self.image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
@@ -44,7 +46,7 @@ class PosedImage:
 
 @dataclass(frozen=True, slots=True)
 class Interpolated:
-    """`coverage` is the share of the pixels that a recorded frame saw."""
+    """An interpolated image. `coverage` is the share of its pixels that a recorded frame saw."""
 
     image: Image
     coverage: float

@@ -1,4 +1,4 @@
-"""True boxes of what a view shows: posts and marks from its pose, balls and robots as placed."""
+"""Computes a view's true boxes: posts and marks from its pose, and placed balls and robots."""
 
 import math
 from collections.abc import Sequence
@@ -26,25 +26,27 @@ _UNIT_CIRCLE = np.array([[math.cos(a), math.sin(a), 0] for a in np.arange(16) * 
 def landmark_objects(
     lens: Lens, pose: Pose, field: Field, covered: Array | None = None
 ) -> list[TrueObject]:
-    """The goal posts' bases and the penalty marks whose boxes reach into the image.
+    """Return the goal posts' bases and the penalty marks whose boxes reach into the image.
 
-    One is difficult if it is mostly in `covered` (height, width), is cut by the image's edge, or
-    is too small to see.
+    A landmark is difficult if it lies mostly in `covered` (height, width), is cut by the image's
+    edge, or is too small to see.
     """
     found = []
     if field.goal:
         radius = field.goal.post_diameter / 2
         for x, y in field.posts.tolist():
             foot = np.array([x, y, 0.0])
-            rim = field_to_pixel(lens, pose, foot + radius * _UNIT_CIRCLE)
+            outline = field_to_pixel(lens, pose, foot + radius * _UNIT_CIRCLE)
             center = field_to_pixel(lens, pose, foot + np.array([0, 0, radius / 2]))
-            width = float(np.linalg.norm(rim[:8] - rim[8:], axis=1).max())
+            width = float(np.linalg.norm(outline[:8] - outline[8:], axis=1).max())
             sides, is_seen = np.array([width, width]), width >= _MIN_LANDMARK_SIZE
             found.append(_object(GOAL_POST, (x, y), center, sides, is_seen, lens, covered))
     for x, y in field.penalty_marks.tolist():
-        rim = field_to_pixel(lens, pose, np.array([x, y, 0.0]) + field.line_width * _UNIT_CIRCLE)
-        sides = np.ptp(rim, axis=0)
-        center = rim.min(axis=0) + sides / 2
+        outline = field_to_pixel(
+            lens, pose, np.array([x, y, 0.0]) + field.line_width * _UNIT_CIRCLE
+        )
+        sides = np.ptp(outline, axis=0)
+        center = outline.min(axis=0) + sides / 2
         is_seen = sides.max() >= _MIN_LANDMARK_SIZE and sides.min() >= _MIN_MARK_HEIGHT
         found.append(_object(PENALTY_MARK, (x, y), center, sides, is_seen, lens, covered))
     return [each for each in found if each]
@@ -53,13 +55,13 @@ def landmark_objects(
 def placed_object_boxes(
     labels: Sequence[ObjectLabel], placed_objects: Sequence[PlacedObject]
 ) -> list[TrueObject]:
-    """The props that show. One is difficult if it is mostly hidden, or tiny."""
+    """Return the visible placed objects. One that is mostly hidden or tiny is difficult."""
     objects = []
     for label, placed in zip(labels, placed_objects, strict=True):
         if label.box:
             x0, y0, x1, y1 = label.box
             short, long = sorted((x1 - x0, y1 - y0))
-            # What the edge leaves of an object is known only by the shape of its box.
+            # Only the shape of the box shows how much of a truncated object is left.
             is_sliver = label.truncated and short < long / (2 if placed.label == "ball" else 5)
             difficult = (
                 label.visible < 1 - _MAX_HIDDEN_SHARE or short < _MIN_OBJECT_SIZE or is_sliver
@@ -77,13 +79,17 @@ def _object(
     lens: Lens,
     covered: Array | None,
 ) -> TrueObject | None:
-    """`center` (2,) and `sides` (2,) are of the thing itself, in pixels; NaN behind the camera."""
+    """Return a landmark with its box, or None if it is not in the image.
+
+    `center` (2,) and `sides` (2,) describe the landmark itself, in pixels. They are NaN behind the
+    camera.
+    """
     if not np.isfinite([*center, *sides]).all():
         return None
     half = np.maximum(_BOX_SCALE * sides, _MIN_BOX_SIDE * lens.width) / 2
     far_edges = np.array([lens.width, lens.height]) - 0.5
     low, high = np.maximum(center - half, -0.5), np.minimum(center + half, far_edges)
-    # Almost beside a pinhole camera, a thing's image is larger than its distance from the edge.
+    # Almost beside a pinhole camera, an object's box grows so large that it reaches the image.
     if (low >= high).any() or half.max() > far_edges.max():
         return None
     corners = np.array([center - sides / 2, center + sides / 2])

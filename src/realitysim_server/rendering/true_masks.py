@@ -1,4 +1,4 @@
-"""The true masks of a view: which pixels show painted markings, and which show the carpet."""
+"""Computes a view's true masks: which pixels show markings, and which show the carpet."""
 
 import math
 from functools import lru_cache
@@ -14,16 +14,16 @@ from realitysim_server.rendering.objects.solids import goal_shapes
 from realitysim_server.rendering.objects.tracing import Trace
 
 _PIECE_LENGTH = 0.04  # meters
-# Seen from nearer, a piece of a line is not straight in a fisheye's image.
+# At a shorter distance, a piece of a line is not straight in a fisheye image.
 _MIN_DISTANCE = 8 * _PIECE_LENGTH
 
 
 def field_masks(
     lens: Lens, pose: Pose, field: Field, covered: Array | None = None
 ) -> tuple[Array, Array]:
-    """The line mask and the field mask: (height, width) uint8, 0 or 255.
+    """Return the line mask and the field mask, both (height, width) uint8 with 0 or 255.
 
-    A pixel is in a mask if its center is; a line thinner than a pixel is drawn one pixel wide. The
+    A pixel is in a mask if its center is. A line thinner than a pixel is drawn one pixel wide. The
     field is the whole carpet, with its lines and border. Neither mask has the pixels that a goal
     hides, or that are set in `covered` (height, width).
     """
@@ -36,20 +36,26 @@ def field_masks(
     ends = pose.to_camera(_pieces(field))
     pixels = lens.project(ends)
     is_far = np.einsum("ni,ni->n", ends[:, 0], ends[:, 0]) > _MIN_DISTANCE**2
-    _join(lines, carpet, lens.rays, pixels[is_far & np.isfinite(pixels[:, 0, 0] + pixels[:, 1, 0])])
+    _draw_thin_lines(
+        lines, carpet, lens.rays, pixels[is_far & np.isfinite(pixels[:, 0, 0] + pixels[:, 1, 0])]
+    )
 
     hidden = np.zeros(lines.shape, bool) if covered is None else covered.astype(bool)
     if goals := goal_shapes(field):
         hidden |= Trace(lens, pose, goals).front > 0
-    shown = hidden.view(np.uint8) - np.uint8(1)
-    return lines & shown, carpet & shown
+    visible = hidden.view(np.uint8) - np.uint8(1)
+    return lines & visible, carpet & visible
 
 
 @lru_cache(maxsize=4)
 def _markings(field: Field) -> tuple[Array, Array]:
-    """Strokes (n, 5): middle, direction and half length. Arcs (m, 5): center, radius and angles."""
+    """Return the straight strokes (n, 5) and the arcs (m, 5) of the markings.
+
+    A stroke has a middle, a direction and a half length. An arc has a center, a radius, a start
+    angle and a sweep.
+    """
     strokes = []
-    # Lines run on by half their width, which squares the corners. Marks end where they end.
+    # Lines are extended by half their width, which makes corners square. Marks are not extended.
     for segments, overrun in ((field.segments, field.line_width / 2), (field.mark_segments, 0)):
         for segment in segments:
             middles, directions = segment.at(np.array([0.5]))
@@ -60,7 +66,7 @@ def _markings(field: Field) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _pieces(field: Field) -> Array:
-    """The ends (n, 2, 3) of short pieces of the markings' center lines."""
+    """Return the ends (n, 2, 3) of short pieces of the markings' center lines."""
     pieces = []
     for marking in field.markings:
         points = marking.at(np.linspace(0, 1, piece_count(marking, _PIECE_LENGTH) + 1))[0]
@@ -85,21 +91,26 @@ def _is_painted(strokes: Array, arcs: Array, half_width: float, x: float, y: flo
 
 @compiled
 def _fill(
-    lines: Array, carpet: Array, rays: Array, turn: Array, eye: Array, half_carpet: Array,
+    lines: Array, carpet: Array, rays: Array, rotation: Array, eye: Array, half_carpet: Array,
     distances: Array, half_table: Array, cell: float, strokes: Array, arcs: Array,
     half_width: float,
 ) -> None:  # fmt: skip
+    """Set the pixels of both masks whose centers see a marking or the carpet."""
     near = 1.5 * half_width + 2 * cell
     # The outer lines are whole even where the carpet has no border.
     reach_x, reach_y = half_carpet[0] + half_width, half_carpet[1] + half_width
     for v in range(lines.shape[0]):
         for u in range(lines.shape[1]):
             a, b, c = rays[v, u, 0], rays[v, u, 1], rays[v, u, 2]
-            down = -(turn[2, 0] * a + turn[2, 1] * b + turn[2, 2] * c)
+            down = -(rotation[2, 0] * a + rotation[2, 1] * b + rotation[2, 2] * c)
             if not down > 0:
                 continue
-            x = eye[0] + (turn[0, 0] * a + turn[0, 1] * b + turn[0, 2] * c) * (eye[2] / down)
-            y = eye[1] + (turn[1, 0] * a + turn[1, 1] * b + turn[1, 2] * c) * (eye[2] / down)
+            x = eye[0] + (rotation[0, 0] * a + rotation[0, 1] * b + rotation[0, 2] * c) * (
+                eye[2] / down
+            )
+            y = eye[1] + (rotation[1, 0] * a + rotation[1, 1] * b + rotation[1, 2] * c) * (
+                eye[2] / down
+            )
             if not (abs(x) <= reach_x and abs(y) <= reach_y):
                 continue
             distance = distances[int((y + half_table[1]) / cell), int((x + half_table[0]) / cell)]
@@ -110,7 +121,7 @@ def _fill(
 
 
 @compiled
-def _join(lines: Array, carpet: Array, rays: Array, pieces: Array) -> None:
+def _draw_thin_lines(lines: Array, carpet: Array, rays: Array, pieces: Array) -> None:
     """Set the pixel nearest to each piece (n, 2, 2) in every column, or row, that it crosses."""
     height, width = lines.shape
     for n in range(len(pieces)):

@@ -1,4 +1,4 @@
-"""A cache with a cap in bytes."""
+"""Provides a cache whose capacity is given in bytes."""
 
 import threading
 from collections import OrderedDict
@@ -9,7 +9,7 @@ _Value = TypeVar("_Value")
 
 
 class ByteCache(Generic[_Value]):
-    """Drops what was used longest ago. Safe to share between threads."""
+    """A cache that drops the least recently used entries. Threads may share it."""
 
     def __init__(self, capacity: int) -> None:
         self.size = 0

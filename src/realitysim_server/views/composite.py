@@ -1,4 +1,4 @@
-"""Views with balls and robots placed in them, and their true labels."""
+"""Makes views with balls and robots placed in them, and gives their true labels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,10 @@ from realitysim_server.views.service import Views, encode_view
 
 @dataclass(frozen=True, slots=True)
 class CompositeView:
-    """`labels` has one entry for each prop, and `covered` (height, width) is where they are."""
+    """A view with placed objects.
+
+    `labels` has one entry for each object, and `covered` (height, width) marks their pixels.
+    """
 
     view: View
     labels: list[ObjectLabel]
@@ -23,7 +26,7 @@ class CompositeView:
     covered: Array | None
 
     def masks(self) -> tuple[Array, Array]:
-        """Of the lines and of the carpet."""
+        """Return the true masks (height, width) of the lines and of the carpet."""
         return field_masks(
             self.view.metadata.lens, self.view.metadata.pose, self.field, self.covered
         )
@@ -32,6 +35,8 @@ class CompositeView:
 def composite_view(
     views: Views, venue: str, request: ViewRequest, objects: Sequence[Ball | Robot]
 ) -> CompositeView:
+    """Return the requested view with these objects drawn into it."""
+
     def work(indexed: IndexedVenue) -> CompositeView:
         field = indexed.info.field
         if not objects:

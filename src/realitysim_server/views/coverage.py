@@ -1,4 +1,4 @@
-"""How well a venue can be shown from each place and heading, and where to record next."""
+"""Measures how well frames cover each place and heading, and suggests where to record next."""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _NEIGHBORHOOD_SIGMA = 0.7  # in meters for x and y, and in radians for yaw
 
 @dataclass(frozen=True, slots=True)
 class Suggestion:
-    """`near` is the share that near frames make of the views around this pose."""
+    """A pose to record next. `near` is the mean share of near frames in the views around it."""
 
     x: float
     y: float
@@ -34,10 +34,10 @@ class Suggestion:
 
 @dataclass(frozen=True, slots=True)
 class Coverage:
-    """Shares of a view's pixels by [y][x][yaw], at the venue's usual height and tilt.
+    """Shares of a view's pixels, indexed [y][x][yaw], at the venue's median height and tilt.
 
-    Some frame saw the `seen` share. Frames near the pose make the `near` share, and the mosaic
-    the rest.
+    Some frame saw the `seen` share. Frames near the pose supply the `near` share, and the mosaic
+    supplies the rest.
     """
 
     x: list[float]
@@ -53,7 +53,10 @@ class Coverage:
 def measure_coverage(
     views: Views, venue: IndexedVenue, cell: float | None, headings: int
 ) -> Coverage:
-    """Within the field's lines. By default, `cell` is a 16th of its length."""
+    """Measure the coverage on a grid within the field's lines.
+
+    `cell` is the grid's spacing in meters. Its default is a 16th of the field's length.
+    """
     field, index = venue.info.field, venue.index
     cell = field.length / 16 if cell is None else cell
     if not 0.01 <= cell < math.inf:
@@ -67,23 +70,23 @@ def measure_coverage(
     xs, ys = (((np.arange(n) + 0.5) / n - 0.5) * side for side, n in sides)
     yaws = -wrap_angle(-np.arange(headings) * math.tau / headings) + 0.0
     mosaic, shares = views.cache.mosaic(venue), np.empty((len(ys), len(xs), headings, 2))
-    for row, column, turn in np.ndindex(shares.shape[:3]):
-        x, y, yaw = xs.item(column), ys.item(row), yaws.item(turn)
+    for row, column, heading in np.ndindex(shares.shape[:3]):
+        x, y, yaw = xs.item(column), ys.item(row), yaws.item(heading)
         pose = Pose(x, y, index.median_z, yaw, index.median_pitch, index.median_roll)
         candidates = candidates_near(venue, pose, views.parameters)
-        shares[row, column, turn] = estimate_coverage(
+        shares[row, column, heading] = estimate_coverage(
             venue.lens, pose, mosaic, candidates, views.parameters
         )
     seen, near = shares[..., 0], shares[..., 1]
-    along, across, turns, *tables = (a.round(4).tolist() for a in (xs, ys, yaws, seen, near))
+    along, across, angles, *tables = (a.round(4).tolist() for a in (xs, ys, yaws, seen, near))
     means = float(seen.mean()), float(near.mean())
     return Coverage(
-        along, across, turns, tables[0], tables[1], *means, _suggest(xs, ys, yaws, seen, near)
+        along, across, angles, tables[0], tables[1], *means, _suggest(xs, ys, yaws, seen, near)
     )
 
 
 def _suggest(xs: Array, ys: Array, yaws: Array, seen: Array, near: Array) -> list[Suggestion]:
-    """Greedily, the poses with the most lack around them."""
+    """Greedily choose the poses with the largest coverage deficit around them."""
     kernels = [
         np.exp(-0.5 * ((axis[:, None] - axis) / _NEIGHBORHOOD_SIGMA) ** 2) for axis in (ys, xs)
     ]
@@ -92,30 +95,32 @@ def _suggest(xs: Array, ys: Array, yaws: Array, seen: Array, near: Array) -> lis
     def around(values: Array) -> Array:
         return np.einsum("ab,cd,ef,bdf->ace", *kernels, values, optimize=True)
 
-    lack = np.maximum(_TARGET_NEAR_SHARE - near, 0) * (2 - seen)
+    deficit = np.maximum(_TARGET_NEAR_SHARE - near, 0) * (2 - seen)
     nearby, found = around(near) / around(np.ones_like(near)), list[Suggestion]()
-    while len(found) < _MAX_SUGGESTIONS and lack.max() > 0.05:
-        at = np.unravel_index(np.argmax(around(lack) * (lack > 0.05)), lack.shape)
+    while len(found) < _MAX_SUGGESTIONS and deficit.max() > 0.05:
+        at = np.unravel_index(np.argmax(around(deficit) * (deficit > 0.05)), deficit.shape)
         pose = (round(float(axis[i]), 2) for axis, i in ((xs, at[1]), (ys, at[0]), (yaws, at[2])))
         x, y, yaw = pose
         found.append(Suggestion(x, y, yaw, round(float(nearby[at]), 4)))
-        reach = np.einsum("a,c,e->ace", *(kernel[i] for kernel, i in zip(kernels, at, strict=True)))
-        lack = lack * (1 - reach**0.25)
+        influence = np.einsum(
+            "a,c,e->ace", *(kernel[i] for kernel, i in zip(kernels, at, strict=True))
+        )
+        deficit = deficit * (1 - influence**0.25)
     return found
 
 
 def draw_coverage(coverage: Coverage, field: Field) -> Image:
-    """A pie for each place. A heading's slice has `near` for its color and `seen` for its size."""
+    """Draw a pie for each place. A heading's slice shows `near` by color and `seen` by size."""
     plot, half = FieldMap(field), 180 / len(coverage.yaw)
     palette = cv2.applyColorMap(np.arange(256, dtype=np.uint8)[None], cv2.COLORMAP_PLASMA)[
         0
     ].tolist()
     radius = 0.46 * plot.scale * min(field.length / len(coverage.x), field.width / len(coverage.y))
     plot.draw_lines()
-    for (row, column, turn), near in np.ndenumerate(coverage.near):
+    for (row, column, heading), near in np.ndenumerate(coverage.near):
         center = np.rint(16 * plot.pixels(np.array([coverage.x[column], coverage.y[row]])))
-        size = round(16 * radius * max(coverage.seen[row][column][turn], 0.1))
-        angle, color = -math.degrees(coverage.yaw[turn]), palette[round(255 * near)]
+        size = round(16 * radius * max(coverage.seen[row][column][heading], 0.1))
+        angle, color = -math.degrees(coverage.yaw[heading]), palette[round(255 * near)]
         at = center.astype(int).tolist()
         cv2.ellipse(plot.image, at, (size, size), angle, -half, half, color, -1, cv2.LINE_AA, 4)
     for number, each in enumerate(coverage.record_next, start=1):

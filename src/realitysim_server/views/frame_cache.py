@@ -1,4 +1,4 @@
-"""A store's frames and mosaics in memory, within a cap."""
+"""Keeps a store's frames and mosaics in memory, within a size limit."""
 
 import math
 import threading
@@ -42,7 +42,7 @@ _ENTRY_OVERHEAD = 1024  # bytes
 
 @dataclass(frozen=True, slots=True)
 class CachedFrame:
-    """What never changes about a frame. Its pose can, so that comes from the index."""
+    """The data of a frame that never changes. The pose can change, so it comes from the index."""
 
     name: tuple[str, str]
     lens: Lens
@@ -53,30 +53,35 @@ class CachedFrame:
 
 
 @dataclass(frozen=True, slots=True)
-class _HeldMosaic:
-    """The `index` is held weakly, so that a large venue's old one does not stay in memory."""
+class _CachedMosaic:
+    """A cached mosaic, with the recordings (`parts`) that it was built from.
+
+    `index` is a weak reference, so that a large venue's old index does not stay in memory.
+    """
 
     index: weakref.ref[PoseIndex]
     parts: list[RecordingInfo] | None
     mosaic: Mosaic
 
-    def is_true_to(self, venue: IndexedVenue) -> bool:
-        """Whether it shows nothing that was since deleted, turned or excluded."""
+    def is_valid_for(self, venue: IndexedVenue) -> bool:
+        """Return whether none of its recordings has since been deleted, flipped or excluded."""
         if not (self.parts and venue.is_whole):
             return False
         return all(venue.recordings.get(each.id) == each for each in self.parts)
 
 
 class FrameCache:
-    """A quarter of `capacity` holds image files, and the rest decoded frames. Beside it, the
-    mosaics of the `MAX_MOSAICS` venues last built are kept. Safe to share between threads.
+    """A cache of a store's frames and mosaics, which threads may share.
+
+    A quarter of `capacity`, in bytes, holds image files, and the rest holds decoded frames. In
+    addition, the `MAX_MOSAICS` most recently built mosaics are kept.
     """
 
     def __init__(self, store: Store, capacity: int) -> None:
         self._store = store
         self._files: ByteCache[CachedFrame] = ByteCache(capacity // 4)
         self._decoded: ByteCache[Image | SourceImage] = ByteCache(capacity - capacity // 4)
-        self._mosaics: OrderedDict[int, _HeldMosaic] = OrderedDict()
+        self._mosaics: OrderedDict[int, _CachedMosaic] = OrderedDict()
         self._building, self._builder = threading.Lock(), ThreadPoolExecutor(1, "mosaic")
 
     @property
@@ -84,15 +89,18 @@ class FrameCache:
         return self._files.size + self._decoded.size
 
     def has_decoded(self, frame_id: int, as_source: bool) -> bool:
+        """Return whether the frame is cached as a `SourceImage`, or else as a plain image."""
         if as_source:
             return frame_id in self._decoded
         frame = self.held(frame_id)
         return frame is not None and frame.image_hash in self._decoded
 
     def held(self, frame_id: int) -> CachedFrame | None:
+        """Return the frame if it is in memory, without reading the store."""
         return self._files.get(frame_id)
 
     def frame(self, venue: IndexedVenue, frame_id: int) -> CachedFrame:
+        """Return the frame, and read it from the store if necessary."""
         if (frame := self._files.get(frame_id)) is None:
             row = self._store.frame(frame_id)
             frame = CachedFrame(
@@ -108,6 +116,7 @@ class FrameCache:
         return frame
 
     def image(self, frame: CachedFrame) -> Image:
+        """Return the frame's decoded image."""
         image = self._decoded.get(frame.image_hash)
         if image is None or isinstance(image, SourceImage):
             image = decode_image(frame.data)
@@ -115,6 +124,7 @@ class FrameCache:
         return image
 
     def source(self, venue: IndexedVenue, frame_id: int, pose: Pose) -> SourceImage:
+        """Return the frame prepared for blending. A missing dynamic-object mask is computed."""
         source = self._decoded.get(frame_id)
         if not isinstance(source, SourceImage):
             frame = self.frame(venue, frame_id)
@@ -129,25 +139,25 @@ class FrameCache:
         return source
 
     def mosaic(self, venue: IndexedVenue) -> Mosaic:
-        """Built anew whenever the recordings that make it have changed.
+        """Return the venue's mosaic, which is rebuilt whenever its recordings have changed.
 
-        Where recordings were only added, the old one serves while that takes long.
+        If recordings were only added and the build is slow, the old mosaic is returned meanwhile.
         """
         held = self._mosaics.get(venue.info.id)
         if held and held.index() is venue.index:
             return held.mosaic
-        if not (held and held.is_true_to(venue)):
-            return self._built(venue)
+        if not (held and held.is_valid_for(venue)):
+            return self._build(venue)
         if not self._building.locked():
             with suppress(TimeoutError):
-                return self._builder.submit(self._built, venue).result(PATIENCE)
+                return self._builder.submit(self._build, venue).result(PATIENCE)
         return held.mosaic
 
-    def _built(self, venue: IndexedVenue) -> Mosaic:
+    def _build(self, venue: IndexedVenue) -> Mosaic:
         key = venue.info.id
         with self._building:
             if (held := self._mosaics.get(key)) is None or held.index() is not venue.index:
-                held = self._renewed(venue, held)
+                held = self._updated(venue, held)
                 return_freed_memory()
                 self._mosaics[key] = held
                 self._mosaics.move_to_end(key)
@@ -155,17 +165,18 @@ class FrameCache:
                     self._mosaics.popitem(last=False)
         return held.mosaic
 
-    def _renewed(self, venue: IndexedVenue, old: _HeldMosaic | None) -> _HeldMosaic:
+    def _updated(self, venue: IndexedVenue, old: _CachedMosaic | None) -> _CachedMosaic:
         chosen, index = mosaic_recordings(venue), weakref.ref(venue.index)
         parts = [venue.recordings[number] for number in chosen] if venue.is_whole else None
         if old and parts and old.parts == parts:
-            return _HeldMosaic(index, parts, old.mosaic)
+            return _CachedMosaic(index, parts, old.mosaic)
         background_models = [self._background_model(venue, number) for number in chosen]
-        return _HeldMosaic(
+        return _CachedMosaic(
             index, parts, build_mosaic([*filter(None, background_models)], venue.info.field)
         )
 
     def _background_model(self, venue: IndexedVenue, recording_id: int) -> BackgroundModel | None:
+        """Return the recording's stored background model, or else build one from its frames."""
         usable = venue.frames[recording_id]
         if len(usable.ids) == 0:
             return None
@@ -184,15 +195,16 @@ class FrameCache:
             # A store that cannot be written to can still be served.
             with suppress(StoreError):
                 save_background_model(self._store, recording, data)
-            # Its pictures are compressed, and every replica must show the same.
+            # The stored backdrop is compressed, and every replica must serve the same pixels.
             return BackgroundModel.from_bytes(data)
         return background_model
 
 
 def mosaic_recordings(venue: IndexedVenue) -> list[int]:
-    """A few that together looked from most places in most directions, and else the longest.
+    """Return the ids of the recordings that make up the venue's mosaic.
 
-    Each one more costs the first view a sixth of a second, and 15 MB.
+    They are chosen greedily to cover the most places and headings, and ties go to the longest. Each
+    additional recording costs the first view a sixth of a second and 15 MB.
     """
     if len(venue.frames) <= MAX_RECORDINGS_IN_A_MOSAIC:
         return sorted(venue.frames)

@@ -1,4 +1,4 @@
-"""What a simulator asks for, and what it gets."""
+"""Defines a request for a view, and the view that answers it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ _MODELS = {"pinhole": "plumb_bob", "fisheye": "equidistant"}
 
 
 class Source(StrEnum):
-    """Whether a frame was stored at the pose that was asked for."""
+    """Whether an image is a stored frame at the requested pose, or was interpolated."""
 
     STORED = "stored"
     INTERPOLATED = "interpolated"
@@ -23,10 +23,11 @@ class Source(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Camera:
-    """How the simulator's camera differs from the venue's. `fov` runs from left to right.
+    """The ways in which the simulator's camera differs from the venue's.
 
-    A size alone scales the lens, and keeps that field of view. A `model`, `fov` or `fx` starts
-    from a lens that is centered and has no distortion.
+    `fov` is the horizontal field of view in radians. A size alone scales the venue's lens and keeps
+    that field of view. With `fov`, `fx` or `fy`, the lens starts out centered and without
+    distortion.
     """
 
     width: int | None = None
@@ -40,6 +41,7 @@ class Camera:
     distortion: tuple[float, ...] | None = None
 
     def lens(self, nominal: Lens) -> Lens:
+        """Return the venue's `nominal` lens with these changes applied."""
         width = self.width or round(
             (self.height or nominal.height) * nominal.width / nominal.height
         )
@@ -81,7 +83,7 @@ class Camera:
 
 @dataclass(frozen=True, slots=True)
 class ViewRequest:
-    """Without a `format`, a frame that is shown as it was recorded keeps its own."""
+    """A request for the view at a pose. Without a `format`, an unchanged frame keeps its own."""
 
     x: float
     y: float
@@ -96,17 +98,17 @@ class ViewRequest:
     min_coverage: float = 0.0
 
     def pose(self, nominal: tuple[float, float, float]) -> Pose:
-        """With the `nominal` z, pitch and roll for those that are not named."""
+        """Return the requested pose, with the `nominal` z, pitch and roll for omitted values."""
         given = zip((self.z, self.pitch, self.roll), nominal, strict=True)
         z, pitch, roll = (otherwise if value is None else value for value, otherwise in given)
-        # A simulator's yaw may count whole turns. What is not finite is left for a check to name.
+        # A simulator's yaw may include whole turns. A later check reports a non-finite value.
         yaw = math.remainder(self.yaw, math.tau) if math.isfinite(self.yaw) else self.yaw
         return Pose(self.x, self.y, z, yaw, pitch, roll)
 
 
 @dataclass(frozen=True, slots=True)
 class ViewMetadata:
-    """What an image shows. `frames` are the (recording, file) pairs that it was made from."""
+    """A description of a view. `frames` are the (recording, file) pairs that it was made from."""
 
     source: Source
     pose: Pose
@@ -117,7 +119,7 @@ class ViewMetadata:
 
 @dataclass(frozen=True, slots=True)
 class View:
-    """An encoded image. `digest` is the same for the same bytes."""
+    """An encoded image with its metadata. `digest` is a hash of `data`."""
 
     data: bytes
     format: str

@@ -1,4 +1,4 @@
-"""The image of a venue at a pose."""
+"""Serves the image of a venue at any pose."""
 
 import hashlib
 import math
@@ -37,7 +37,11 @@ _MIN_CACHE_TO_PREFETCH = 2**27  # bytes
 
 @dataclass(frozen=True, slots=True)
 class _Plan:
-    """`pose` is that of what will be shown. `as_recorded` is the frame, if it needs no change."""
+    """How a request will be answered.
+
+    `pose` is the pose of the resulting image. `as_recorded` is the stored frame that answers the
+    request unchanged, if there is one.
+    """
 
     pose: Pose
     source: Source
@@ -46,7 +50,7 @@ class _Plan:
 
 
 class Views:
-    """Answers requests from a store, in any number of threads."""
+    """The view service of a store. Any number of threads may use it."""
 
     def __init__(
         self,
@@ -61,10 +65,11 @@ class Views:
         self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
 
     def view(self, venue: str, request: ViewRequest) -> View:
+        """Return the encoded view of the venue with this name."""
         return self.consistently(venue, lambda indexed: self._view(indexed, request))
 
     def view_from_memory(self, venue: str, request: ViewRequest) -> View | None:
-        """What `view` gives, or None if that takes loading or work on pixels."""
+        """Return the same as `view`, or None if that needs loading or image processing."""
         if (indexed := self.catalog.loaded(venue)) is None:
             return None
         plan = _plan(indexed, request)
@@ -72,11 +77,11 @@ class Views:
         return _unchanged(plan, frame) if frame and request.format in (None, frame.format) else None
 
     def render(self, venue: IndexedVenue, request: ViewRequest) -> tuple[Image, ViewMetadata]:
-        """The pixels of a view. Do not write to them."""
+        """Return the pixels and the metadata of a view. The pixels must not be modified."""
         return self._render(venue, request, _plan(venue, request))
 
     def consistently(self, venue: str, work: Callable[[IndexedVenue], _Result]) -> _Result:
-        """Do the work on the venue as it is now, and again if frames were deleted meanwhile."""
+        """Call `work` with the current venue, and again if frames were deleted meanwhile."""
         indexed = self.catalog.venue(venue)
         while True:
             try:
@@ -113,14 +118,15 @@ class Views:
     def _warp(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
     ) -> tuple[Image, ViewMetadata]:
+        """Make the view from the nearest frame, by the least-squares method."""
         neighbor, *others = venue.index.neighbors(pose, _PREFETCHED_NEIGHBORS)
         self._prefetch(venue, [(each.frame_id, each.pose) for each in others], as_source=False)
         frame = self.cache.frame(venue, neighbor.frame_id)
         image, share = self.cache.image(frame), 1.0
         used: tuple[tuple[str, str], ...] = (frame.name,)
         if scene == Scene.EMPTY:
-            image, bare = self._blend(venue, frame.lens, neighbor.pose, scene)
-            used, share = bare.frames, bare.coverage
+            image, empty = self._blend(venue, frame.lens, neighbor.pose, scene)
+            used, share = empty.frames, empty.coverage
         source = PosedImage(image, frame.lens, neighbor.pose)
         new = least_squares_view(
             source, lens, pose, venue.info.field, self.parameters.least_squares
@@ -137,9 +143,9 @@ class Views:
             supersampling.max_factor, supersampling.max_side // max(lens.width, lens.height)
         )
         wanted = round(venue.lens.focal / lens.focal - supersampling.rounding_bias)
-        times = max(min(wanted, largest), 1)
+        factor = max(min(wanted, largest), 1)
         new = blend_view(
-            lens if times == 1 else lens.resized(times * lens.width, times * lens.height),
+            lens if factor == 1 else lens.resized(factor * lens.width, factor * lens.height),
             pose,
             Scene(scene),
             self.cache.mosaic(venue),
@@ -149,7 +155,7 @@ class Views:
         )
         self._prefetch(venue, [(each.key, each.pose) for each in candidates], as_source=True)
         image = new.image
-        if times > 1:
+        if factor > 1:
             image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
         used = tuple(self.cache.frame(venue, key).name for key in new.used)
         return image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage)
@@ -170,6 +176,7 @@ class Views:
 def candidates_near(
     venue: IndexedVenue, pose: Pose, parameters: InterpolationParameters = DEFAULT_INTERPOLATION
 ) -> list[Candidate]:
+    """Return the stored frames that a blended view at `pose` may use, the nearest first."""
     return [
         Candidate(
             each.frame_id, venue.recordings[each.recording_id].lens, each.pose, each.sharpness
@@ -179,15 +186,17 @@ def candidates_near(
 
 
 def encode_view(image: Image, metadata: ViewMetadata, image_format: Format | None) -> View:
+    """Encode an image as a view, by default as JPEG."""
     data = encode_image(image, image_format or Format.JPEG)
     return View(data, image_format or Format.JPEG, hashlib.sha256(data).hexdigest(), metadata)
 
 
-# A lens keeps its pixels' rays, which placed objects need and which take long to work out.
+# A lens caches its pixels' rays, which placed objects need and which are slow to compute.
 _lens_of = lru_cache(maxsize=4)(Camera.lens)
 
 
 def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
+    """Check the request, and decide whether a stored frame answers it."""
     index = venue.index
     pose = request.pose((index.median_z, index.median_pitch, index.median_roll))
     venue.info.field.check_pose(pose)

@@ -1,4 +1,4 @@
-"""Compiles, or loads, the kernels behind a view before a caller has to wait for them."""
+"""Compiles or loads the view kernels early, so that the first request does not wait for them."""
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from realitysim_server.interpolation.warp.source_image import make_source_image
 
 
 def warm_up() -> None:
+    """Make one tiny view with each interpolation method."""
     field, lens, pose = (
         PRESETS["spl"],
         Lens.from_field_of_view(64, 48, 1.0),

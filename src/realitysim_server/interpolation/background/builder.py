@@ -1,4 +1,4 @@
-"""Builds a recording's scenery from its key frames."""
+"""Builds a recording's background model from its key frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,9 +46,11 @@ _MAX_PATCHES = 12
 
 @dataclass(frozen=True, slots=True)
 class KeyFrame:
-    """`clean` is the glance's mask of carpet that is clear of lines and movers.
+    """A frame that contributes to the background model.
 
-    `source` is the image without its goals: those are drawn in their own places, not on the walls.
+    `clean` is the thumbnail's mask of carpet without lines or dynamic objects. `source` is the
+    image with the goals painted out, because goals are drawn from the field model and must not
+    appear on the walls.
     """
 
     lens: Lens
@@ -62,6 +64,7 @@ class KeyFrame:
 
 
 def make_key_frame(frame: PosedImage, sharpness: float, field: Field) -> KeyFrame:
+    """Find a frame's masks, and prepare its image for the backdrop."""
     thumbnail = make_thumbnail(frame, field)
     bare = bare_carpet(thumbnail)
     dynamic_mask = find_dynamic_mask(thumbnail, bare, field)
@@ -82,22 +85,23 @@ def _without_goals(frame: PosedImage, thumbnail: Thumbnail) -> Image:
 
 
 def build_background_model(keys: Sequence[KeyFrame], anchor: Pose, field: Field) -> BackgroundModel:
+    """Build the model from key frames. `anchor` is the pose of the first usable frame."""
     gaps, gap_weights = fit_proxy_geometry(
         [k.thumbnail for k in keys], [k.dynamic_mask for k in keys], field
     )
     cameras = Cameras.of([(key.lens, key.pose) for key in keys])
     ground = carpet_points(field)
     colors, usable, radii = _on_the_carpet(keys, cameras, ground)
-    fineness = _fineness(cameras, ground.reshape(-1, 3)) ** 2
-    overlap = (usable * (fineness > 1e-3))[:, ::13]
+    resolution = _resolution(cameras, ground.reshape(-1, 3)) ** 2
+    overlap = (usable * (resolution > 1e-3))[:, ::13]
     vignette = fit_vignette(colors[..., ::13], overlap, radii[:, ::13])
     for channel, strength in zip(colors, vignette, strict=True):
         channel /= shading(strength, radii)
     gains = match_exposure(colors[..., ::13], overlap, np.ones(len(keys)))
-    weights = usable * fineness
+    weights = usable * resolution
     carpet = mix_colors(colors, normalized(weights), gains)
     carpet_weights = weights.max(axis=0).reshape(ground.shape[:2])
-    del colors, usable, radii, fineness, weights  # The backdrop needs as much again.
+    del colors, usable, radii, resolution, weights  # The backdrop needs as much memory again.
     backdrop, backdrop_weights = _backdrop(
         keys, cameras, gains, vignette, ProxyGeometry(field, gaps)
     )
@@ -126,7 +130,7 @@ def build_background_model(keys: Sequence[KeyFrame], anchor: Pose, field: Field)
 
 
 def _on_the_carpet(keys: Sequence[KeyFrame], cameras: Cameras, ground: Array) -> tuple[Array, ...]:
-    """Each frame's colors (3, k, n) of the cells, if they are usable (k, n), and their radii."""
+    """Return the frames' colors (3, k, n), weights (k, n) and squared radii (k, n) at the cells."""
     points = ground.reshape(-1, 3)
     pixels, insets = cameras.project(points)
     samples = np.empty((*insets.shape, 4), np.float32)
@@ -140,33 +144,34 @@ def _on_the_carpet(keys: Sequence[KeyFrame], cameras: Cameras, ground: Array) ->
     return colors, usable, off_center(pixels, cameras.sizes)
 
 
-def _fineness(cameras: Cameras, points: Array) -> Array:
-    """Each camera's pixels to the centimeter (k, n) at the points (n, 3)."""
+def _resolution(cameras: Cameras, points: Array) -> Array:
+    """Return each camera's resolution (k, n) at the points (n, 3), in pixels per centimeter."""
     at = cameras.positions
     squared = np.vecdot(points, points) - 2 * at @ points.T + np.vecdot(at, at)[:, None]
     return (0.01 * cameras.focals[:, None] / np.sqrt(squared + 0.25)).astype(np.float32)
 
 
-def _head_on(cameras: Cameras, points: Array, eye: Array) -> Array:
-    """How fine (k, n) each camera sees the points, and how nearly from the side of the eye.
+def _wall_weights(cameras: Cameras, points: Array, eye: Array) -> Array:
+    """Return weights (k, n) that favor a high resolution and a direction like that from `eye`.
 
-    What stands before a wall is smeared along it by a frame that looks along it.
+    A frame that looks along a wall smears the objects in front of the wall along it.
     """
-    fineness, toward = _fineness(cameras, points), points - eye
+    resolution, toward = _resolution(cameras, points), points - eye
     toward /= np.linalg.norm(toward, axis=1, keepdims=True)
-    cosines = (np.vecdot(points, toward) - cameras.positions @ toward.T) * fineness
+    cosines = (np.vecdot(points, toward) - cameras.positions @ toward.T) * resolution
     cosines = np.clip(cosines / (0.01 * cameras.focals[:, None]), 0.3, 1).astype(np.float32)
-    return np.minimum(fineness, 0.8) * cosines**6
+    return np.minimum(resolution, 0.8) * cosines**6
 
 
 def _backdrop(
     keys: Sequence[KeyFrame], cameras: Cameras, gains: Array, vignette: Array, proxy: ProxyGeometry
 ) -> tuple[Image, Array]:
+    """Return the backdrop, and its weights (rows, columns) at the nodes."""
     nodes = backdrop_nodes()
     shape = nodes.shape[:2]
     points = proxy.from_backdrop(nodes.reshape(-1, 2))
     pixels, insets = cameras.project(points)
-    shades = shading(vignette, off_center(pixels, cameras.sizes))
+    vignetting = shading(vignette, off_center(pixels, cameras.sizes))
     pixels = pixels.reshape(len(keys), *shape, 2)
     usable, colors = ramp(insets, 0, 0.1), np.empty((*insets.shape, 3), np.float32)
     for key, where, own, color in zip(keys, pixels, usable, colors, strict=True):
@@ -175,16 +180,16 @@ def _backdrop(
         color[:] = samples[:, :3]
         patched = source.sample(cv2.blur(key.thumbnail.is_goal.astype(np.float32), (5, 5)), where)
         own *= ramp(samples[:, 3], 0.005, 0.04) * (1.02 - ramp(patched.ravel(), 0, 0.5))
-        # The pixels between two nodes take part of each one's weight.
+        # The pixels between two nodes get part of each node's weight, so a margin is needed.
         own *= cv2.erode(own.reshape(shape), NEIGHBORS).ravel() > 0
-    merits = np.array([key.sharpness**2 for key in keys], np.float32)[:, None]
-    weights = (usable * merits * _head_on(cameras, points, proxy.eye)) ** 2
+    sharpness_weights = np.array([key.sharpness**2 for key in keys], np.float32)[:, None]
+    weights = (usable * sharpness_weights * _wall_weights(cameras, points, proxy.eye)) ** 2
     seen = (weights.max(axis=0) > 0).astype(np.float32)
     canvas = Canvas(BACKDROP_SIZE, BACKDROP_SIZE, BACKDROP_STEP)
     sources = [key.source for key in keys]
-    parts, colors = normalized(weights), colors.transpose(2, 0, 1)
+    shares, colors = normalized(weights), colors.transpose(2, 0, 1)
     _, offsets = add_frames(
-        canvas, sources, pixels, colors, colors / shades, parts, gains, seen, 0.85
+        canvas, sources, pixels, colors, colors / vignetting, shares, gains, seen, 0.85
     )
     canvas.shift(offsets.reshape(*shape, 3))
     # Pixels next to an unseen node are darkened by it, so they count as unseen.
@@ -193,14 +198,14 @@ def _backdrop(
 
 
 def _grain(keys: Sequence[KeyFrame]) -> tuple[Array, float]:
-    """Patches of clean carpet as seen from above, and the meters of their pixels."""
+    """Return patches of clean carpet as seen from above, and their pixel size in meters."""
     spots = []
     for key in keys:
         thumbnail, clean = key.thumbnail, np.pad(key.clean, 1).view(np.uint8)
-        room = cv2.distanceTransform(clean, cv2.DIST_L2, 3)[1:-1, 1:-1]
+        clearance = cv2.distanceTransform(clean, cv2.DIST_L2, 3)[1:-1, 1:-1]
         needed = 0.7 * _PATCH_SIDE * thumbnail.lens.width / key.lens.width
-        steepness = np.where(room > needed, -thumbnail.rays[2], 0)
-        at = np.unravel_index(np.argmax(steepness), room.shape)
+        steepness = np.where(clearance > needed, -thumbnail.rays[2], 0)
+        at = np.unravel_index(np.argmax(steepness), clearance.shape)
         if steepness[at] > 0.2:
             texel = key.pose.z / key.lens.focal / steepness[at] ** 1.25
             spots.append((texel / key.sharpness**3, texel, key, (thumbnail.x[at], thumbnail.y[at])))
@@ -227,7 +232,7 @@ def _grain(keys: Sequence[KeyFrame]) -> tuple[Array, float]:
 def _color_of(
     keys: Sequence[KeyFrame], gains: Array, points: Array, width: float, is_flat: bool = False
 ) -> Array:
-    """The color of something that `width` runs through `points` (n, 3), and its weight."""
+    """Return the color and weight (4,) of a line or bar of this `width` through `points` (n, 3)."""
     colors, widths = [np.empty((0, 3))], [np.empty(0)]
     for key, gain in zip(keys, gains, strict=True):
         pixels = field_to_pixel(key.lens, key.pose, points)
@@ -241,11 +246,13 @@ def _color_of(
         widths.append(
             (width * key.lens.focal / ranges * (key.pose.z / ranges) ** is_flat)[is_clear]
         )
-    color, wide = np.concatenate(colors), np.concatenate(widths)
-    color = color[wide >= max(2.0, np.quantile(wide, 0.7) if len(wide) else 0)]
+    color, pixel_widths = np.concatenate(colors), np.concatenate(widths)
+    color = color[
+        pixel_widths >= max(2.0, np.quantile(pixel_widths, 0.7) if len(pixel_widths) else 0)
+    ]
     if len(color) < 5:
         return np.zeros(4)
-    # Where a pose is a little off, a sample falls beside the paint, so the darkest are left.
+    # With a slightly wrong pose a sample misses the paint, so the darkest samples are dropped.
     brightness = color.sum(axis=1)
     return np.append(
         np.median(color[brightness >= np.quantile(brightness, 0.2)], axis=0), len(color)

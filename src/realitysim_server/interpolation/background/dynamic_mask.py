@@ -1,7 +1,7 @@
-"""Finds what is not the venue: the robot's own body, other robots, people and balls.
+"""Finds the dynamic objects in a frame: the robot's own body, other robots, people and balls.
 
-All of them hide carpet, so they are found where the field model expects carpet and the image has
-none. What rises past the carpet's edge is taken as a column above its feet.
+All of them hide carpet, so they are found where the field model expects carpet and the image shows
+none. An object that rises past the carpet's edge is masked as a column above its feet.
 """
 
 import math
@@ -31,7 +31,7 @@ _DISC = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (7, 7))
 
 
 def bare_carpet(thumbnail: Thumbnail) -> Array:
-    """The pixels that are green, and tinted like the carpet around them. Shadows are."""
+    """Return a mask of the green pixels with the tint of nearby carpet. It includes shadows."""
     carpet = thumbnail.carpet
     green = (carpet.bare & (thumbnail.off_line > 1)).view(np.uint8)
     colors = cv2.cvtColor(carpet.small, cv2.COLOR_BGR2BGRA)
@@ -58,9 +58,12 @@ def _is_tinted_like(image: Image, nominal: Array) -> Array:
 
 
 def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
-    """A mask (rows, columns) uint8. `bare` comes from `bare_carpet`."""
-    pitch = np.array([field.length, field.width]) / 2
-    on_field = thumbnail.within(pitch + min(_SEARCH_MARGIN, field.border / 2))
+    """Return the dynamic-object mask (rows, columns) uint8. `bare` comes from `bare_carpet`.
+
+    Its values are 0 for the venue, `OWN_BODY`, or else `code_of` the object's distance.
+    """
+    half_field = np.array([field.length, field.width]) / 2
+    on_field = thumbnail.within(half_field + min(_SEARCH_MARGIN, field.border / 2))
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(
         _not_carpet(thumbnail, bare, on_field)
     )
@@ -75,58 +78,73 @@ def find_dynamic_mask(thumbnail: Thumbnail, bare: Array, field: Field) -> Array:
         left, top, width, height, area = boxes[label]
         if area < _MIN_AREA:
             continue
-        own, box = labels == label, np.s_[top : top + height, left : left + width]
-        x, y, z = thumbnail.rays[(slice(None), *box)][:, own[box]]
-        lowest = max(-float(z.min()), 1e-3)
-        foot = thumbnail.pose.z * math.sqrt(1.001 - lowest**2) / lowest
-        if own[lowest_edge].any() and foot < thumbnail.pose.z and z.max() < _OWN_BODY_SINE:
-            found.append((0.0, _with_same_color(thumbnail, own, ~on_field)))
+        region, box = labels == label, np.s_[top : top + height, left : left + width]
+        x, y, z = thumbnail.rays[(slice(None), *box)][:, region[box]]
+        depression_sine = max(-float(z.min()), 1e-3)
+        foot_distance = thumbnail.pose.z * math.sqrt(1.001 - depression_sine**2) / depression_sine
+        if (
+            region[lowest_edge].any()
+            and foot_distance < thumbnail.pose.z
+            and z.max() < _OWN_BODY_SINE
+        ):
+            found.append((0.0, _with_same_color(thumbnail, region, ~on_field)))
             continue
-        # A close robot runs into the ball and into the camera's own feet.
-        foot = (
-            max(foot, _MIN_ROBOT_DISTANCE * thumbnail.pose.z) if z.max() > _OWN_BODY_SINE else foot
+        # A close robot's region merges with the ball and with the robot's own feet.
+        foot_distance = (
+            max(foot_distance, _MIN_ROBOT_DISTANCE * thumbnail.pose.z)
+            if z.max() > _OWN_BODY_SINE
+            else foot_distance
         )
-        if is_near_boundary[box][own[box]].any():
-            own |= (
-                _column(thumbnail, x, y, foot) & is_near_boundary & (thumbnail.rays[2] >= z.min())
+        if is_near_boundary[box][region[box]].any():
+            region |= (
+                _column(thumbnail, x, y, foot_distance)
+                & is_near_boundary
+                & (thumbnail.rays[2] >= z.min())
             )
-        found.append((foot, own))
-    for foot, own in sorted(found, key=lambda each: -each[0]):
-        value = code_of(foot) if foot else OWN_BODY
-        outlines = cv2.findContours(own.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+        found.append((foot_distance, region))
+    for foot_distance, region in sorted(found, key=lambda each: -each[0]):
+        value = code_of(foot_distance) if foot_distance else OWN_BODY
+        outlines = cv2.findContours(
+            region.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE
+        )
         for thickness in (cv2.FILLED, 2):
             cv2.drawContours(dynamic_mask, outlines[0], -1, value, thickness)
     return dynamic_mask
 
 
 def _not_carpet(thumbnail: Thumbnail, bare: Array, on_field: Array) -> Array:
-    """Where the field should be bare or painted, and is neither."""
-    doubtful = (on_field | (thumbnail.rays[2] < _OWN_FEET_SINE)) & ~thumbnail.is_goal & ~bare
+    """Return a mask of the pixels that should show carpet or a line, but show neither."""
+    unexpected = (on_field | (thumbnail.rays[2] < _OWN_FEET_SINE)) & ~thumbnail.is_goal & ~bare
     is_dark = thumbnail.carpet.small[..., 1] < thumbnail.carpet.color[1]
-    odd = (doubtful & ((thumbnail.off_line > _LINE_MARGIN) | is_dark)).view(np.uint8)
-    # Eroding drops a line that lies a little off its place; closing bridges the lines.
-    odd &= cv2.dilate(cv2.erode(odd, _SQUARE[:2, :2]), _DISC)
-    grown = cv2.dilate(odd, _DISC)
-    return cv2.erode(grown, _DISC) | (grown & doubtful.view(np.uint8))
+    foreground = (unexpected & ((thumbnail.off_line > _LINE_MARGIN) | is_dark)).view(np.uint8)
+    # Eroding removes a line that is slightly misplaced, and closing bridges the lines.
+    foreground &= cv2.dilate(cv2.erode(foreground, _SQUARE[:2, :2]), _DISC)
+    grown = cv2.dilate(foreground, _DISC)
+    return cv2.erode(grown, _DISC) | (grown & unexpected.view(np.uint8))
 
 
-def _with_same_color(thumbnail: Thumbnail, own: Array, allowed: Array) -> Array:
-    """A shoulder also hides what lies beyond the field."""
-    color = np.array(cv2.mean(thumbnail.image, own.view(np.uint8))[:3])
+def _with_same_color(thumbnail: Thumbnail, region: Array, allowed: Array) -> Array:
+    """Grow a region over `allowed` pixels of its color, since a shoulder also hides the walls."""
+    color = np.array(cv2.mean(thumbnail.image, region.view(np.uint8))[:3])
     alike = cv2.inRange(thumbnail.image, 0.85 * color - 10, 1.4 * color + 10) > 0
     alike &= allowed & (thumbnail.rays[2] < _OWN_BODY_SINE)
-    labels = cv2.connectedComponents((own | alike).view(np.uint8))[1]
-    return labels == labels.flat[np.argmax(own)]
+    labels = cv2.connectedComponents((region | alike).view(np.uint8))[1]
+    return labels == labels.flat[np.argmax(region)]
 
 
-def _column(thumbnail: Thumbnail, own_x: Array, own_y: Array, foot: float) -> Array:
-    """The directions in which a robot or a person may stand, given rays (n,) to its legs."""
-    heading = math.atan2(own_y.sum(), own_x.sum())
+def _column(thumbnail: Thumbnail, leg_x: Array, leg_y: Array, foot_distance: float) -> Array:
+    """Return a mask of the column in which a robot or a person may stand.
+
+    `leg_x` and `leg_y` (n,) belong to the rays to its legs, which are `foot_distance` meters away.
+    """
+    heading = math.atan2(leg_y.sum(), leg_x.sum())
     cos, sin = math.cos(heading), math.sin(heading)
-    bearings = np.arctan2(cos * own_y - sin * own_x, cos * own_x + sin * own_y)
+    bearings = np.arctan2(cos * leg_y - sin * leg_x, cos * leg_x + sin * leg_y)
     low, high = np.sort(bearings)[[len(bearings) // 50, -1 - len(bearings) // 50]].tolist()
-    reach = min(math.atan2(_ARM_REACH, foot), 0.2 * (high - low) + 0.04)
-    middle, half = heading + (low + high) / 2, min((high - low) / 2 + reach, 1.2)
+    margin = min(math.atan2(_ARM_REACH, foot_distance), 0.2 * (high - low) + 0.04)
+    middle, half = heading + (low + high) / 2, min((high - low) / 2 + margin, 1.2)
     x, y, z = thumbnail.rays
     is_within = math.cos(middle) * x + math.sin(middle) * y > math.cos(half) * thumbnail.level
-    return is_within & (foot * z < (_MAX_OBJECT_HEIGHT - thumbnail.pose.z) * thumbnail.level)
+    return is_within & (
+        foot_distance * z < (_MAX_OBJECT_HEIGHT - thumbnail.pose.z) * thumbnail.level
+    )

@@ -1,4 +1,4 @@
-"""What one recording shows of its venue when nothing passes through, and its form in a store."""
+"""Defines the background model, which is one recording's venue without dynamic objects."""
 
 import io
 from dataclasses import dataclass, fields, replace
@@ -18,49 +18,56 @@ _JPEG_FIELDS = ("backdrop",)
 
 
 def carpet_cell(field: Field) -> float:
+    """Return the size in meters of a cell of the carpet mosaic."""
     return max(0.05, float(field.half_carpet.max()) / 160)
 
 
 def carpet_points(field: Field) -> Array:
-    """The centers (rows, columns, 3) of the carpet mosaic's cells."""
+    """Return the centers (rows, columns, 3) of the carpet mosaic's cells."""
     cell = carpet_cell(field)
     x, y = (np.arange(-count, count + 1) * cell for count in np.ceil(field.half_carpet / cell))
     return np.dstack([*np.meshgrid(x, y), np.zeros((len(y), len(x)))])
 
 
 def backdrop_nodes() -> Array:
-    """The pixels (rows, columns, 2) of the backdrop's mesh."""
+    """Return the pixels (rows, columns, 2) of the nodes of the backdrop's mesh."""
     return node_pixels(BACKDROP_SIZE, BACKDROP_SIZE, BACKDROP_STEP)
 
 
 @dataclass(frozen=True, slots=True)
 class BackgroundModel:
-    """Colors are BGR. A weight is 0 where no frame saw, and grows with the resolution."""
+    """The static venue as one recording shows it. The field names are keys in the stored file.
+
+    Colors are BGR. A weight is 0 where no frame saw the place, and grows with the resolution.
+    """
 
     anchor: Array
-    """The pose (6,) of the first usable frame. It tells if the recording was turned since."""
+    """The pose (6,) of the first usable frame. It shows if the recording was flipped later."""
     viewpoint: Array
     """The frames' mean position (3,)."""
     gaps: Array
-    """Those (5,) of the `Hall`, which the backdrop lies on."""
+    """The distances (5,) in meters to the walls that carry the backdrop; see `ProxyGeometry`."""
     gap_weights: Array
+    """How clearly (5,) the frames determine each gap."""
     carpet: Array
-    """Colors (rows, columns, 3) without the lines, at the `carpet_points`."""
+    """The carpet's colors (rows, columns, 3) without the lines, at the `carpet_points`."""
     carpet_weights: Array
     backdrop: Image
     backdrop_weights: Array
-    """At the nodes of the backdrop's mesh."""
+    """The backdrop's weights (rows, columns) at the nodes of its mesh."""
     grain: Array
-    """Patches (k, n, n) of the carpet's brightness over its mean, less 1."""
+    """Patches (k, n, n) of the carpet's brightness, divided by its local mean, minus 1."""
     grain_texel: Array
+    """The size in meters of a pixel of the grain."""
     paint: Array
-    """The color of the lines, then its weight (4,). The same for the goals' `posts`."""
+    """The color of the lines, and then its weight (4,)."""
     posts: Array
+    """The color of the goals, and then its weight (4,)."""
     vignette: Array
-    """The lens's (3,), then its weight. All colors here are without it."""
+    """The result (3,) of `fit_vignette` and its weight. Carpet and backdrop are free of it."""
 
     def facing(self, anchor: Array) -> "BackgroundModel":
-        """As it lies when the first usable frame has the pose `anchor` (6,)."""
+        """Return the model, turned by 180° if needed to match the first frame's pose `anchor`."""
         if abs(pose_difference(anchor, self.anchor)[3]) < np.pi / 2:
             return self
         maps = ("carpet", "carpet_weights", "backdrop", "backdrop_weights")
@@ -75,6 +82,7 @@ class BackgroundModel:
         )
 
     def to_bytes(self) -> bytes:
+        """Return the model as an .npz file, with the backdrop compressed as JPEG."""
         arrays = {each.name: getattr(self, each.name) for each in fields(self)}
         for name in _JPEG_FIELDS:
             arrays[name] = cv2.imencode(".jpg", arrays[name], [cv2.IMWRITE_JPEG_QUALITY, 93])[1]
@@ -84,7 +92,7 @@ class BackgroundModel:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "BackgroundModel | None":
-        """None if another version wrote it."""
+        """Read a stored model, or return None if it has another format version."""
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
             if file["version"] != VERSION:
                 return None

@@ -1,4 +1,4 @@
-"""A whole venue without what passed through it: its recordings' sceneries merged, and no holes."""
+"""Merges the background models of a venue's recordings into one mosaic without holes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,9 +35,12 @@ _DETAIL_CUTOFF = 0.8  # a layer needs more than this share of the largest weight
 
 @dataclass(frozen=True, slots=True)
 class Mosaic:
-    """`carpet` and `coarse_backdrop` (rows, columns, 4) float32 hold a color, and then 1 where a
-    frame saw. The latter lies at the backdrop's nodes. `backdrop` and `grain` are BGRA. The
-    grain repeats, lies around `GRAIN_MEAN`, and has `texel` meters a pixel.
+    """A whole venue without dynamic objects.
+
+    `carpet` and `coarse_backdrop` (rows, columns, 4) float32 hold a color, and then 1 where a frame
+    saw the place. `coarse_backdrop` is given at the backdrop's nodes. `backdrop` and `grain` are
+    BGRA. The grain repeats, varies around `GRAIN_MEAN`, and has `texel` meters per pixel. `paint`
+    and `posts` (3,) are the colors of the lines and the goals.
     """
 
     proxy: ProxyGeometry
@@ -56,9 +59,10 @@ class Mosaic:
 
 
 def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> Mosaic:
-    evidence = np.array([np.full(5, 1e-3), *(each.gap_weights for each in background_models)])
+    """Merge background models. Without any, the mosaic has default colors."""
+    gap_weights = np.array([np.full(5, 1e-3), *(each.gap_weights for each in background_models)])
     gaps = np.array([DEFAULT_GAPS, *(each.gaps for each in background_models)])
-    proxy = ProxyGeometry(field, np.exp(np.average(np.log(gaps), axis=0, weights=evidence)))
+    proxy = ProxyGeometry(field, np.exp(np.average(np.log(gaps), axis=0, weights=gap_weights)))
     carpet, gains = _carpet(background_models, field)
     backdrop, coarse = _backdrop(background_models, gains, proxy)
     white = np.full(3, min(1.7 * carpet[..., 1].mean() + 40, 245))
@@ -66,8 +70,8 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
     posts = _mean_color([each.posts for each in background_models], gains, paint)
     # Lines that overexposed the frames stay white in a dark corner.
     paint = paint * np.interp(paint.mean(), [220, 245], [1.0, 1.4])
-    shades = np.array([[0, 0, 0, 1e-3], *(each.vignette for each in background_models)])
-    vignette = np.average(shades[:, :3], axis=0, weights=shades[:, 3])
+    vignettes = np.array([[0, 0, 0, 1e-3], *(each.vignette for each in background_models)])
+    vignette = np.average(vignettes[:, :3], axis=0, weights=vignettes[:, 3])
     _lay_carpet(backdrop, coarse, carpet, proxy)
     grain, texel = _grain(background_models)
     tile = np.pad(grain, (0, 1), "wrap")[..., None] * _GRAIN_GAIN * carpet.mean(axis=(0, 1))
@@ -76,7 +80,10 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
 
 
 def fill_holes(colors: Array, weights: Array, nominal: Array) -> Array:
-    """Where `weights` (rows, columns) are below 1, extend nearby colors and fade to `nominal`."""
+    """Return the colors with holes filled from nearby colors, fading to `nominal`.
+
+    A hole is where `weights` (rows, columns) are below 1.
+    """
     known = np.dstack([(colors - nominal) * weights[..., None], weights]).astype(np.float32)
     levels: list[Array] = [known]
     while min(levels[-1].shape[:2]) > 24:
@@ -84,13 +91,13 @@ def fill_holes(colors: Array, weights: Array, nominal: Array) -> Array:
     filled: Array = np.zeros_like(levels[-1][..., :3])
     for level in levels[::-1]:
         filled = cv2.GaussianBlur(cv2.resize(filled, level.shape[1::-1]), (3, 3), 0)
-        trust = np.minimum(level[..., 3:] * (1 if level is known else 2), 1)
-        filled += trust * (level[..., :3] / (level[..., 3:] + 1e-6) - filled)
+        confidence = np.minimum(level[..., 3:] * (1 if level is known else 2), 1)
+        filled += confidence * (level[..., :3] / (level[..., 3:] + 1e-6) - filled)
     return (filled + nominal).astype(np.float32)
 
 
 def _carpet(background_models: Sequence[BackgroundModel], field: Field) -> tuple[Array, Array]:
-    """And each recording's gain (k, 3) to the exposure that they have in common."""
+    """Return the merged carpet, and each recording's gain (k, 3) to their common exposure."""
     shape = carpet_points(field).shape[:2]
     count = shape[0] * shape[1]
     colors = (
@@ -108,8 +115,8 @@ def _carpet(background_models: Sequence[BackgroundModel], field: Field) -> tuple
     good = best >= max(np.quantile(best, 0.8), 1e-6)
     nominal = np.median(merged[good], axis=0) if good.any() else np.array(_CARPET_IF_UNSEEN)
     # Carpet seen from afar is mixed with what lies behind it.
-    trust = np.minimum(best / 0.3, 1).reshape(shape)
-    filled = fill_holes(merged.reshape(*shape, 3), trust, nominal)
+    confidence = np.minimum(best / 0.3, 1).reshape(shape)
+    filled = fill_holes(merged.reshape(*shape, 3), confidence, nominal)
     seen = cv2.morphologyEx(
         (best > 1e-4).reshape(shape).view(np.uint8), cv2.MORPH_CLOSE, np.ones((7, 7))
     )
@@ -119,24 +126,25 @@ def _carpet(background_models: Sequence[BackgroundModel], field: Field) -> tuple
 def _backdrop(
     background_models: Sequence[BackgroundModel], gains: Array, proxy: ProxyGeometry
 ) -> tuple[Array, Array]:
+    """Return the merged backdrop, and its coarse version at the nodes."""
     nodes = backdrop_nodes()
     shape, size = nodes.shape[:2], (BACKDROP_SIZE, BACKDROP_SIZE)
     points = proxy.from_backdrop(nodes.reshape(-1, 2))
-    # Each recording has walls of its own, and is best from where it was made.
-    # Where none saw, a mirror image of another wall is more like a hall than a blur would be.
+    # Each recording has its own walls, and is most accurate from its own viewpoint. Where no
+    # recording saw a wall, a mirror image of another wall looks more real than a blur.
     layers = [
-        (each, gain, *echo)
-        for echo in _REFLECTIONS
+        (each, gain, *reflection)
+        for reflection in _REFLECTIONS
         for each, gain in zip(background_models, gains, strict=True)
     ]
     places, weights = [], np.zeros((len(layers), *shape), np.float32)
-    for (each, _, signs, standing), own in zip(layers, weights, strict=True):
-        its_proxy = ProxyGeometry(proxy.field, each.gaps)
+    for (each, _, signs, priority), own in zip(layers, weights, strict=True):
+        own_proxy = ProxyGeometry(proxy.field, each.gaps)
         rays = points * signs - each.viewpoint
-        places.append(its_proxy.to_backdrop(its_proxy.hit(each.viewpoint, rays)).reshape(*shape, 2))
+        places.append(own_proxy.to_backdrop(own_proxy.hit(each.viewpoint, rays)).reshape(*shape, 2))
         at_nodes = (places[-1] + 0.5) / BACKDROP_STEP + 0.5
         own[:] = cv2.remap(each.backdrop_weights, at_nodes, None, cv2.INTER_NEAREST)
-        own[:] = cv2.erode(standing * np.sqrt(own), NEIGHBORS)
+        own[:] = cv2.erode(priority * np.sqrt(own), NEIGHBORS)
     best = weights.max(axis=0, initial=0)
     seen, known = (weights[: len(background_models)] > 0).any(axis=0), (best > 0).astype(np.float32)
     shares = normalized(np.maximum(weights - _DETAIL_CUTOFF * best, 0))
@@ -160,7 +168,7 @@ def _backdrop(
 
 
 def _lay_carpet(backdrop: Array, coarse: Array, carpet: Array, proxy: ProxyGeometry) -> None:
-    """Paint over the backdrop's own view of the field, whose lines would double the model's."""
+    """Paint the carpet over the field in the backdrop, whose lines would double the drawn ones."""
     field, nodes = proxy.field, backdrop_nodes()
     points = proxy.from_backdrop(nodes.reshape(-1, 2)).reshape(*nodes.shape[:2], 3)
     cells = points[..., :2] / carpet_cell(field) + (np.array(carpet.shape[1::-1]) - 1) / 2
@@ -172,15 +180,17 @@ def _lay_carpet(backdrop: Array, coarse: Array, carpet: Array, proxy: ProxyGeome
     off_carpet = np.zeros(backdrop.shape[:2], np.uint8)
     outline = np.rint(16 * proxy.to_backdrop(edge)).astype(np.int32)
     cv2.fillPoly(off_carpet, [outline], 255, cv2.LINE_AA, 4)
-    kept = cv2.blur(off_carpet, (2, 2)).astype(np.float32) / 255
-    laid = nodes_to_pixels(colors.round().astype(np.uint8), BACKDROP_STEP, kept.shape[::-1])
-    backdrop[:] = cv2.blendLinear(backdrop, laid, kept, 1 - kept)
+    backdrop_share = cv2.blur(off_carpet, (2, 2)).astype(np.float32) / 255
+    carpet_image = nodes_to_pixels(
+        colors.round().astype(np.uint8), BACKDROP_STEP, backdrop_share.shape[::-1]
+    )
+    backdrop[:] = cv2.blendLinear(backdrop, carpet_image, backdrop_share, 1 - backdrop_share)
     is_carpet = np.all(np.abs(points) <= [*field.half_carpet, 1e-6], axis=2)
     coarse[is_carpet] = colors[is_carpet]
 
 
 def _by_height(points: Array, colors: Array, seen: Array, proxy: ProxyGeometry) -> Array:
-    """For each node, the usual color of the floor beside the carpet, or of walls at its height."""
+    """Return for each node the median color of the surroundings at the node's height."""
     is_outside = np.any(np.abs(points[:, :2]) > proxy.field.half_carpet, axis=1) | (
         points[:, 2] > 0.01
     )
@@ -195,6 +205,7 @@ def _by_height(points: Array, colors: Array, seen: Array, proxy: ProxyGeometry) 
 
 
 def _mean_color(weighted: Sequence[Array], gains: Array, otherwise: Array) -> Array:
+    """Return the weighted mean (3,) of colors with weights (4,), or `otherwise` if all are 0."""
     table = np.array(weighted).reshape(-1, 4)
     if not table[:, 3].any():
         return otherwise
@@ -202,7 +213,10 @@ def _mean_color(weighted: Sequence[Array], gains: Array, otherwise: Array) -> Ar
 
 
 def _grain(background_models: Sequence[BackgroundModel]) -> tuple[Array, float]:
-    """The finest recording's patches, strewn so that they overlap and no repeat shows."""
+    """Return a tile of grain and its texel size, from the recording with the finest grain.
+
+    The patches overlap and are placed at random, so that no repetition is visible.
+    """
     rng = np.random.default_rng(0)
     finest = min(background_models, key=lambda each: float(each.grain_texel), default=None)
     if finest is None or len(finest.grain) == 0:

@@ -1,4 +1,4 @@
-"""Studies a recording once, so that views can be made from it quickly."""
+"""Preprocesses a recording once, so that views can be made from it quickly."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -27,12 +27,12 @@ _MAX_KEY_FRAMES = 48
 _KEY_FRAME_SPACING_WEIGHTS = np.array([1.0, 1.0, 1.0, 1.5, 1.5, 0.5])
 
 Reader = Callable[[Iterable[int]], Iterator[tuple[int, Image]]]
-"""Yields the frames with these rising numbers, but for those that cannot be read."""
+"""A function that yields the frames with these ascending numbers, and skips unreadable ones."""
 
 
 @dataclass(frozen=True, slots=True)
 class PreprocessedFrame:
-    """`dynamic_mask` is a PNG. A usual frame's `sharpness` is 1."""
+    """A frame's dynamic-object mask as a PNG, and its sharpness, which is 1 for the median."""
 
     dynamic_mask: bytes
     sharpness: float
@@ -40,6 +40,8 @@ class PreprocessedFrame:
 
 @dataclass(frozen=True, slots=True)
 class PreprocessedRecording:
+    """A recording's preprocessed frames by number, and its background model."""
+
     frames: dict[int, PreprocessedFrame]
     background_model: BackgroundModel | None
 
@@ -51,7 +53,10 @@ def preprocess_recording(
     field: Field,
     on_frame: Callable[[], None] | None = None,
 ) -> PreprocessedRecording:
-    """`poses` are those of the usable frames, by number."""
+    """Build the background model, and find each frame's dynamic-object mask and sharpness.
+
+    `poses` holds the usable frames by number. `on_frame` is called after each frame.
+    """
     background_model = background_model_of(poses, read, lens, field)
     if background_model is None:
         return PreprocessedRecording({}, None)
@@ -73,7 +78,7 @@ def preprocess_recording(
 def background_model_of(
     poses: dict[int, Pose], read: Reader, lens: Lens, field: Field
 ) -> BackgroundModel | None:
-    """From the sharper half of some frames that lie far from each other."""
+    """Build a background model from sharp frames that lie far apart, or return None without any."""
     spread = _spread_out(poses, dict.fromkeys(poses, 1.0), 2 * _MAX_KEY_FRAMES)
     frames = {n: PosedImage(image, lens, poses[n]).at_most(KEY_SIDE) for n, image in read(spread)}
     sharpness = _relative({n: _sharpness(frame.image) for n, frame in frames.items()})
@@ -86,21 +91,24 @@ def background_model_of(
 
 
 def _relative(sharpness: dict[int, float]) -> dict[int, float]:
+    """Divide each sharpness by the median, and clip it."""
     nominal = float(np.median(list(sharpness.values()))) if sharpness else 1.0
     return {number: min(value / nominal, 1.5) for number, value in sharpness.items()}
 
 
 def encoded_dynamic_mask(frame: PosedImage, field: Field) -> Array:
+    """Return the frame's dynamic-object mask, whose values encode the objects' distances."""
     thumbnail = make_thumbnail(frame, field)
     return find_dynamic_mask(thumbnail, bare_carpet(thumbnail), field)
 
 
 def decode_dynamic_mask(data: bytes) -> Array | None:
+    """Return the mask in a PNG, or None if the PNG is damaged."""
     return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
 
 
 def _sharpness(image: Image) -> float:
-    """Fine detail over coarse, in the direction in which motion left the least."""
+    """Return the ratio of fine to coarse detail, along the image axis with more motion blur."""
     height, width = image.shape[:2]
     scale = min(1.0, 320 / max(height, width))
     size = max(round(width * scale), 8), max(round(height * scale), 8)
@@ -111,13 +119,16 @@ def _sharpness(image: Image) -> float:
     )
 
 
-def _spread_out(poses: dict[int, Pose], merits: dict[int, float], maximum: int) -> list[int]:
-    """The rising numbers of good frames that lie far from each other."""
+def _spread_out(poses: dict[int, Pose], qualities: dict[int, float], maximum: int) -> list[int]:
+    """Return the ascending numbers of frames chosen by farthest-point sampling with `qualities`."""
     numbers, table = list(poses), np.array([pose.as_array() for pose in poses.values()])
-    worth, apart = np.array([merits[number] for number in numbers]), np.full(len(table), 1e3)
+    weights, distances = (
+        np.array([qualities[number] for number in numbers]),
+        np.full(len(table), 1e3),
+    )
     chosen: list[int] = []
-    while len(chosen) < maximum and (gains := apart * worth).max(initial=0) > 0.02:
-        chosen.append(int(np.argmax(gains)))
+    while len(chosen) < maximum and (scores := distances * weights).max(initial=0) > 0.02:
+        chosen.append(int(np.argmax(scores)))
         differences = pose_difference(table, table[chosen[-1]]) * _KEY_FRAME_SPACING_WEIGHTS
-        apart = np.minimum(apart, np.linalg.norm(differences, axis=1))
+        distances = np.minimum(distances, np.linalg.norm(differences, axis=1))
     return sorted(numbers[row] for row in chosen)

@@ -1,4 +1,4 @@
-"""A frame at low resolution, with what each of its pixels should show."""
+"""Makes a frame's thumbnail, with what the field model expects at each of its pixels."""
 
 import math
 from dataclasses import dataclass
@@ -23,11 +23,12 @@ _FAR = 1000.0
 
 @dataclass(frozen=True, slots=True)
 class Thumbnail:
-    """Arrays (rows, columns), and `rays` (3, rows, columns) in the field frame.
+    """A frame at low resolution, with arrays (rows, columns) that describe its pixels.
 
-    `level` is a ray's length along the ground. `x` and `y` are where it meets the ground, and far
-    off the field above the horizon. `off_line` is its distance in pixels from the nearest line's
-    edge. `is_goal` marks the goals' frames, with a margin.
+    `rays` (3, rows, columns) are in the field frame, and `level` is the length of a ray's
+    horizontal part. `x` and `y` are where the ray meets the ground; above the horizon they are far
+    off the field. `off_line` is the distance in pixels from the nearest line's edge. `is_goal`
+    marks the posts and crossbars, with a margin.
     """
 
     image: Image
@@ -42,18 +43,19 @@ class Thumbnail:
     is_goal: Array
 
     def within(self, half: Array) -> Array:
-        """The pixels that show the ground within ±`half` (2,) of the center mark."""
+        """Return a mask of the pixels that show the ground within ±`half` (2,) of the center."""
         return (np.abs(self.x) < half[0]) & (np.abs(self.y) < half[1])
 
 
 @lru_cache(maxsize=16)
 def _small_lens(lens: Lens) -> tuple[Lens, Array]:
     small = lens.at_most(_LONG_SIDE)
-    # A pixel without a direction gets one of no length, which meets nothing.
+    # A pixel without a ray gets a zero vector, which meets nothing.
     return small, np.nan_to_num(small.rays).reshape(-1, 3).T.copy()
 
 
 def make_thumbnail(frame: PosedImage, field: Field) -> Thumbnail:
+    """Scale the frame down, and project the field model into it."""
     lens, own_rays = _small_lens(frame.lens)
     pose, image = frame.pose, shrink(frame.image, (lens.width, lens.height))
     rays = (pose.field_from_camera.astype(np.float32) @ own_rays).reshape(3, lens.height, -1)
@@ -66,21 +68,22 @@ def make_thumbnail(frame: PosedImage, field: Field) -> Thumbnail:
 
 @compiled
 def _on_the_ground(rays: Array, lines: Array, constants: Array) -> Array:
-    at_x, at_y, at_z, half_x, half_y, cell, paint, focal = constants
+    """Return the thumbnail's `x`, `y`, `level` and `off_line` as one array (4, rows, columns)."""
+    camera_x, camera_y, camera_z, half_x, half_y, cell, line_width, focal = constants
     found = np.empty((4, *rays.shape[1:]), np.float32)
     for v in range(rays.shape[1]):
         for u in range(rays.shape[2]):
             dx, dy, down = rays[0, v, u], rays[1, v, u], -rays[2, v, u]
             x = y = off_line = _FAR
-            if down * _FAR > at_z:
-                reach = at_z / down
-                x, y = at_x + reach * dx, at_y + reach * dy
+            if down * _FAR > camera_z:
+                distance = camera_z / down
+                x, y = camera_x + distance * dx, camera_y + distance * dy
                 row = min(max(int((y + half_y) / cell), 0), lines.shape[0] - 1)
                 line = lines[row, min(max(int((x + half_x) / cell), 0), lines.shape[1] - 1)]
-                # The flatter one looks across a line, the fewer pixels a meter makes.
+                # A meter across a line covers fewer pixels when it is seen at a grazing angle.
                 ahead = line[0] * dx + line[1] * dy
-                scale = focal * down / (reach * math.sqrt(ahead * ahead + down * down))
-                off_line = (abs(line[0] * x + line[1] * y - line[2]) - paint / 2) * scale
+                scale = focal * down / (distance * math.sqrt(ahead * ahead + down * down))
+                off_line = (abs(line[0] * x + line[1] * y - line[2]) - line_width / 2) * scale
             found[0, v, u], found[1, v, u], found[2, v, u] = x, y, math.sqrt(dx * dx + dy * dy)
             found[3, v, u] = off_line
     return found
@@ -88,18 +91,19 @@ def _on_the_ground(rays: Array, lines: Array, constants: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def goal_points(field: Field) -> Array:
-    """Points (bars, n, 3) along the axes of the posts and crossbars."""
+    """Return points (bars, n, 3) along the axes of the posts and crossbars."""
     return np.linspace(field.goal_bars[:, 0], field.goal_bars[:, 1], 9, axis=1)
 
 
 def goal_mask(field: Field, lens: Lens, pose: Pose) -> Array:
+    """Return a mask (height, width) of the posts and crossbars, with a margin."""
     mask = np.zeros((lens.height, lens.width), np.uint8)
     if field.goal is None:
         return mask > 0
     points = pose.to_camera(goal_points(field))
     pixels = lens.project(points)
     is_near = lens.contains(pixels, lens.width / 2)
-    # Goals get pushed about, so the margin is part of a post and some pixels.
+    # Real goals are often displaced, so the margin is half a post's width and some pixels.
     widths = 2 * field.goal.post_diameter * lens.focal / np.linalg.norm(points, axis=2).min(axis=1)
     for bar in np.flatnonzero(is_near.sum(axis=1) > 1):
         path = np.rint(pixels[bar, is_near[bar]]).astype(np.int32)

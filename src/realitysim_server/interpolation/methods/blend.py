@@ -1,4 +1,4 @@
-"""A new view from several frames, with the venue's mosaic wherever none of them suits."""
+"""Blends several frames into a new view, and fills in from the mosaic where no frame is good."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -40,7 +40,11 @@ Loader = Callable[[Candidate], SourceImage]
 
 @dataclass(frozen=True, slots=True)
 class Blend:
-    """`used` are the keys of the frames, the most used first."""
+    """A blended view.
+
+    `coverage` is the share of its pixels that a recorded frame saw. `used` holds the keys of its
+    source frames, with the largest contribution first.
+    """
 
     image: Image
     coverage: float
@@ -48,9 +52,11 @@ class Blend:
 
 
 @dataclass(frozen=True, slots=True)
-class _Frames:
-    """At the nodes: the frames' `share` (n,) of the view, their mixed `colors` (n, 3), and the
-    `offsets` (n, 3) by which the canvas is to be shifted.
+class _FrameBlend:
+    """The contribution of the stored frames to a view, at the mesh's nodes.
+
+    `share` (n,) is their weight against the mosaic, and `colors` (n, 3) are their mixed colors.
+    `offsets` (n, 3) must still be added to the canvas.
     """
 
     share: Array
@@ -68,7 +74,11 @@ def blend_view(
     load: Loader,
     parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
 ) -> Blend:
-    """`candidates` are the stored frames nearest to the pose, of which there is at least one."""
+    """Return the view that `lens` would see at `pose`.
+
+    `candidates` are the stored frames nearest to the pose, and there must be at least one. `load`
+    is called only for the frames that are chosen.
+    """
     mesh, field = fine_mesh_of(lens), mosaic.proxy.field
     rays = mesh.extended_rays @ pose.field_from_camera.T
     points = mosaic.proxy.hit(pose.position, rays)
@@ -85,21 +95,25 @@ def blend_view(
     if source_frame:
         source = load(source_frame)
         layers = foreground_layers(mesh, points, pose, source_frame, source, parameters.foreground)
-    rest = (1 - frames.share).reshape(mesh.shape)
+    mosaic_share = (1 - frames.share).reshape(mesh.shape)
     for layer in layers:
-        rest[layer.is_opaque] = 0
-    if rest.any():
+        mosaic_share[layer.is_opaque] = 0
+    if mosaic_share.any():
         view, directions = MosaicView.at(mosaic, mesh, points), mesh.grid(rays)
-        shade = mesh.grid(shading(mosaic.vignette, radii[0]).T)
-        tints = shade * _tints(mesh, frames, view.shown[..., :3] * shade, parameters.blending)
-        offsets += view.add_to(canvas, pose, lens.focal, rest, tints)
-        lift = (mosaic.paint * tints[..., 1:2] - view.carpet[..., :3] * tints) * rest[..., None]
-        add_lines(canvas, field, pose, directions, lift, parameters.field_paint)
+        vignetting = mesh.grid(shading(mosaic.vignette, radii[0]).T)
+        tints = vignetting * _tints(
+            mesh, frames, view.shown[..., :3] * vignetting, parameters.blending
+        )
+        offsets += view.add_to(canvas, pose, lens.focal, mosaic_share, tints)
+        line_contrast = (
+            mosaic.paint * tints[..., 1:2] - view.carpet[..., :3] * tints
+        ) * mosaic_share[..., None]
+        add_lines(canvas, field, pose, directions, line_contrast, parameters.field_paint)
         seen = np.maximum(seen, view.shown[..., 3].ravel())
     canvas.shift(offsets)
-    if rest.any():
+    if mosaic_share.any():
         color = mosaic.posts * tints[..., 1].mean()
-        draw_goals(canvas, field, pose, directions, rest, color, parameters.field_paint)
+        draw_goals(canvas, field, pose, directions, mosaic_share, color, parameters.field_paint)
 
     for layer in layers:
         if source_frame and layer.weights.any():
@@ -116,7 +130,10 @@ def estimate_coverage(
     candidates: Sequence[Candidate],
     parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
 ) -> tuple[float, float]:
-    """The shares of a view that some frame saw and that the candidates make, movers aside."""
+    """Estimate two shares of a view: what any frame saw, and what the candidates supply.
+
+    No image is loaded, so dynamic objects are ignored.
+    """
     mesh, proxy = coarse_mesh_of(lens), mosaic.proxy
     points = proxy.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
@@ -135,18 +152,24 @@ def _add_frames(
     vignette: Array,
     radii: Array,
     parameters: InterpolationParameters,
-) -> _Frames:
+) -> _FrameBlend:
+    """Choose the best candidates, and add their detail to the canvas.
+
+    `radii` (1, n) are the nodes' squared radii in the view, from `off_center`.
+    """
     blending = parameters.blending
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    near = nearness(candidates, cameras, target.pose, parameters.weights)
-    few = mesh.every(parameters.weights.node_stride)
-    chosen, fades = choose(target[few].blending_weights(cameras)[1], near, parameters.weights)
+    proximity = nearness(candidates, cameras, target.pose, parameters.weights)
+    sparse_nodes = mesh.every(parameters.weights.node_stride)
+    chosen, fades = choose(
+        target[sparse_nodes].blending_weights(cameras)[1], proximity, parameters.weights
+    )
     if len(chosen) == 0:
-        nothing = np.zeros((len(mesh.pixels), 3), np.float32)
-        return _Frames(nothing[:, 0], nothing, nothing.copy(), [])
+        zeros = np.zeros((len(mesh.pixels), 3), np.float32)
+        return _FrameBlend(zeros[:, 0], zeros, zeros.copy(), [])
     sources = [load(candidates[k]) for k in chosen]
     pixels, view_weights = target.blending_weights(cameras[chosen])
-    shades = shading(vignette, radii - off_center(pixels, cameras.sizes[chosen]))
+    vignetting = shading(vignette, radii - off_center(pixels, cameras.sizes[chosen]))
     pixels = pixels.reshape(len(sources), *mesh.shape, 2)
     samples = np.array([s.sample(s.coarse, p) for s, p in zip(sources, pixels, strict=True)])
     samples = np.ascontiguousarray(samples.reshape(len(sources), -1, 4).transpose(2, 0, 1))
@@ -154,33 +177,48 @@ def _add_frames(
     is_usable = (pixels[..., 0] > NOWHERE) & is_clear.reshape(-1, *mesh.shape)
     clearance = ramp(samples[3], *blending.clearance_fade)
     view_weights *= clearance * _with_neighbors(is_usable) * fades[:, None]
-    weights = view_weights * (near[chosen] / near[chosen].max()).astype(np.float32)[:, None]
-    share, parts = ramp(view_weights.max(axis=0), *blending.mosaic_fade), normalized(weights)
-    amounts, colors = parts @ share, samples[:3]
-    relit = colors * shades
-    gains = match_exposure(relit[..., few], view_weights[:, few], amounts, blending)
-    mixed, offsets = add_frames(
-        canvas, sources, pixels, colors, relit, parts, gains, share, blending.detail_cutoff
+    weights = (
+        view_weights * (proximity[chosen] / proximity[chosen].max()).astype(np.float32)[:, None]
     )
-    used = [candidates[chosen[k]].key for k in np.argsort(-amounts) if amounts[k] > 0]
-    return _Frames(share, mixed, offsets, used)
+    share, frame_shares = ramp(view_weights.max(axis=0), *blending.mosaic_fade), normalized(weights)
+    contributions, colors = frame_shares @ share, samples[:3]
+    corrected = colors * vignetting
+    gains = match_exposure(
+        corrected[..., sparse_nodes], view_weights[:, sparse_nodes], contributions, blending
+    )
+    mixed, offsets = add_frames(
+        canvas,
+        sources,
+        pixels,
+        colors,
+        corrected,
+        frame_shares,
+        gains,
+        share,
+        blending.detail_cutoff,
+    )
+    used = [candidates[chosen[k]].key for k in np.argsort(-contributions) if contributions[k] > 0]
+    return _FrameBlend(share, mixed, offsets, used)
 
 
 def _with_neighbors(is_usable: Array) -> Array:
-    """From (k, rows, columns) to (k, n). A node's weight reaches to its neighbors."""
+    """Return where (k, n) a node of `is_usable` (k, rows, columns) and all its neighbors are set.
+
+    The neighbors matter because a node's weight is interpolated as far as them.
+    """
     eroded = [cv2.erode(each.view(np.uint8), NEIGHBORS) for each in is_usable]
     return np.array(eroded).reshape(len(is_usable), -1)
 
 
-def _tints(mesh: Mesh, frames: _Frames, mosaic: Array, parameters: BlendingParameters) -> Array:
-    """Factors (rows, columns, 3) that give the mosaic the frames' colors near them."""
+def _tints(mesh: Mesh, frames: _FrameBlend, mosaic: Array, parameters: BlendingParameters) -> Array:
+    """Return the factors (rows, columns, 3) that match the mosaic's colors to nearby frames."""
     share = mesh.grid(frames.share)
     dark, limit, prior = parameters.dark_level, parameters.max_tint, parameters.tint_prior_weight
     ratios = np.log((mesh.grid(frames.colors) + dark) / (mosaic + dark)).clip(-limit, limit)
     known = np.concatenate([ratios * share, share], axis=2)
     size = -(-mesh.shape[1] // 4), -(-mesh.shape[0] // 4)
     known = cv2.resize(cv2.blur(known, (4, 4)), size)
-    total = np.array(cv2.mean(known), np.float32)
-    near = cv2.GaussianBlur(known, (0, 0), parameters.tint_sigma)
-    logs = (near[..., :3] + prior * total[:3] / (total[3] + prior)) / (near[..., 3:] + prior)
+    overall = np.array(cv2.mean(known), np.float32)
+    local = cv2.GaussianBlur(known, (0, 0), parameters.tint_sigma)
+    logs = (local[..., :3] + prior * overall[:3] / (overall[3] + prior)) / (local[..., 3:] + prior)
     return cv2.resize(np.exp(logs), mesh.shape[::-1])

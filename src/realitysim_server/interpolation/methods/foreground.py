@@ -1,4 +1,4 @@
-"""Puts one frame's movers into a view, each whole or not at all."""
+"""Makes the foreground layer: one frame's dynamic objects, each drawn whole or not at all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,17 +20,20 @@ def pick_foreground_frame(
     pose: Pose,
     parameters: ForegroundParameters = DEFAULT_INTERPOLATION.foreground,
 ) -> Candidate | None:
-    """The frame from which movers may come, if one is near enough."""
+    """Return the frame that supplies the dynamic objects, or None if no frame is near enough."""
     poses = np.array([each.pose.as_array() for each in candidates])
     scales = np.array([1.0, 1.0, 1.0, *parameters.viewpoint_rotation_weights])
-    apart = np.linalg.norm(pose_difference(poses, pose.as_array()) * scales, axis=1)
-    is_near = apart.min() < parameters.max_viewpoint_distance
-    return candidates[int(apart.argmin())] if is_near else None
+    distances = np.linalg.norm(pose_difference(poses, pose.as_array()) * scales, axis=1)
+    is_near = distances.min() < parameters.max_viewpoint_distance
+    return candidates[int(distances.argmin())] if is_near else None
 
 
 @dataclass(frozen=True, slots=True)
 class Layer:
-    """What `Canvas.cover` takes, and the nodes that it hides with all their cells."""
+    """A foreground layer, with the arguments of `Canvas.cover`.
+
+    `is_opaque` (rows, columns) marks the nodes whose adjacent cells the layer hides completely.
+    """
 
     bgra: Array
     pixels: Array
@@ -46,48 +49,59 @@ def foreground_layers(
     source: SourceImage,
     parameters: ForegroundParameters = DEFAULT_INTERPOLATION.foreground,
 ) -> list[Layer]:
-    """`points` (n, 3) are where the nodes meet the stand-in.
+    """Return up to two layers: the frame's other dynamic objects, and then the robot's own body.
 
-    A mover is laid on the stand-in too. That keeps its feet in place and leaves no seam around it,
-    at the price of a slight lean.
+    `points` (n, 3) are where the nodes' rays meet the proxy geometry. The objects are projected
+    onto the proxy geometry too. That keeps their feet in place and leaves no seam around them, but
+    makes them lean slightly.
     """
     layers = []
     max_parallax, overhang = parameters.max_parallax, parameters.max_overhang
-    step = float(np.linalg.norm(pose.position - frame.pose.position))
-    for is_own in (False, True):
+    baseline = float(np.linalg.norm(pose.position - frame.pose.position))
+    for is_own_body in (False, True):
         dynamic_objects = [
             dynamic
             for dynamic in source.dynamic_objects
-            if (dynamic.distance is None) == is_own
-            and (is_own or step < max_parallax * np.hypot(dynamic.distance or 0, frame.pose.z))
+            if (dynamic.distance is None) == is_own_body
+            and (
+                is_own_body
+                or baseline < max_parallax * np.hypot(dynamic.distance or 0, frame.pose.z)
+            )
         ]
         if not dynamic_objects:
             continue
-        seen = (
-            _with_the_camera(points, pose, frame.pose, parameters.neck_share) if is_own else points
+        layer_points = (
+            _own_body_points(points, pose, frame.pose, parameters.neck_share)
+            if is_own_body
+            else points
         )
-        [pixels], [insets] = Cameras.of([(frame.lens, frame.pose)]).project(seen)
+        [pixels], [insets] = Cameras.of([(frame.lens, frame.pose)]).project(layer_points)
         pixels, insets = mesh.grid(pixels), insets.reshape(mesh.shape)
-        # Beyond the frame's edge a mask goes on as it is there, which shows what is cut off.
+        # Beyond the frame's edge a mask repeats its border, which estimates the cut-off part.
         is_drawn = cv2.erode((insets > -overhang).view(np.uint8), NEIGHBORS)
         is_missing = (is_drawn == 0) & (insets > -3 * overhang)
         is_missing &= mesh.inside.reshape(mesh.shape)
         weights = np.zeros(mesh.shape, np.float32)
-        is_shown = insets > 0
+        is_recorded = insets > 0
         for dynamic in dynamic_objects:
-            own = source.sample(dynamic.reach, pixels)
-            if own[is_missing].sum() <= parameters.max_missing * own[is_shown].sum():
-                # Above a far mover the frame ends in mere background, which would streak.
+            mask = source.sample(dynamic.reach, pixels)
+            if mask[is_missing].sum() <= parameters.max_missing * mask[is_recorded].sum():
+                # Above a far object, the frame's edge shows background, which would streak.
                 is_far = (dynamic.distance or 0) > parameters.far_distance
                 is_within = insets > -parameters.max_far_overhang if is_far else 1
-                weights = np.maximum(weights, own * is_drawn * is_within)
+                weights = np.maximum(weights, mask * is_drawn * is_within)
         is_opaque = cv2.erode((weights > 1.99).view(np.uint8), NEIGHBORS) > 0
         layers.append(Layer(source.bgra, pixels, np.minimum(weights, 1), is_opaque))
     return layers
 
 
-def _with_the_camera(points: Array, pose: Pose, frame: Pose, neck_share: float) -> Array:
-    """The body goes where the camera goes. Of a turn, the neck makes part and the body the rest."""
-    turn = neck_share * pose_difference(pose.as_array(), frame.as_array())[3:]
-    seen_as = rotation_from_angles(*(frame.as_array()[3:] + turn))
-    return frame.position + (points - pose.position) @ (pose.field_from_camera @ seen_as.T)
+def _own_body_points(points: Array, pose: Pose, frame: Pose, neck_share: float) -> Array:
+    """Return the points (n, 3) at which `frame` saw what the view sees of the robot's body.
+
+    The body moves with the camera. The neck makes part of a rotation, and the body makes the rest.
+    """
+    neck_rotation = neck_share * pose_difference(pose.as_array(), frame.as_array())[3:]
+    field_from_turned_frame = rotation_from_angles(*(frame.as_array()[3:] + neck_rotation))
+    return frame.position + (points - pose.position) @ (
+        pose.field_from_camera @ field_from_turned_frame.T
+    )

@@ -1,9 +1,9 @@
-"""A new view from one neighboring frame, after Fu et al., §3.
+"""Makes a new view from one neighboring frame, after Fu et al., §3.
 
-The turn between the two cameras and the difference of their lenses are known exactly, and a
-quadratic follows neither well. So both cameras are first replaced by ideal pinholes that face as
-the new view does. What is left for equation (4) is the parallax of the step between them, and
-for a short step over flat ground that is a quadratic.
+The rotation between the two cameras and the difference of their lenses are known exactly, and a
+quadratic models neither well. So both cameras are first replaced by ideal pinholes with the new
+view's orientation. Equation (4) then has to model only the parallax of the translation between
+them, which is a quadratic for a short step over flat ground.
 """
 
 import math
@@ -33,7 +33,7 @@ def least_squares_view(
     field: Field,
     parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
 ) -> Interpolated:
-    """What `lens` at `pose` would see, made from `source`."""
+    """Return the view that `lens` would see at `pose`, made from `source`."""
     source = shrink_to_match(source, lens, parameters)
     mesh = mesh_of(lens)
     pixels = source_pixels(source, mesh, pose, field, parameters)
@@ -47,10 +47,11 @@ def source_pixels(
     field: Field,
     parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
 ) -> Array:
-    """Where in the source (n, 2) each node of the view at `pose` is found.
+    """Return the source pixels (n, 2) of the nodes of the view at `pose`, or NaN for none.
 
-    The quadratic says, unless too few points are shared or it cannot follow so long a step.
-    Then the geometry that it stands for does: flat ground, under a sky that is infinitely far.
+    The quadratic gives them, unless the cameras share too few points or the step is too long for
+    it. In those cases they come from the geometry that the quadratic approximates: flat ground
+    under an infinitely distant sky.
     """
     step = -pose.to_camera(source.pose.position)
     descent = np.maximum(-(mesh.rays @ pose.field_from_camera[2]), 0)
@@ -67,7 +68,7 @@ def source_pixels(
         return exact
     error = seen_along(rays) - exact
     error[np.isnan(error)] = 0
-    # Field points say nothing about the sky, so the quadratic hands over at the horizon.
+    # Field points do not constrain the sky, so the quadratic fades out toward the horizon.
     error *= np.minimum(descent / parameters.horizon_band, 1)[:, None]
     misfit = _in_view_pixels(error, mesh, exact)[mesh.inside & source.lens.contains(exact)]
     if not np.all(misfit <= parameters.max_misfit * max(mesh.lens.width, mesh.lens.height)):
@@ -82,7 +83,7 @@ def shared_points(
     field: Field,
     parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
 ) -> Array:
-    """The points (n, 3) of a lattice on the carpet that both cameras see."""
+    """Return the points (n, 3) of a lattice on the carpet that both cameras see."""
     points = _lattice(field, parameters.point_spacing, parameters.point_range)
     insets = Cameras.of([(lens, pose), (source.lens, source.pose)]).project(points)[1]
     return points[np.minimum(*insets) >= 0]
@@ -97,18 +98,18 @@ def _lattice(field: Field, point_spacing: float, point_range: float) -> Array:
 
 
 def _rays_by_quadratic(points: Array, step: Array, rays: Array, min_points: int) -> Array | None:
-    """Directions (n, 3) from the source to what the view's `rays` (n, 3) show.
+    """Return directions (n, 3) from the source to what the view's `rays` (n, 3) show.
 
-    `points` (m, 3) are the shared ones, and `step` (3,) leads from the source to the view.
-    All are in the view's camera frame. None if the points are too few.
+    `points` (m, 3) are the shared points, and `step` (3,) leads from the source to the view. All
+    are in the view's camera frame. The result is None if there are too few points.
     """
     old, new = _pinhole(points + step), _pinhole(points)
     valid = np.isfinite(old[:, 0] + new[:, 0])
     if np.count_nonzero(valid) < min_points:
         return None
     old, new, points = old[valid], new[valid], points[valid]
-    # Far points crowd together, so each counts for its solid angle. Off the axis a pinhole
-    # magnifies errors by 1/cos², which the second factor takes back.
+    # Far points are dense in the image, so each point is weighted by its solid angle. Off the axis
+    # a pinhole magnifies errors by 1/cos², and the second factor cancels that.
     distance = np.linalg.norm(points, axis=1)
     weights = distance**-3 * (points[:, 0] / distance) ** 4
     forward, reverse = Quadratic.fit(old, new, weights), Quadratic.fit(new, old, weights)
@@ -121,16 +122,22 @@ def _rays_by_quadratic(points: Array, step: Array, rays: Array, min_points: int)
 
 
 def _pinhole(points: Array) -> Array:
-    """Camera-frame points (n, 3) on the plane x = 1: (n, 2), NaN beside and behind the camera."""
+    """Project camera-frame points (n, 3) onto the plane x = 1, as (n, 2).
+
+    A point beside or behind the camera gives NaN.
+    """
     ahead = points[:, 0] > _MIN_FORWARD * np.sqrt(np.einsum("ij,ij->i", points, points))
     return points[:, 1:] / np.where(ahead, points[:, 0], np.nan)[:, None]
 
 
 def _in_view_pixels(error: Array, mesh: Mesh, exact: Array) -> Array:
-    """How far (n,) the view's content moves when `error` (n, 2) is added to `exact` (n, 2)."""
+    """Return how many view pixels (n,) the content moves if `error` is added to `exact`.
+
+    Both are (n, 2), in source pixels.
+    """
     down, right = (slope.reshape(-1, 2) for slope in np.gradient(mesh.grid(exact), axis=(0, 1)))
     (a, c), (b, d), (du, dv) = right.T, down.T, error.T
     with np.errstate(all="ignore"):
         moved = mesh.step * np.hypot(d * du - b * dv, a * dv - c * du) / np.abs(a * d - b * c)
-    # Beside a node that the source cannot map there is no slope, so the scales count as alike.
+    # There is no slope beside a node that the source cannot map, so equal scales are assumed.
     return np.where(np.isnan(moved), np.hypot(du, dv), moved)

@@ -14,20 +14,26 @@ from realitysim_server.geometry.pose import Pose
 NOWHERE = -30_000.0
 """The pixel coordinate of a point that a lens cannot map."""
 
-_TABLE = 512
+_TABLE_SIZE = 512
 
 
 @dataclass(frozen=True, slots=True)
 class Cameras:
-    """`poses` (k, 4, 3) are `field_from_camera` and the position; `lenses` come from `_packed`."""
+    """A batch of k cameras as arrays.
+
+    `poses` (k, 4, 3) hold `field_from_camera` and then the position. The rows of `lenses` come from
+    `_packed_lens`.
+    """
 
     poses: Array
     lenses: Array
 
     @classmethod
     def of(cls, posed: Sequence[tuple[Lens, Pose]]) -> "Cameras":
-        poses = np.array([_placed(pose) for _, pose in posed]).reshape(len(posed), 4, 3)
-        lenses = np.array([_packed(lens) for lens, _ in posed]).reshape(len(posed), 10 + _TABLE)
+        poses = np.array([_packed_pose(pose) for _, pose in posed]).reshape(len(posed), 4, 3)
+        lenses = np.array([_packed_lens(lens) for lens, _ in posed]).reshape(
+            len(posed), 10 + _TABLE_SIZE
+        )
         return cls(poses, lenses)
 
     def __getitem__(self, chosen: Array | slice) -> "Cameras":
@@ -46,25 +52,27 @@ class Cameras:
         return self.lenses[:, 6:8]
 
     def project(self, points: Array) -> tuple[Array, Array]:
-        """For field points (n, 3): pixels (k, n, 2), and then their distance (k, n) from the
-        image's edge as a share of its long side. That is negative outside.
+        """Return the pixels (k, n, 2) of field points (n, 3), and their insets (k, n).
+
+        An inset is the distance from the image's edge as a share of the image's long side. It is
+        negative outside the image.
         """
         return _project(self.poses, self.lenses, points)
 
 
 @lru_cache(maxsize=4096)
-def _placed(pose: Pose) -> Array:
+def _packed_pose(pose: Pose) -> Array:
     return np.vstack([pose.field_from_camera, pose.position])
 
 
 @lru_cache(maxsize=256)
-def _packed(lens: Lens) -> Array:
-    """The intrinsics, then the radial gain by the tangent of half the angle from the axis."""
+def _packed_lens(lens: Lens) -> Array:
+    """Return ten intrinsics, and then a table of the radial gain by tan(angle off axis / 2)."""
     widest = math.tan(lens.max_angle / 2)
-    halves = np.maximum(np.linspace(0, widest, _TABLE), 1e-9) * (1 - 1e-12)
+    halves = np.maximum(np.linspace(0, widest, _TABLE_SIZE), 1e-9) * (1 - 1e-12)
     gains = lens.radius_at(2 * np.arctan(halves)) / halves
     tangential = (0.0, 0.0) if lens.is_fisheye else lens.distortion[2:4]
-    sizes = lens.width, lens.height, (_TABLE - 1) / widest, 1 / max(lens.width, lens.height)
+    sizes = lens.width, lens.height, (_TABLE_SIZE - 1) / widest, 1 / max(lens.width, lens.height)
     return np.r_[lens.fx, lens.fy, lens.cx, lens.cy, tangential, sizes, gains]
 
 
@@ -80,12 +88,12 @@ def _project(poses: Array, lenses: Array, points: Array) -> tuple[Array, Array]:
             forward = x * r[0, 0] + y * r[1, 0] + z * r[2, 0]
             right = -(x * r[0, 1] + y * r[1, 1] + z * r[2, 1])
             down = -(x * r[0, 2] + y * r[1, 2] + z * r[2, 2])
-            flat = 1 / (math.sqrt(x * x + y * y + z * z) + forward)
-            place = math.sqrt(right * right + down * down) * flat * per_tangent
+            scale = 1 / (math.sqrt(x * x + y * y + z * z) + forward)
+            index = math.sqrt(right * right + down * down) * scale * per_tangent
             u = v = NOWHERE
-            if forward > 0 and place < _TABLE - 1:
-                row = int(place)
-                gain = (lens[10 + row] + (place - row) * (lens[11 + row] - lens[10 + row])) * flat
+            if forward > 0 and index < _TABLE_SIZE - 1:
+                row = int(index)
+                gain = (lens[10 + row] + (index - row) * (lens[11 + row] - lens[10 + row])) * scale
                 u, v = right * gain, down * gain
                 if p1 != 0 or p2 != 0:
                     a, b = right / forward, down / forward

@@ -1,7 +1,8 @@
-"""The warp's hot loops. Geometry and weights are given at a mesh's nodes, and are linear between.
+"""Holds the warp's hot loops, which interpolate geometry and weights between a mesh's nodes.
 
-Each loop over a row does one simple thing in 32-bit words, so that it compiles to SIMD. The casts
-keep Numba from widening them. A word holds two channels, and one multiplication serves both.
+Each loop over a row does one simple operation on 32-bit words, so that it compiles to SIMD. The
+casts keep Numba from widening the words. A word holds two channels, so that one multiplication
+serves both.
 """
 
 import threading
@@ -13,7 +14,7 @@ from numpy import float32, int32, uint32
 from realitysim_server.arrays import Array, Image, compiled
 
 FULL = 128
-"""The weight that stands for 1. It leaves room for a gain of almost 2."""
+"""The fixed-point value of a weight of 1. It leaves room for a gain of almost 2."""
 
 _ADD, _COVER, _TILE = 0, 1, 2
 _LANES, _HALVES = 0x00FF00FF, 0x00800080
@@ -21,9 +22,11 @@ _scratch = threading.local()
 
 
 class Canvas:
-    """`sums` (2, height, width) hold blue and red, and green, in 16 bits each.
+    """An image that accumulates warped images in fixed point.
 
-    Nodes lie every `step` pixels, the first half a step outside. A thread has one canvas at a time.
+    `sums` (2, height, width) holds blue and red in its first plane and green in its second, in 16
+    bits each. Nodes lie every `step` pixels, and the first is half a step outside the image. A
+    thread can use only one canvas at a time, because its canvases share their memory.
     """
 
     def __init__(self, width: int, height: int, step: int) -> None:
@@ -39,11 +42,14 @@ class Canvas:
         self._warp(bgra, pixels, weights, _ADD)
 
     def add_tiled(self, bgra: Array, pixels: Array, weights: Array) -> None:
-        """As `add`, for an image that repeats. Its side is a power of two, plus the first pixel."""
+        """Add an image that repeats, as `add` does.
+
+        Its side is a power of two plus one, and its last row and column repeat the first.
+        """
         self._warp(bgra, pixels, weights, _TILE)
 
     def cover(self, bgra: Array, pixels: Array, weights: Array) -> None:
-        """Lay the image over what is there, as far as its alpha and the weights say."""
+        """Draw the image over the canvas, with its alpha times the weights as the opacity."""
         self._warp(bgra, pixels, weights, _COVER)
 
     def shift(self, offsets: Array) -> None:
@@ -51,8 +57,8 @@ class Canvas:
         _shift(self.sums, np.ascontiguousarray(offsets, float32), self.step)
 
     def image(self, sharpening: int = 0) -> Image:
-        """Less `sharpening` 128ths of green's Laplacian, to undo some of the sampling's blur."""
-        return _bytes(self.sums, sharpening)
+        """Return the image, minus `sharpening` / 128 of green's Laplacian to undo some blur."""
+        return _to_image(self.sums, sharpening)
 
     def _warp(self, bgra: Array, pixels: Array, weights: Array, mode: int) -> None:
         nodes = np.empty((*weights.shape, 3), float32)
@@ -61,8 +67,8 @@ class Canvas:
 
 
 @compiled
-def _spread(nodes: Array, step: int, first: int, last: int, rows: Array) -> None:
-    """From a row of nodes (columns, 3) to pixels (3, width), for the cells `first` to `last`."""
+def _interpolate_row(nodes: Array, step: int, first: int, last: int, rows: Array) -> None:
+    """Interpolate a row of nodes (columns, 3) to pixels (3, width), in cells `first` to `last`."""
     for cell in range(first, last):
         start = cell * step - step // 2
         for channel in range(3):
@@ -75,6 +81,7 @@ def _spread(nodes: Array, step: int, first: int, last: int, rows: Array) -> None
 
 @compiled
 def _warp(sums: Array, source: Array, nodes: Array, step: int, mode: int) -> None:
+    """Warp `source` onto `sums`. Nodes hold u, v and a weight; cells without weight are skipped."""
     height, width = sums.shape[1:]
     ends, words = np.empty((2, 3, width), float32), np.empty((8, width), uint32)
     flat, cells = source.ravel(), nodes.shape[1] - 1
@@ -88,8 +95,8 @@ def _warp(sums: Array, source: Array, nodes: Array, step: int, mode: int) -> Non
                 continue
             left, right = max(first * step - step // 2, 0), min(last * step - step // 2, width)
             if left < right:
-                _spread(nodes[row], step, first, last, ends[0])
-                _spread(nodes[row + 1], step, first, last, ends[1])
+                _interpolate_row(nodes[row], step, first, last, ends[0])
+                _interpolate_row(nodes[row + 1], step, first, last, ends[1])
                 for y in range(max(top, 0), min(top + step, height)):
                     down = float32((y - top + 0.5) / step)
                     _locate(ends, down, left, right, source.shape, mode == _TILE, words)
@@ -105,21 +112,21 @@ def _locate(
     left: int,
     right: int,
     shape: tuple[int, ...],
-    tiles: bool,
+    is_tiled: bool,
     words: Array,
 ) -> None:
     """Fill the first four rows of `words`: the source's index, both fractions, and the weight."""
     last_u, last_v = int32(256 * shape[1] - 257), int32(256 * shape[0] - 257)
-    keep_u, keep_v = (last_u, last_v) if tiles else (int32(-1), int32(-1))
+    mask_u, mask_v = (last_u, last_v) if is_tiled else (int32(-1), int32(-1))
     for channel in range(3):
         upper, lower = ends[0, channel, left:right], ends[1, channel, left:right]
         scale = float32(FULL if channel == 2 else 256)
-        keep, last = (keep_u, last_u) if channel == 0 else (keep_v, last_v)
-        keep, last = (int32(-1), int32(255)) if channel == 2 else (keep, last)
+        mask, last = (mask_u, last_u) if channel == 0 else (mask_v, last_v)
+        mask, last = (int32(-1), int32(255)) if channel == 2 else (mask, last)
         out = words[1 + channel]
         for i in range(len(upper)):
             value = int32(
-                int32(scale * (upper[i] + down * (lower[i] - upper[i])) + float32(0.5)) & keep
+                int32(scale * (upper[i] + down * (lower[i] - upper[i])) + float32(0.5)) & mask
             )
             out[i] = min(max(value, int32(0)), last)
     index, us, vs, stride = words[0], words[1], words[2], uint32(shape[1])
@@ -139,28 +146,27 @@ def _gather(flat: Array, stride: int, count: int, words: Array) -> None:
 
 
 @compiled
-def _between(a: Any, b: Any, share: Any) -> Any:
-    """Both channels of two words, `share` 256ths of the way."""
+def _lerp(a: Any, b: Any, share: Any) -> Any:
+    """Interpolate both channels of two words, `share` / 256 of the way from `a` to `b`."""
     a, b = uint32(a & _LANES), uint32(b & _LANES)
     return uint32(uint32((a << 8) + uint32(b - a) * share + _HALVES) >> 8)
 
 
 @compiled
 def _mix(words: Array, blue_red: Array, green: Array, is_over: bool) -> None:
+    """Interpolate the gathered pixels, and add them to a row of the canvas or draw them over it."""
     us, vs, weights = words[1], words[2], words[3]
     a, b, c, d = words[4], words[5], words[6], words[7]
     for i in range(len(green)):
         u, v = uint32(us[i] & 255), uint32(vs[i] & 255)
-        us[i] = _between(_between(a[i], b[i], u), _between(c[i], d[i], u), v) & _LANES
-        upper, lower = _between(a[i] >> 8, b[i] >> 8, u), _between(c[i] >> 8, d[i] >> 8, u)
-        vs[i] = _between(upper, lower, v) & _LANES
+        us[i] = _lerp(_lerp(a[i], b[i], u), _lerp(c[i], d[i], u), v) & _LANES
+        upper, lower = _lerp(a[i] >> 8, b[i] >> 8, u), _lerp(c[i] >> 8, d[i] >> 8, u)
+        vs[i] = _lerp(upper, lower, v) & _LANES
     if is_over:
         for i in range(len(green)):
             alpha = uint32(uint32(((vs[i] >> 16) + 1) * weights[i]) >> 7)
-            blue_red[i] = (
-                _between(uint32(blue_red[i] + 0x400040) >> 7, us[i], alpha) & _LANES
-            ) << 7
-            green[i] = (_between(uint32(green[i] + 0x40) >> 7, vs[i], alpha) & 255) << 7
+            blue_red[i] = (_lerp(uint32(blue_red[i] + 0x400040) >> 7, us[i], alpha) & _LANES) << 7
+            green[i] = (_lerp(uint32(green[i] + 0x40) >> 7, vs[i], alpha) & 255) << 7
     else:
         for i in range(len(green)):
             blue_red[i] += us[i] * weights[i]
@@ -172,8 +178,8 @@ def _shift(sums: Array, offsets: Array, step: int) -> None:
     height, width = sums.shape[1:]
     ends, cells = np.empty((2, 3, width), float32), offsets.shape[1] - 1
     for row in range(len(offsets) - 1):
-        _spread(offsets[row], step, 0, cells, ends[0])
-        _spread(offsets[row + 1], step, 0, cells, ends[1])
+        _interpolate_row(offsets[row], step, 0, cells, ends[0])
+        _interpolate_row(offsets[row + 1], step, 0, cells, ends[1])
         top = row * step - step // 2
         for y in range(max(top, 0), min(top + step, height)):
             down = float32(FULL * (y - top + 0.5) / step)
@@ -189,25 +195,27 @@ def _shift(sums: Array, offsets: Array, step: int) -> None:
 
 
 @compiled
-def _bytes(sums: Array, sharpening: int) -> Image:
+def _to_image(sums: Array, sharpening: int) -> Image:
     height, width = sums.shape[1:]
-    image, lifts = np.empty((height, 3 * width), np.uint8), np.zeros(width, int32)
-    inner, gain, maximum = lifts[1:-1], int32(sharpening), int32(255)
+    image, corrections = np.empty((height, 3 * width), np.uint8), np.zeros(width, int32)
+    inner, gain, maximum = corrections[1:-1], int32(sharpening), int32(255)
     for y in range(height):
         blue_red, green, out = sums[0, y], sums[1, y], image[y]
         above, below = sums[1, max(y - 1, 0)][1:], sums[1, min(y + 1, height - 1)][1:]
-        own, right = green[1:], green[2:]
+        center, right = green[1:], green[2:]
         for i in range(len(inner)):
             inner[i] = (
-                int32(int32(4 * own[i] - above[i] - below[i] - green[i] - right[i]) * gain) >> 7
+                int32(int32(4 * center[i] - above[i] - below[i] - green[i] - right[i]) * gain) >> 7
             )
         for x in range(width):
-            lift = int32(lifts[x] + FULL // 2)
+            offset = int32(corrections[x] + FULL // 2)
             out[3 * x] = min(
-                max(int32(int32(int32(blue_red[x] & 0xFFFF) + lift) >> 7), int32(0)), maximum
+                max(int32(int32(int32(blue_red[x] & 0xFFFF) + offset) >> 7), int32(0)), maximum
             )
-            out[3 * x + 1] = min(max(int32(int32(int32(green[x]) + lift) >> 7), int32(0)), maximum)
+            out[3 * x + 1] = min(
+                max(int32(int32(int32(green[x]) + offset) >> 7), int32(0)), maximum
+            )
             out[3 * x + 2] = min(
-                max(int32(int32(int32(blue_red[x] >> 16) + lift) >> 7), int32(0)), maximum
+                max(int32(int32(int32(blue_red[x] >> 16) + offset) >> 7), int32(0)), maximum
             )
     return image.reshape(height, width, 3)

@@ -1,4 +1,4 @@
-"""A grid over the carpet that gives each place its nearest marking, as a straight line."""
+"""Builds a grid over the carpet that gives each cell its nearest marking, as a straight line."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +9,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
 
-# In line widths: how far around a mark the cells belong to it.
+# The cells within this many line widths of a mark belong to the mark.
 MARK_REACH = 4
 _MAX_CELLS = 900
 _NO_LINE = 1e3
@@ -17,10 +17,11 @@ _NO_LINE = 1e3
 
 @dataclass(frozen=True, slots=True)
 class LineTable:
-    """`lines` (rows, columns, 3) hold a unit normal n and c: the signed distance of p is n·p − c.
+    """A lookup table of the nearest marking, in meters.
 
-    `distances` (rows, columns) are to the nearest marking. Cell (0, 0) begins at −`half`,
-    columns run along x, and `cell` is their size.
+    `lines` (rows, columns, 3) hold a unit normal n and an offset c, so that the signed distance of
+    a point p is n·p − c. `distances` (rows, columns) are to the nearest marking. Cell (0, 0) begins
+    at −`half`, columns run along x, and `cell` is a cell's size.
     """
 
     lines: Array
@@ -31,6 +32,7 @@ class LineTable:
 
 @lru_cache(maxsize=4)
 def line_table(field: Field) -> LineTable:
+    """Return the field's table, which is cached."""
     half = field.half_carpet + field.line_width
     cell = max(min(0.4 * field.line_width, 0.02), 2 * float(half.max()) / _MAX_CELLS)
     columns, rows = (2 * half / cell).astype(int) + 2
@@ -48,30 +50,33 @@ def line_table(field: Field) -> LineTable:
     centers = (np.dstack(np.meshgrid(range(columns), range(rows))) + 0.5) * cell - half
     offsets, along = centers - points[nearest, :2], tangents[nearest]
     normals = along[..., ::-1] * [-1, 1]
-    # Lines run on by half their width, which squares the corners.
+    # Lines are extended by half their width, which makes the corners square.
     reach = (field.line_width + cell + np.abs(np.vecdot(offsets, normals))) / 2
     is_beside = np.abs(np.vecdot(offsets, along)) <= reach
-    places = np.where(is_beside, np.vecdot(points[nearest, :2], normals), _NO_LINE)
-    lines = np.dstack([normals, places]).astype(np.float32)
+    line_offsets = np.where(is_beside, np.vecdot(points[nearest, :2], normals), _NO_LINE)
+    lines = np.dstack([normals, line_offsets]).astype(np.float32)
     _draw_marks(lines, centers, field)
     return LineTable(lines, distances * cell, half, cell)
 
 
 def _draw_marks(lines: Array, centers: Array, field: Field) -> None:
-    """A mark is too short for that: near its ends, the stripe must run across it."""
-    paint = field.line_width
+    """Enter the center and penalty marks in `lines`.
+
+    A mark is too short for the nearest-line rule: near its ends, the stripe must run across it.
+    """
+    line_width = field.line_width
     for x, y in [(0.0, 0.0), *field.penalty_marks.tolist()]:
-        near = np.abs(centers - (x, y)).max(axis=2) < MARK_REACH * paint
+        near = np.abs(centers - (x, y)).max(axis=2) < MARK_REACH * line_width
         offsets = centers[near] - (x, y)
-        # Two arms, of which the center mark's second is the center line.
-        reach = np.array([paint / 2, paint / 2 if x else np.inf])
-        beyond, aside = np.abs(offsets) - reach, np.abs(offsets)[:, ::-1]
+        # A mark has two arms. The center mark's second arm is the center line.
+        half_lengths = np.array([line_width / 2, line_width / 2 if x else np.inf])
+        beyond, aside = np.abs(offsets) - half_lengths, np.abs(offsets)[:, ::-1]
         arm, rows = np.argmin(np.maximum(beyond, aside), axis=1), np.arange(len(offsets))
         is_end = beyond[rows, arm] > aside[rows, arm]
         axis = np.where(is_end, arm, 1 - arm)
-        ends = np.copysign(paint / 2, offsets[rows, axis]) * is_end
-        own = np.column_stack([np.eye(2)[axis], np.array([x, y])[axis] + ends])
+        ends = np.copysign(line_width / 2, offsets[rows, axis]) * is_end
+        mark_lines = np.column_stack([np.eye(2)[axis], np.array([x, y])[axis] + ends])
         # A goal area's line may run close by.
-        passes_by = np.abs(np.vecdot(lines[near][:, :2], (x, y)) - lines[near][:, 2])
-        keeps = (passes_by > paint) & (lines[near][:, 2] < _NO_LINE)
-        lines[near] = np.where(keeps[:, None], lines[near], own)
+        line_distance = np.abs(np.vecdot(lines[near][:, :2], (x, y)) - lines[near][:, 2])
+        is_other_line = (line_distance > line_width) & (lines[near][:, 2] < _NO_LINE)
+        lines[near] = np.where(is_other_line[:, None], lines[near], mark_lines)

@@ -1,4 +1,4 @@
-"""Resampling a frame through a mesh, and filling in what the frame did not see."""
+"""Resamples a frame through a mesh, and fills in what the frame did not see."""
 
 import cv2
 import numpy as np
@@ -13,7 +13,7 @@ from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, Le
 from realitysim_server.interpolation.warp.canvas import Canvas
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh, mesh_of
 
-_FAR = 30_000.0
+_FAR_PIXEL = 30_000.0
 _CARPET_IF_UNSEEN = (60.0, 120.0, 60.0)
 _SURROUNDINGS_IF_UNSEEN = (128.0, 128.0, 128.0)
 
@@ -23,7 +23,7 @@ def shrink_to_match(
     lens: Lens,
     parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
 ) -> PosedImage:
-    """The source, scaled down if it is so much finer than `lens` that sampling it would alias."""
+    """Return the source, scaled down if it is so much finer than `lens` that it would alias."""
     scale = lens.focal / source.lens.focal
     if scale * parameters.max_decimation >= 1:
         return source
@@ -38,15 +38,18 @@ def warp(
     field: Field,
     parameters: LeastSquaresParameters = DEFAULT_INTERPOLATION.least_squares,
 ) -> Interpolated:
-    """The view at `pose` whose nodes show the source's `pixels` (n, 2); NaN is unseen."""
-    lens, nodes = source.lens, np.nan_to_num(np.clip(pixels, -_FAR, _FAR), nan=-_FAR)
+    """Return the view at `pose` whose nodes show the source's `pixels` (n, 2). NaN is unseen."""
+    lens, nodes = (
+        source.lens,
+        np.nan_to_num(np.clip(pixels, -_FAR_PIXEL, _FAR_PIXEL), nan=-_FAR_PIXEL),
+    )
     u, v = nodes.T + 0.5
     insets = np.minimum(np.minimum(u, lens.width - u), np.minimum(v, lens.height - v)) / mesh.step
-    # The source's edge is drawn out by up to a cell, and fades into the filling.
+    # The source's edge is extended by up to a cell, and fades into the fill color.
     outside = np.maximum(-mesh.insets, 0) * max(mesh.lens.width, mesh.lens.height) / mesh.step
     weights = (insets + outside + 1.01).clip(0, 1).astype(np.float32).reshape(mesh.shape)
     weights *= cv2.erode(
-        (insets > -_FAR / 2 / mesh.step).view(np.uint8).reshape(mesh.shape), NEIGHBORS
+        (insets > -_FAR_PIXEL / 2 / mesh.step).view(np.uint8).reshape(mesh.shape), NEIGHBORS
     )
     canvas = Canvas(mesh.lens.width, mesh.lens.height, mesh.step)
     canvas.add(cv2.cvtColor(source.image, cv2.COLOR_BGR2BGRA), mesh.grid(nodes), weights)
@@ -66,22 +69,24 @@ def _filling(
     field: Field,
     parameters: LeastSquaresParameters,
 ) -> Array:
-    """Colors (n, 3) for the nodes: those seen nearby, fading to the source's usual ones.
+    """Return fill colors (n, 3): the colors seen nearby, fading to the source's median colors.
 
     Mirroring or smearing the source's edge would paint lines where the field has none.
     """
-    own = mesh_of(source.lens)
-    few = own.every(3)
-    few = few[own.inside[few] & np.isfinite(own.rays[few, 0])]
-    colors = _colors_at(source.image, own.pixels[few])
-    carpet = _on_carpet(own.rays[few], source.pose, field)
+    source_mesh = mesh_of(source.lens)
+    sparse_nodes = source_mesh.every(3)
+    sparse_nodes = sparse_nodes[
+        source_mesh.inside[sparse_nodes] & np.isfinite(source_mesh.rays[sparse_nodes, 0])
+    ]
+    colors = _colors_at(source.image, source_mesh.pixels[sparse_nodes])
+    carpet = _on_carpet(source_mesh.rays[sparse_nodes], source.pose, field)
     nominal = np.where(
         _on_carpet(mesh.rays, pose, field)[:, None],
         _median(colors[carpet], _CARPET_IF_UNSEEN),
         _median(colors[~carpet], _SURROUNDINGS_IF_UNSEEN),
     ).astype(np.float32)
     seen, limit = source.lens.contains(pixels), parameters.max_fill_shading
-    # Clipped, so that a line at the edge does not leave a white blob that passes for a ball.
+    # Without clipping, a line at the edge would leave a white blob that looks like a ball.
     shading = np.clip(_colors_at(source.image, pixels[seen]) - nominal[seen], -limit, limit)
     known = np.zeros((len(pixels), 4), np.float32)
     known[seen, :3], known[seen, 3] = shading, 1

@@ -1,4 +1,4 @@
-"""A frame made ready to be blended."""
+"""Prepares a frame for blending, and defines the values of a dynamic-object mask."""
 
 import math
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ from realitysim_server.arrays import Array, Image
 from realitysim_server.imaging.resizing import shrink
 
 OWN_BODY = 255
-"""In a mask of movers, 0 is the venue, and the values between stand for `distance_of`."""
+"""The mask's value for the robot's own body. 0 is the venue, and other values are distances."""
 
 _MIN_DISTANCE = 0.05  # meters
 _CODES_PER_OCTAVE = 24
 
 
 def distance_of(code: int) -> float:
-    """The meters along the ground from the camera to a mover's feet."""
+    """Return the meters along the ground to an object's feet, from its value in the mask."""
     return float(_MIN_DISTANCE * 2 ** (code / _CODES_PER_OCTAVE))
 
 
@@ -29,9 +29,10 @@ def code_of(distance: float) -> int:
 
 @dataclass(frozen=True, slots=True)
 class DynamicObject:
-    """`distance` is to its feet, and None for the camera's own body.
+    """One connected region of a dynamic-object mask.
 
-    `reach` (rows, columns) float32 is 1 on and around it, and 2 well inside it.
+    `distance` is in meters to its feet, and is None for the robot's own body. `reach` (rows,
+    columns) float32 is 1 on and around the object, and 2 well inside it.
     """
 
     distance: float | None
@@ -40,10 +41,11 @@ class DynamicObject:
 
 @dataclass(frozen=True, slots=True)
 class SourceImage:
-    """`bgra` is the image, and its alpha covers the movers.
+    """A frame that is ready to be blended.
 
-    `coarse` (rows, columns, 4) float32 is its blurred color, and then the distance from the
-    nearest mover as a share of the image's long side.
+    `bgra` is the image, with an alpha that marks the dynamic objects. `coarse` (rows, columns, 4)
+    float32 holds the blurred color, and then the distance from the nearest dynamic object as a
+    share of the image's long side.
     """
 
     bgra: Array
@@ -55,11 +57,11 @@ class SourceImage:
         return (
             self.bgra.nbytes
             + self.coarse.nbytes
-            + sum(m.reach.nbytes for m in self.dynamic_objects)
+            + sum(each.reach.nbytes for each in self.dynamic_objects)
         )
 
     def sample(self, values: Array, pixels: Array) -> Array:
-        """Of a small image that covers the frame, at the frame's `pixels` (rows, columns, 2)."""
+        """Sample `values`, a small image of the whole frame, at its `pixels` (rows, columns, 2)."""
         (height, width), (rows, columns) = self.bgra.shape[:2], values.shape[:2]
         x, y = columns / width, rows / height
         where = cv2.transform(pixels, np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2]]))
@@ -67,12 +69,12 @@ class SourceImage:
 
 
 def make_source_image(image: Image, dynamic_mask: Array) -> SourceImage:
-    """`dynamic_mask` is a mask from `find_dynamic_mask`."""
+    """Prepare an image for blending. `dynamic_mask` comes from `find_dynamic_mask`."""
     (height, width), (rows, columns) = image.shape[:2], dynamic_mask.shape
     size = max(columns // 2, 1), max(rows // 2, 1)
     colors = cv2.GaussianBlur(shrink(image, size), (3, 3), 0)
     coarse = cv2.cvtColor(colors, cv2.COLOR_BGR2BGRA).astype(np.float32)
-    bgra, found = cv2.cvtColor(image, cv2.COLOR_BGR2BGRA), []
+    bgra, objects = cv2.cvtColor(image, cv2.COLOR_BGR2BGRA), []
     if dynamic_mask.any():
         covered = (dynamic_mask > 0) * np.uint8(255)
         distances = cv2.distanceTransform(~covered, cv2.DIST_L2, 3)
@@ -83,11 +85,11 @@ def make_source_image(image: Image, dynamic_mask: Array) -> SourceImage:
         ):
             count, labels = cv2.connectedComponents((dynamic_mask == code).view(np.uint8))
             for label in range(1, count):
-                own = shrink((labels == label) * np.uint8(255), size) > 0
-                reach = cv2.dilate(own.view(np.uint8), np.ones((5, 5), np.uint8))
-                reach = cv2.add(reach, cv2.erode(own.view(np.uint8), np.ones((3, 3), np.uint8)))
+                region = shrink((labels == label) * np.uint8(255), size) > 0
+                reach = cv2.dilate(region.view(np.uint8), np.ones((5, 5), np.uint8))
+                reach = cv2.add(reach, cv2.erode(region.view(np.uint8), np.ones((3, 3), np.uint8)))
                 distance = None if code == OWN_BODY else distance_of(int(code))
-                found.append(DynamicObject(distance, reach.astype(np.float32)))
+                objects.append(DynamicObject(distance, reach.astype(np.float32)))
     # The farthest is drawn first.
-    found.sort(key=lambda dynamic: -(dynamic.distance or 0))
-    return SourceImage(bgra, coarse, tuple(found))
+    objects.sort(key=lambda dynamic: -(dynamic.distance or 0))
+    return SourceImage(bgra, coarse, tuple(objects))

@@ -32,9 +32,9 @@ _NOISE_SIDE = 256  # pixels
 def draw_objects(
     image: Image, lens: Lens, pose: Pose, field: Field, objects: Sequence[PlacedObject]
 ) -> Composite:
-    """Place props in an image that was taken through `lens` at `pose`. The image is not changed.
+    """Return a copy of an image, taken through `lens` at `pose`, with the objects drawn into it.
 
-    Other props and the field model's goals hide a prop; nothing else in the image does.
+    Only other placed objects and the field model's goals can hide an object.
     """
     check_objects(objects, field)
     if image.shape != (lens.height, lens.width, 3):
@@ -45,21 +45,21 @@ def draw_objects(
     result = image.copy()
     if not objects:
         return Composite(result, [], np.zeros(image.shape[:2], bool))
-    figures = [instance_of(placed) for placed in objects]
-    trace = Trace(lens, pose, [*(figure.shapes for figure in figures), *goal_shapes(field)])
+    instances = [instance_of(placed) for placed in objects]
+    trace = Trace(lens, pose, [*(instance.shapes for instance in instances), *goal_shapes(field)])
     is_goal = trace.front > int(trace.firsts[len(objects)])
     for placed in objects:
         cast_shadow(result, lens, pose, placed, is_goal)
     labels = [_label(trace, body, placed, pose) for body, placed in enumerate(objects)]
 
-    if shown := [body for body, label in enumerate(labels) if label.box]:
+    if visible := [body for body, label in enumerate(labels) if label.box]:
         light = Light(image, lens, pose, field)
         layer = np.zeros((lens.height, lens.width, 4), np.uint8)
-        for body in shown:
+        for body in visible:
             colors = light.at(objects[body].x, objects[body].y)
             for fragments in trace.fragments(body):
-                shade(layer, fragments, figures[body], pose, lens.focal, colors)
-        _merge(result, layer, trace.bounds[shown], image, lens, pose)
+                shade(layer, fragments, instances[body], pose, lens.focal, colors)
+        _merge(result, layer, trace.bounds[visible], image, lens, pose)
     return Composite(result, labels, (trace.front > 0) & ~is_goal)
 
 
@@ -80,12 +80,12 @@ def _label(trace: Trace, body: int, placed: PlacedObject, pose: Pose) -> ObjectL
 def _merge(
     result: Image, layer: Array, bounds: Array, image: Image, lens: Lens, pose: Pose
 ) -> None:
-    """Lay what lies within `bounds` (n, 4) over the result, as soft and noisy as the image."""
+    """Draw the layer within `bounds` (n, 4) over `result`, with the blur and noise of `image`."""
     blurs = softness(image)
-    reach_u, reach_v = (math.ceil(2.2 * blur) for blur in blurs)
-    left, top = np.maximum(bounds[:, :2].min(axis=0) - [reach_u + 2, reach_v + 2], 0).tolist()
-    right, bottom = bounds[:, 2:].max(axis=0) + np.array([reach_u + 2, reach_v + 2])
-    size = 2 * reach_u + 1, 2 * reach_v + 1
+    radius_u, radius_v = (math.ceil(2.2 * blur) for blur in blurs)
+    left, top = np.maximum(bounds[:, :2].min(axis=0) - [radius_u + 2, radius_v + 2], 0).tolist()
+    right, bottom = bounds[:, 2:].max(axis=0) + np.array([radius_u + 2, radius_v + 2])
+    size = 2 * radius_u + 1, 2 * radius_v + 1
     soft = cv2.GaussianBlur(layer[top:bottom, left:right], size, sigmaX=blurs[0], sigmaY=blurs[1])
     # The noise changes from pose to pose, as a sensor's does from frame to frame.
     shift = zlib.crc32(pose.as_array().tobytes())
@@ -94,7 +94,7 @@ def _merge(
 
 @cache
 def _noise() -> Array:
-    """A tile (side, side, 3) of unit noise: mostly in brightness, and coarser in color."""
+    """Return a tile (side, side, 3) of unit noise, mostly in brightness and coarser in color."""
     random = np.random.default_rng(0)
     size = _NOISE_SIDE, _NOISE_SIDE
     gray = cv2.GaussianBlur(random.standard_normal(size), (0, 0), 0.5)

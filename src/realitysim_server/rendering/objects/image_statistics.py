@@ -1,6 +1,6 @@
-"""Measures an image's light, softness and noise, for props to match.
+"""Measures an image's light, blur and noise, so that placed objects can match them.
 
-Every estimate is a mean with smooth weights and a prior, so that it drifts rather than jumps as
+The light is estimated by means with smooth weights and a prior, so that it changes gradually as
 lines and carpet enter the view.
 """
 
@@ -38,37 +38,39 @@ class Light:
         inside = np.clip(2 * (field.half_carpet - np.abs(ground)).min(axis=1), 0, 1)
         greenness = colors[:, 1] / np.sqrt(colors[:, 0] * colors[:, 2])
         weights = inside * np.clip(4 * (greenness - 1.1), 0.02, 1)
-        # Without carpet in view, the exposure of the rest is all there is to go by.
+        # Without carpet in view, only the brightness of the rest of the image is known.
         guess = _NOMINAL_CARPET * 0.7 * colors[np.isfinite(rays[:, 0]), 1].mean()
         self._ground, self._weights, self._logs = ground, weights, np.log(colors)
         self._carpet = np.exp(_mean(self._logs, weights, np.log(guess), 2.0))
         self._white = _white(image, lens, pose, field, self._carpet)
 
     def at(self, x: float, y: float) -> Array:
-        """White and the carpet (2, 3) around a place, which may lie in sun or shade."""
+        """Return the colors (2, 3) of white and of the carpet near a place, in sun or shade."""
         squared = ((self._ground - [x, y]) ** 2).sum(axis=1)
         weights = self._weights / (1 + squared / 0.3**2) ** 2
         carpet = np.exp(_mean(self._logs, weights, np.log(self._carpet), 0.5))
-        # Pile looks lighter or darker from other sides, so only part of a difference is light.
+        # A carpet's brightness depends on the direction, so only part of a difference is light.
         gain = np.clip(carpet[1] / self._carpet[1], 0.5, 1.5) ** 0.5
         return np.array([self._white * gain, carpet])
 
 
 def softness(image: Image) -> tuple[float, float]:
-    """The Gaussian blur, in pixels along u and v, that makes a drawn edge like the image's."""
+    """Return the Gaussian sigmas in pixels along u and v that match a drawn edge to the image."""
     rows, columns = _scans(image)
     return _blur_of(rows), _blur_of(columns)
 
 
 def noise_level(image: Image) -> float:
-    """The deviation of the noise, from the calmer parts of the image: the rest has texture."""
+    """Return the noise's standard deviation in gray levels, from the image's smoother half."""
     rows = _scans(image)[0]
     length = (rows.shape[1] - 4) // 16 * 16
     if length <= 0:
         return 0.0
-    # Two pixels apart, because demosaicing and JPEG make neighbors alike.
-    bends = (rows[:, :-4] - 2 * rows[:, 2:-2] + rows[:, 4:])[:, :length].reshape(-1, 16)
-    variances = np.einsum("ij,ij->i", bends, bends) / (6 * 16)
+    # The samples are two pixels apart, because demosaicing and JPEG correlate neighbors.
+    second_differences = (rows[:, :-4] - 2 * rows[:, 2:-2] + rows[:, 4:])[:, :length].reshape(
+        -1, 16
+    )
+    variances = np.einsum("ij,ij->i", second_differences, second_differences) / (6 * 16)
     # Where the image is black or blown out, the noise is clipped away.
     levels = rows[:, 2 : 2 + length].reshape(-1, 16)[:, 8]
     variances = np.sort(variances[(levels > 2) & (levels < 253)])
@@ -91,18 +93,18 @@ def _cell_rays(lens: Lens) -> Array:
 
 @lru_cache(maxsize=4)
 def _line_edges(field: Field) -> Array:
-    """Pairs of points (2, n, 3) that face each other across the markings."""
+    """Return pairs of points (2, n, 3) that face each other across the markings."""
     points, tangents, _ = field.sample_markings(0.1)
     across = np.column_stack([-tangents[:, 1], tangents[:, 0], np.zeros(len(points))])
     return points + np.array([-0.5, 0.5])[:, None, None] * field.line_width * across
 
 
 def _white(image: Image, lens: Lens, pose: Pose, field: Field, carpet: Array) -> Array:
-    """The color (3,) of a white surface that faces up."""
+    """Return the color (3,) of a white surface that faces up."""
     one, other = field_to_pixel(lens, pose, _line_edges(field))
     seen = lens.contains(one) & lens.contains(other)
     middles, spans = (one[seen] + other[seen]) / 2, other[seen] - one[seen]
-    # The pose is never exact, so the paint is the brightest thing across the line.
+    # The pose is never exact, so the brightest samples across the line are taken as paint.
     last = np.array([lens.width - 1, lens.height - 1])
     pixels = (
         np.rint(middles[:, None] + _ACROSS_LINE[:, None] * spans[:, None]).astype(int).clip(0, last)
@@ -127,13 +129,13 @@ def _white(image: Image, lens: Lens, pose: Pose, field: Field, carpet: Array) ->
 
 
 def _scans(image: Image) -> tuple[Array, Array]:
-    """The green of some rows, and of some columns."""
+    """Return the green channel of some rows, and of some columns."""
     rows, columns = (max(side // _SCAN_LINES, 1) for side in image.shape[:2])
     return image[::rows, :, 1].astype(np.float32), image[:, ::columns, 1].T.astype(np.float32)
 
 
 def _steepness(lines: Array) -> float:
-    """How much of the strong edges' rise over three pixels happens within one."""
+    """Return a measure of how much of strong edges' rise over three pixels happens within one."""
     near, far = np.square(lines[:, 2:-1] - lines[:, 1:-2]), np.square(lines[:, 3:] - lines[:, :-3])
     return float((np.einsum("ij,ij", near, near) + 1) / (np.einsum("ij,ij", far, far) + 1))
 

@@ -1,4 +1,4 @@
-"""Props as arrays for the ray tracer: a model in its own frame, and where that frame lies."""
+"""Converts placed objects to arrays for the ray tracer: a model, and its pose and scale."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,19 +11,20 @@ from realitysim_server.rendering.objects.placed import Ball, BallStyle, Jersey, 
 from realitysim_server.rendering.objects.robot import HEIGHT, robot_solids
 from realitysim_server.rendering.objects.solids import Shapes, Solid, shapes_of
 
-# Tilted so that no spin shows the pattern in a symmetric view.
+# The ball is tilted so that its pattern never looks symmetric, whatever its spin.
 _BALL_TILT = rotation_from_angles(0.5, 0.2, 0.9)
-_MAX_BLOCKERS = 32  # One pass of the vectorized loop.
+_MAX_BLOCKERS = 32  # This many fit in one pass of the vectorized loop.
 _BALL_COLORS = {"black-white": (0.95, 0.95, 0.95), "orange": (0.15, 0.46, 1.02)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ObjectModel:
-    """n solids with their surfaces.
+    """The n solids of an object in its own frame, with their surfaces.
 
     `finishes` (n, 5) are blue, green, red, gloss and boxiness. Solid i has the `patches` (m, 10)
-    from `first_patches[i]` to `first_patches[i + 1]`: center, radii, color and glow. `blockers`
-    (4, k) are x, y, z and radius of spheres that stand in for the solids where they block light.
+    from `first_patches[i]` to `first_patches[i + 1]`, each with a center, radii, a color and a
+    glow. `blockers` (4, k) are x, y, z and radius of spheres that approximate the solids for
+    shadows and ambient occlusion.
     """
 
     shapes: Shapes
@@ -36,7 +37,7 @@ class ObjectModel:
 
 @dataclass(frozen=True, slots=True)
 class ObjectInstance:
-    """A point p of the model lies at `position + scale · field_from_model @ p`."""
+    """A model on the field. Its point p lies at `position + scale · field_from_model @ p`."""
 
     model: ObjectModel
     field_from_model: Array
@@ -45,18 +46,19 @@ class ObjectInstance:
 
     @property
     def shapes(self) -> Shapes:
-        """In the field frame."""
+        """The model's shapes in the field frame."""
         return self.model.shapes.placed(self.field_from_model, self.scale, self.position)
 
 
 def instance_of(placed: PlacedObject) -> ObjectInstance:
+    """Return the model of a ball or robot, placed on the field."""
     if isinstance(placed, Ball):
-        turned = rotation_from_angles(0, placed.spin, 0) @ _BALL_TILT
+        rotation = rotation_from_angles(0, placed.spin, 0) @ _BALL_TILT
         return ObjectInstance(
-            _ball(placed.style), turned, float(placed.radius), np.array(placed.center, float)
+            _ball(placed.style), rotation, float(placed.radius), np.array(placed.center, float)
         )
-    turned, position = rotation_from_angles(placed.yaw, 0, 0), np.array([placed.x, placed.y, 0.0])
-    return ObjectInstance(_robot(placed.jersey), turned, placed.height / HEIGHT, position)
+    rotation, position = rotation_from_angles(placed.yaw, 0, 0), np.array([placed.x, placed.y, 0.0])
+    return ObjectInstance(_robot(placed.jersey), rotation, placed.height / HEIGHT, position)
 
 
 @cache
@@ -73,7 +75,7 @@ def _robot(jersey: Jersey) -> ObjectModel:
 def _model(solids: list[Solid], is_football: bool) -> ObjectModel:
     shapes = shapes_of(solids)
     patches = [(*p.center, *p.radii, *p.color, p.glow) for s in solids for p in s.patches]
-    # Spheres of about the solids' volumes.
+    # Each sphere has about the volume of its solid.
     radii = np.cbrt(
         [np.prod(s.radii) * np.linalg.norm(np.subtract(s.end, s.start)) / 2 for s in solids]
     )

@@ -1,4 +1,4 @@
-"""Balls and robots that a simulator places on the field, and the truth about them in an image."""
+"""Defines the balls and robots that a simulator places on the field, and their true labels."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ Jersey = Literal["blue", "red", "yellow", "green", "orange", "purple", "black", 
 
 @dataclass(frozen=True, slots=True)
 class Ball:
-    """`z` is the center's height; without it the ball rests on the ground.
+    """A ball. `z` is the height of its center, and without `z` it rests on the ground.
 
     `spin` turns the pattern about the field's y axis, as rolling toward +x does.
     """
@@ -66,12 +66,13 @@ PlacedObject = Ball | Robot
 
 @dataclass(frozen=True, slots=True)
 class ObjectLabel:
-    """How a prop shows. A pixel is the prop's if the ray through its center meets the prop first.
+    """The true label of a placed object in an image.
 
-    `box` is x0, y0, x1, y1 around those pixels, whose edges lie at ±0.5; None if there are none.
-    `visible` is the share of the silhouette within the image that no prop or goal hides.
-    `truncated` says that the silhouette reaches the image's edge, or a fisheye's rim.
-    `distance` runs along the ground from the camera.
+    A pixel belongs to the object if the ray through its center meets the object first. `box` is x0,
+    y0, x1, y1 around those pixels, whose edges lie at ±0.5, or None if there are none. `visible` is
+    the share of the silhouette within the image that no object or goal hides. `truncated` says that
+    the silhouette reaches the image's edge or a fisheye's image circle. `distance` is in meters
+    along the ground from the camera.
     """
 
     label: str
@@ -83,7 +84,7 @@ class ObjectLabel:
 
 @dataclass(frozen=True, slots=True)
 class Composite:
-    """An image with props, a label for each in their order, and their pixels (height, width)."""
+    """An image with placed objects, their labels in order, and their mask (height, width)."""
 
     image: Image
     labels: list[ObjectLabel]
@@ -91,7 +92,7 @@ class Composite:
 
 
 def check_objects(objects: Sequence[PlacedObject], field: Field) -> None:
-    """Raise InputError unless all these props can be placed on this field."""
+    """Raise InputError unless all these objects can be placed on this field."""
     if len(objects) > MAX_OBJECTS:
         raise InputError(
             f"{len(objects)} balls and robots are too many; the limit is {MAX_OBJECTS}"

@@ -1,4 +1,4 @@
-"""The humanoid's design, in centimeters at a height of 58: x forward, y left, z up."""
+"""Defines the humanoid's shape in centimeters, at a height of 58: x forward, y left, z up."""
 
 from dataclasses import replace
 
@@ -11,8 +11,8 @@ _SHELL = (0.9, 0.9, 0.9)
 _GRAY = (0.47, 0.45, 0.45)
 _JOINT = (0.33, 0.32, 0.32)
 _GAP = (0.15, 0.14, 0.14)
-_LIGHT = (1.0, 0.5, 0.3)
-_CLOTH: dict[Jersey, Vector] = {
+_LED = (1.0, 0.5, 0.3)
+_JERSEY_COLORS: dict[Jersey, Vector] = {
     "blue": (0.66, 0.33, 0.16),
     "red": (0.19, 0.16, 0.74),
     "yellow": (0.2, 0.78, 0.88),
@@ -25,6 +25,7 @@ _CLOTH: dict[Jersey, Vector] = {
 
 
 def robot_solids(jersey: Jersey) -> list[Solid]:
+    """Return the solids of a standing robot with this jersey."""
     left = [*_arm(), *_leg()]
     return [*_head(), *_torso(jersey), *left, *map(_mirrored, left)]
 
@@ -32,7 +33,7 @@ def robot_solids(jersey: Jersey) -> list[Solid]:
 def _head() -> list[Solid]:
     left = (
         Patch((0.3, 6.2, 52.2), (3.7, 0.9, 3.7), _GRAY),
-        Patch((0.3, 6.2, 52.2), (3.1, 0.9, 3.1), _LIGHT, glow=0.7),
+        Patch((0.3, 6.2, 52.2), (3.1, 0.9, 3.1), _LED, glow=0.7),
         Patch((0.3, 6.2, 52.2), (2.2, 0.9, 2.2), _GRAY),
         Patch((0.3, 6.2, 52.2), (0.9, 0.9, 0.9), _GAP),
         Patch((6.0, 2.6, 51.0), (2.5, 1.15, 1.0), (0.8, 0.68, 0.6), glow=0.4),
@@ -52,7 +53,7 @@ def _head() -> list[Solid]:
 
 def _torso(jersey: Jersey) -> list[Solid]:
     is_bare = jersey == "none"
-    color, gloss = (_SHELL, 1.0) if is_bare else (_CLOTH[jersey], 0.0)
+    color, gloss = (_SHELL, 1.0) if is_bare else (_JERSEY_COLORS[jersey], 0.0)
     ink = _GRAY if jersey in ("none", "white", "yellow") else _SHELL
     patches = (
         Patch((0, 0, 46.0), (5.0, 4.2, 2.6), _GRAY if is_bare else _SHELL),
@@ -117,12 +118,14 @@ def _leg() -> list[Solid]:
 
 def _mirrored(solid: Solid) -> Solid:
     patches = tuple(map(_mirrored_patch, solid.patches))
-    return replace(solid, start=_across(solid.start), end=_across(solid.end), patches=patches)
+    return replace(
+        solid, start=_mirrored_point(solid.start), end=_mirrored_point(solid.end), patches=patches
+    )
 
 
 def _mirrored_patch(patch: Patch) -> Patch:
-    return replace(patch, center=_across(patch.center))
+    return replace(patch, center=_mirrored_point(patch.center))
 
 
-def _across(point: Vector) -> Vector:
+def _mirrored_point(point: Vector) -> Vector:
     return point[0], -point[1], point[2]

@@ -1,6 +1,6 @@
-"""Colors a figure's surface under a hall's lamps and the carpet's green bounce.
+"""Shades an object's surface with ceiling lamps and the green light that the carpet reflects.
 
-Light adds up in the squares of the image's values, which is close to a camera's gamma.
+Light is added in the squares of the pixel values, which approximates a camera's gamma.
 """
 
 import itertools
@@ -21,10 +21,10 @@ _BLACK_PANEL_BRIGHTNESS = 0.17  # as a share of a white panel's
 
 
 def _panel_planes() -> Array:
-    """One of each opposite pair of a truncated icosahedron's faces (16, 3), pentagons first.
+    """Return one normal (16, 3) for each pair of opposite faces of a truncated icosahedron.
 
-    Each normal is divided by its face's distance, so the largest product with a direction tells
-    which face lies that way.
+    The pentagons come first. Each normal is divided by its face's distance, so the largest product
+    with a direction tells which face lies in that direction.
     """
     golden = (1 + math.sqrt(5)) / 2
     turns = list(itertools.product((1, -1), range(3)))
@@ -44,7 +44,7 @@ def shade(
 ) -> None:
     """Add fragments (n, 7) to a layer (height, width, 4) of premultiplied BGR and opacity.
 
-    `light` (2, 3) holds the colors that white paint and the carpet have where the figure is.
+    `light` (2, 3) holds the colors that white paint and the carpet have at the object's place.
     """
     model, rotation = figure.model, figure.field_from_model
     model_from_camera = rotation.T @ pose.field_from_camera / figure.scale
@@ -72,7 +72,7 @@ def _ramp(value: float) -> float:
 def _normal(
     frames: Array, origins: Array, forms: Array, n: int, boxiness: float, point: Vector
 ) -> Vector:
-    """The unit normal of solid n, bent near its cuts so that their edges look rounded."""
+    """Return the unit normal of solid n, bent near its cuts so that their edges look rounded."""
     px, py, pz = point[0] - origins[n, 0], point[1] - origins[n, 1], point[2] - origins[n, 2]
     x = frames[n, 0, 0] * px + frames[n, 0, 1] * py + frames[n, 0, 2] * pz
     y = frames[n, 1, 0] * px + frames[n, 1, 1] * py + frames[n, 1, 2] * pz
@@ -91,7 +91,7 @@ def _normal(
 
 @compiled
 def _football(panels: Array, point: Vector, blur: float) -> float:
-    """The brightness of a unit ball's pattern, with edges `blur` wide."""
+    """Return the brightness of a unit ball's pattern at a point, with edges `blur` wide."""
     pentagon, hexagon, second = 0.0, 0.0, 0.0
     for face in range(len(panels)):
         height = abs(_dot(panels, face, point))
@@ -109,7 +109,7 @@ def _football(panels: Array, point: Vector, blur: float) -> float:
 def _paint(
     finishes: Array, patches: Array, firsts: Array, n: int, point: Vector, blur: float
 ) -> tuple[float, float, float, float]:
-    """The color and glow of solid n at a point, with edges `blur` wide."""
+    """Return the color and glow of solid n at a point, with edges `blur` wide."""
     blue, green, red, glow = finishes[n, 0], finishes[n, 1], finishes[n, 2], 0.0
     for p in range(firsts[n], firsts[n + 1]):
         x = (point[0] - patches[p, 0]) / patches[p, 3]
@@ -126,8 +126,8 @@ def _paint(
 
 
 @compiled
-def _openness(blockers: Array, point: Vector, normal: Vector) -> float:
-    """The share of the light around a surface point that the figure's other parts let through."""
+def _ambient_visibility(blockers: Array, point: Vector, normal: Vector) -> float:
+    """Return the share of the ambient light at a point that the object's other parts let pass."""
     px, py, pz = np.float32(point[0]), np.float32(point[1]), np.float32(point[2])
     nx, ny, nz = np.float32(normal[0]), np.float32(normal[1]), np.float32(normal[2])
     blocked = np.float32(0)
@@ -141,50 +141,50 @@ def _openness(blockers: Array, point: Vector, normal: Vector) -> float:
 
 @compiled
 def _shade(
-    layer: Array, fragments: Array, model_from_camera: Array, directions: Array, pixel: float,
+    layer: Array, fragments: Array, model_from_camera: Array, directions: Array, pixel_angle: float,
     light: Array, frames: Array, origins: Array, forms: Array, finishes: Array, patches: Array,
     first_patches: Array, blockers: Array, panels: Array,
 ) -> None:  # fmt: skip
-    """`directions` hold the eye's position, the way up and the lamps, in the model's frame."""
+    """Shade fragments. `directions` holds the eye, the up vector and the lamps, in model axes."""
     for row in range(len(fragments)):
         u, v, n = int(fragments[row, 0]), int(fragments[row, 1]), int(fragments[row, 2])
-        seen = (
+        in_camera = (
             np.float64(fragments[row, 4]),
             np.float64(fragments[row, 5]),
             np.float64(fragments[row, 6]),
         )
         x, y, z = (
-            _dot(model_from_camera, 0, seen),
-            _dot(model_from_camera, 1, seen),
-            _dot(model_from_camera, 2, seen),
+            _dot(model_from_camera, 0, in_camera),
+            _dot(model_from_camera, 1, in_camera),
+            _dot(model_from_camera, 2, in_camera),
         )
         point = x + directions[0, 0], y + directions[0, 1], z + directions[0, 2]
         normal = _normal(frames, origins, forms, n, finishes[n, 4], point)
         distance = math.sqrt(x * x + y * y + z * z)
         facing = _ramp(-(x * normal[0] + y * normal[1] + z * normal[2]) / distance)
-        blur = distance * pixel / (0.3 + 0.7 * facing)
+        blur = distance * pixel_angle / (0.3 + 0.7 * facing)
         paint = _paint(finishes, patches, first_patches, n, point, blur)
         pattern = _football(panels, point, blur) if len(panels) else 1.0
 
-        mirrored = (
+        reflected = (
             x / distance + 2 * facing * normal[0],
             y / distance + 2 * facing * normal[1],
             z / distance + 2 * facing * normal[2],
         )
-        direct, glint = 0.0, 0.0
+        direct, specular = 0.0, 0.0
         for lamp in range(2, len(directions)):
             direct += max(_dot(directions, lamp, normal), 0.0)
-            lobe = max(1 - 14 * (1 - _dot(directions, lamp, mirrored)), 0.0)
-            glint += lobe * lobe * lobe
-        openness, up = _openness(blockers, point, normal), _dot(directions, 1, normal)
-        sky = openness * (0.52 + 0.33 * up + 0.14 * direct)
-        bounce = (0.5 + 0.5 * openness) * 0.3 * (1 - up)
-        shine = finishes[n, 3] * openness * (0.3 * glint + 0.012)
+            lobe = max(1 - 14 * (1 - _dot(directions, lamp, reflected)), 0.0)
+            specular += lobe * lobe * lobe
+        visibility, up = _ambient_visibility(blockers, point, normal), _dot(directions, 1, normal)
+        from_above = visibility * (0.52 + 0.33 * up + 0.14 * direct)
+        bounce = (0.5 + 0.5 * visibility) * 0.3 * (1 - up)
+        shine = finishes[n, 3] * visibility * (0.3 * specular + 0.012)
 
         share = fragments[row, 3]
         for channel in range(3):
             white, albedo = light[0, channel], paint[channel] * pattern
-            lit = sky * white + bounce * light[1, channel]
+            lit = from_above * white + bounce * light[1, channel]
             lit += paint[3] * (1.6 * white - lit)
             value = min(math.sqrt(albedo * albedo * lit + shine * white), 255.0)
             layer[v, u, channel] = min(layer[v, u, channel] + share * value + 0.5, 255.0)

@@ -1,4 +1,4 @@
-"""The soft shadows that a hall's many lamps leave on the ground under a prop."""
+"""Draws the soft shadow that many ceiling lamps cast on the ground under a placed object."""
 
 from functools import cache, lru_cache
 
@@ -17,29 +17,29 @@ _BALL_SHADOW_RADIUS = 3.5  # in heights of the ball's center
 
 
 def cast_shadow(image: Image, lens: Lens, pose: Pose, placed: PlacedObject, front: Array) -> None:
-    """Darken the ground around a prop, but not where `front` (height, width) shows a goal."""
+    """Darken the ground around an object, except where `front` (height, width) marks a goal."""
     if isinstance(placed, Ball):
         height = placed.center[2]
-        darkness, reach, yaw = (
+        darkness, extent, yaw = (
             _ball_darkness(placed.radius / height),
             _BALL_SHADOW_RADIUS * height,
             0.0,
         )
     else:
-        darkness, reach, yaw = (
+        darkness, extent, yaw = (
             _robot_darkness(),
             _ROBOT_SHADOW_RADIUS * placed.height / HEIGHT,
             placed.yaw,
         )
     field_from_object = rotation_from_angles(yaw, 0, 0)
-    eye = (pose.position - [placed.x, placed.y, 0]) @ field_from_object / reach
+    eye = (pose.position - [placed.x, placed.y, 0]) @ field_from_object / extent
     object_from_camera, tiles = field_from_object.T @ pose.field_from_camera, tiles_of(lens)
     _darken(image, lens.rays, tiles.corners, tiles.cones, object_from_camera, eye, darkness, front)
 
 
 @lru_cache(maxsize=16)
 def _ball_darkness(radius: float) -> Array:
-    """For a ball whose center is at height 1."""
+    """Return the shadow map of a ball whose center is at height 1."""
     x, y = _grid(_BALL_SHADOW_RADIUS, 49)
     return _darkness(np.minimum(_blocked(x, y, 1.0, radius), 0.9))
 
@@ -49,7 +49,7 @@ def _robot_darkness() -> Array:
     model = instance_of(Robot(0, 0)).model
     x, y = _grid(_ROBOT_SHADOW_RADIUS, 97)
     blocked = sum(_blocked(x - bx, y - by, max(z, r), r) for bx, by, z, r in model.blockers.T)
-    # The soles touch the ground, and keep all light from the carpet beside them.
+    # The soles touch the ground, so they block nearly all light from the carpet beside them.
     shapes = model.shapes
     for sole in np.flatnonzero(shapes.middles[:, 2] < 1):
         offsets = np.dstack([x, y]) - shapes.origins[sole, :2]
@@ -58,19 +58,19 @@ def _robot_darkness() -> Array:
     return _darkness(0.9 * (1 - np.exp(-0.8 * blocked)))
 
 
-def _grid(reach: float, size: int) -> list[Array]:
-    return list(np.meshgrid(*[np.linspace(-reach, reach, size)] * 2))
+def _grid(extent: float, size: int) -> list[Array]:
+    return list(np.meshgrid(*[np.linspace(-extent, extent, size)] * 2))
 
 
 def _blocked(x: Array, y: Array, height: float, radius: float) -> Array:
-    """The share of the light, most of it from above, that a sphere keeps from the ground."""
+    """Return the share of the light, mostly from above, that a sphere blocks at ground points."""
     squared = x * x + y * y + height**2
     cosine = height / np.sqrt(squared)
     return radius**2 / squared * cosine * (0.7 + 0.9 * cosine**2)
 
 
 def _darkness(blocked: Array) -> Array:
-    """By what share the image's values fall, fading to nothing at a circle within the grid."""
+    """Return the share by which pixel values fall. It fades to 0 at the grid's inscribed circle."""
     x, y = _grid(1, len(blocked))
     fade = np.clip(2.5 * (1 - np.hypot(x, y)), 0, 1)
     return (1 - (1 - blocked) ** 0.65) * fade * fade * (3 - 2 * fade)
@@ -78,14 +78,14 @@ def _darkness(blocked: Array) -> Array:
 
 @compiled
 def _darken(
-    image: Image, rays: Array, corners: Array, cones: Array, turn: Array, eye: Array,
+    image: Image, rays: Array, corners: Array, cones: Array, rotation: Array, eye: Array,
     darkness: Array, front: Array,
 ) -> None:  # fmt: skip
-    """The shadow is the unit disk of the frame in which the camera is at `eye`."""
+    """Apply a shadow map that covers the unit disk of the frame in which the camera is at `eye`."""
     height, width = front.shape
     half = (len(darkness) - 1) / 2
     for tile in range(len(corners)):
-        x, y, down = _ground(turn, eye, cones[0, tile], cones[1, tile], cones[2, tile])
+        x, y, down = _ground(rotation, eye, cones[0, tile], cones[1, tile], cones[2, tile])
         chord = cones[3, tile]
         if down < -chord:
             continue
@@ -102,7 +102,7 @@ def _darken(
                     np.float64(rays[v, u, 1]),
                     np.float64(rays[v, u, 2]),
                 )
-                x, y, down = _ground(turn, eye, ray[0], ray[1], ray[2])
+                x, y, down = _ground(rotation, eye, ray[0], ray[1], ray[2])
                 if not (down > 0 and x * x + y * y < 0.999):
                     continue
                 x, y = (x + 1) * half, (y + 1) * half
@@ -116,12 +116,14 @@ def _darken(
 
 
 @compiled
-def _ground(turn: Array, eye: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """Where a camera-frame ray meets the ground, and how steeply it falls."""
-    down = -(turn[2, 0] * x + turn[2, 1] * y + turn[2, 2] * z)
+def _ground(
+    rotation: Array, eye: Array, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    """Return the x and y at which a camera-frame ray meets the ground, and its downward part."""
+    down = -(rotation[2, 0] * x + rotation[2, 1] * y + rotation[2, 2] * z)
     length = eye[2] / down
     return (
-        eye[0] + length * (turn[0, 0] * x + turn[0, 1] * y + turn[0, 2] * z),
-        eye[1] + length * (turn[1, 0] * x + turn[1, 1] * y + turn[1, 2] * z),
+        eye[0] + length * (rotation[0, 0] * x + rotation[0, 1] * y + rotation[0, 2] * z),
+        eye[1] + length * (rotation[1, 0] * x + rotation[1, 1] * y + rotation[1, 2] * z),
         down,
     )

@@ -1,7 +1,7 @@
-"""The one solid that balls, robots and goals are built from.
+"""Defines the one kind of solid that balls, robots and goals are built from.
 
-In its own unit frame a solid is `x² + y² + bulge · z² ≤ 1`, cut off at two values of z. Stretched
-and placed, that gives balls, eggs, barrels, tapering limbs and, without bulge, cylinders.
+In its own unit frame a solid is `x² + y² + bulge · z² ≤ 1`, cut off at two values of z. Scaling and
+placing it gives balls, eggs, barrels and tapering limbs. A bulge of 0 gives cylinders.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ Vector = tuple[float, float, float]
 
 @dataclass(frozen=True, slots=True)
 class Patch:
-    """Paint on whatever of a solid's surface lies within this ellipsoid. Colors are BGR, 0 to 1."""
+    """An ellipsoid that colors the part of a solid's surface within it. Colors are BGR, 0 to 1."""
 
     center: Vector
     radii: Vector
@@ -29,10 +29,11 @@ class Patch:
 
 @dataclass(frozen=True, slots=True)
 class Solid:
-    """Its axis runs from `start` to `end`, which lie at the two `cuts` of the unit frame's z.
+    """A truncated ellipsoid or a cylinder, with its surface.
 
-    `radii` are across the axis: the first along x, or as near to it as can be.
-    `boxiness` flattens the sides, in the shading only.
+    Its axis runs from `start` to `end`, which lie at the two `cuts` of the unit frame's z. `radii`
+    are perpendicular to the axis, and the first is as nearly along x as possible. `boxiness`
+    flattens the sides, in the shading only.
     """
 
     start: Vector
@@ -47,11 +48,11 @@ class Solid:
 
 
 class Shapes(NamedTuple):
-    """The geometry of n solids, in the frame of whatever they make up.
+    """The geometry of n solids as arrays, in the frame of the body that they form.
 
-    `unit_from_frame` (n, 3, 3) applies to offsets from the `origins` (n, 3). `forms` (n, 3) are
-    the two cuts and the bulge. Each solid lies within `girths` (n,) of the line through its
-    `middles` (n, 3) along `axes` (n, 3), and within `reaches` (n,) of its middle.
+    `unit_from_frame` (n, 3, 3) applies to offsets from the `origins` (n, 3). `forms` (n, 3) are the
+    two cuts and the bulge. Each solid lies within `girths` (n,) of the line through its `middles`
+    (n, 3) along `axes` (n, 3), and within `reaches` (n,) of its middle.
     """
 
     unit_from_frame: Array
@@ -63,7 +64,7 @@ class Shapes(NamedTuple):
     reaches: Array
 
     def placed(self, rotation: Array, scale: float, position: Array) -> "Shapes":
-        """Scaled, turned by a (3, 3) matrix, and moved."""
+        """Return the shapes scaled, rotated by a (3, 3) matrix, and then translated."""
         return Shapes(
             self.unit_from_frame @ (rotation.T / scale),
             self.origins @ (scale * rotation.T) + position,
@@ -76,6 +77,7 @@ class Shapes(NamedTuple):
 
 
 def shapes_of(solids: Sequence[Solid]) -> Shapes:
+    """Return the geometry of these solids as arrays."""
     starts = np.array([solid.start for solid in solids], float)
     spans = np.array([solid.end for solid in solids], float) - starts
     radii = np.array([solid.radii for solid in solids], float)
@@ -84,12 +86,12 @@ def shapes_of(solids: Sequence[Solid]) -> Shapes:
     axes = spans / lengths[:, None]
     sideways = np.cross(axes, [1.0, 0.0, 0.0])
     sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
-    stretches = np.column_stack([radii, lengths / (forms[:, 1] - forms[:, 0])])
+    scales = np.column_stack([radii, lengths / (forms[:, 1] - forms[:, 0])])
     unit_from_frame = np.stack([np.cross(sideways, axes), sideways, axes], axis=1)
-    origins = starts - axes * (forms[:, :1] * stretches[:, 2:])
+    origins = starts - axes * (forms[:, :1] * scales[:, 2:])
     girths = radii.max(axis=1)
     return Shapes(
-        unit_from_frame / stretches[..., None],
+        unit_from_frame / scales[..., None],
         origins,
         forms,
         starts + spans / 2,
@@ -101,7 +103,7 @@ def shapes_of(solids: Sequence[Solid]) -> Shapes:
 
 @lru_cache(maxsize=4)
 def goal_shapes(field: Field) -> tuple[Shapes, ...]:
-    """The posts and the crossbar of each goal, in the field frame."""
+    """Return the posts and the crossbar of each goal, in the field frame."""
     if field.goal is None:
         return ()
     radius = field.goal.post_diameter / 2

@@ -1,4 +1,4 @@
-"""Tiles of pixels, which let a prop visit only the rays that pass near it."""
+"""Groups pixels into tiles, so that an object is tested only against the rays near it."""
 
 import math
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ TILE = 8  # pixels a side
 
 @dataclass(frozen=True, slots=True)
 class Tiles:
-    """Squares of pixels: top-left `corners` (n, 2), and `cones` (4, n) that hold their rays.
+    """Squares of pixels, with top-left `corners` (n, 2) and `cones` (4, n) that hold their rays.
 
-    A cone is a camera-frame unit vector, and the longest chord from it to a ray. `rim`
-    (height, width) marks the outermost pixels that have a ray.
+    A cone is a camera-frame unit vector, and then the longest chord from that vector to a ray.
+    `rim` (height, width) marks the outermost pixels that have a ray.
     """
 
     corners: Array
@@ -28,6 +28,7 @@ class Tiles:
 
 @lru_cache(maxsize=4)
 def tiles_of(lens: Lens) -> Tiles:
+    """Return the tiles of a lens, which are cached."""
     padding = ((0, -lens.height % TILE), (0, -lens.width % TILE), (0, 0))
     rays = np.pad(lens.rays, padding, constant_values=np.nan)
     rays = rays.reshape(len(rays) // TILE, TILE, -1, TILE, 3).swapaxes(1, 2)
@@ -43,7 +44,10 @@ def tiles_of(lens: Lens) -> Tiles:
 
 
 def tiles_near(tiles: Tiles, middles: Array, reaches: Array) -> Array:
-    """The indices of the tiles that may see any of these spheres."""
+    """Return the indices of the tiles that may see any of these camera-frame spheres.
+
+    The spheres have the centers `middles` (n, 3) and the radii `reaches` (n,).
+    """
     center = middles.mean(axis=0)
     radius = (np.linalg.norm(middles - center, axis=1) + reaches).max()
     distance = math.hypot(*center)

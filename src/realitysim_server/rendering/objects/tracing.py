@@ -17,13 +17,13 @@ _BATCH_PIXELS = 1 << 17
 
 
 class Trace:
-    """What the rays through the pixels' centers meet among bodies, which are groups of solids.
+    """The result of tracing one ray per pixel against bodies, which are groups of solids.
 
-    Solids are numbered through all the bodies; body i has those from `firsts[i]` to
-    `firsts[i + 1]`. `front` (height, width) is 1 + the number of the nearest solid, or 0. For each
-    body, `silhouettes` counts its pixels, hidden or not, `truncated` says whether one of them is
-    on the rim, and `bounds` (bodies, 4) are the left, top, right and bottom of a slice around them.
-    A solid with the camera inside it does not show.
+    Solids are numbered across all bodies, and body i has those from `firsts[i]` to `firsts[i + 1]`.
+    `front` (height, width) is 1 + the number of the nearest solid, or 0. For each body,
+    `silhouettes` counts its pixels, hidden or not, and `truncated` says whether one of them is on
+    the image's border. `bounds` (bodies, 4) are the left, top, right and bottom of a slice around
+    those pixels. A solid that contains the camera is invisible.
     """
 
     def __init__(self, lens: Lens, pose: Pose, bodies: Sequence[Shapes]) -> None:
@@ -50,7 +50,7 @@ class Trace:
         self.silhouettes, self.truncated, self.bounds = found[:, 0], found[:, 1] > 0, found[:, 2:]
 
     def fragments(self, body: int) -> Iterator[Array]:
-        """Batches (n, 7) of u, v, solid within the body, covered share, and camera-frame point."""
+        """Yield batches (n, 7) of u, v, the body's solid, covered share and camera-frame point."""
         height, width = self.front.shape
         left, top, right, bottom = np.clip(
             self.bounds[body] + [-1, -1, 1, 1], 0, [width, height] * 2
@@ -69,7 +69,7 @@ class Trace:
 
 @compiled
 def _hit(solids: Array, n: int, x: float, y: float, z: float) -> float:
-    """How many times the ray's length away it enters solid n; infinity if it does not."""
+    """Return the multiple of the ray at which it enters solid n, or infinity if it misses."""
     dx = solids[n, 0] * x + solids[n, 1] * y + solids[n, 2] * z
     dy = solids[n, 3] * x + solids[n, 4] * y + solids[n, 5] * z
     dz = solids[n, 6] * x + solids[n, 7] * y + solids[n, 8] * z
@@ -87,28 +87,33 @@ def _hit(solids: Array, n: int, x: float, y: float, z: float) -> float:
 
 @compiled
 def _may_meet(hulls: Array, n: int, x: float, y: float, z: float, chord: float) -> bool:
-    """Whether a cone of rays comes near both the middle and the axis of solid n."""
-    mx, my, mz, reach = hulls[n, 0], hulls[n, 1], hulls[n, 2], hulls[n, 7]
+    """Return whether a cone of rays comes near both the middle and the axis of solid n."""
+    mx, my, mz, radius = hulls[n, 0], hulls[n, 1], hulls[n, 2], hulls[n, 7]
     squared, along = mx * mx + my * my + mz * mz, max(mx * x + my * y + mz * z, 0.0)
-    spread = chord * (math.sqrt(squared) + reach)
-    if squared - along * along > (reach + spread) * (reach + spread):
+    spread = chord * (math.sqrt(squared) + radius)
+    if squared - along * along > (radius + spread) * (radius + spread):
         return False
-    ax, ay, az, girth = hulls[n, 3], hulls[n, 4], hulls[n, 5], hulls[n, 6] + spread
+    ax, ay, az, axis_radius = hulls[n, 3], hulls[n, 4], hulls[n, 5], hulls[n, 6] + spread
     cx, cy, cz = y * az - z * ay, z * ax - x * az, x * ay - y * ax
-    apart = mx * cx + my * cy + mz * cz
-    return apart * apart <= girth * girth * (cx * cx + cy * cy + cz * cz)
+    separation = mx * cx + my * cy + mz * cz
+    return separation * separation <= axis_radius * axis_radius * (cx * cx + cy * cy + cz * cz)
 
 
 @compiled
 def _trace_body(
-    rays: Array, rim: Array, corners: Array, cones: Array, near: Array, solids: Array, hulls: Array,
-    first: int, end: int, mark: int, front: Array, depths: Array, last_body: Array, found: Array,
+    rays: Array, border: Array, corners: Array, cones: Array, near: Array, solids: Array,
+    hulls: Array, first: int, end: int, body_id: int, front: Array, depths: Array, last_body: Array,
+    totals: Array,
 ) -> None:  # fmt: skip
+    """Trace the solids from `first` to `end` in the tiles `near`, and update the depth buffer.
+
+    `totals` (6,) receives the body's pixel count, its count on the border, and its bounds.
+    """
     height, width = front.shape
     for tile in near:
         left, top = corners[tile, 0], corners[tile, 1]
         right, bottom = min(left + TILE, width), min(top + TILE, height)
-        before = found[0]
+        before = totals[0]
         for n in range(first, end):
             if not _may_meet(
                 hulls, n, cones[0, tile], cones[1, tile], cones[2, tile], cones[3, tile]
@@ -122,13 +127,13 @@ def _trace_body(
                         continue
                     if front[v, u] == 0 or depth < depths[v, u]:
                         front[v, u], depths[v, u] = n + 1, depth
-                    if last_body[v, u] != mark:
-                        last_body[v, u] = mark
-                        found[0] += 1
-                        found[1] += rim[v, u]
-        if found[0] > before:
-            found[2], found[3] = min(found[2], left), min(found[3], top)
-            found[4], found[5] = max(found[4], right), max(found[5], bottom)
+                    if last_body[v, u] != body_id:
+                        last_body[v, u] = body_id
+                        totals[0] += 1
+                        totals[1] += border[v, u]
+        if totals[0] > before:
+            totals[2], totals[3] = min(totals[2], left), min(totals[3], top)
+            totals[4], totals[5] = max(totals[4], right), max(totals[5], bottom)
 
 
 @compiled
@@ -138,7 +143,7 @@ def _ray(rays: Array, u: int, v: int) -> Vector:
 
 @compiled
 def _step(rays: Array, u: int, v: int, is_down: np.bool_) -> Vector:
-    """How the ray changes over one pixel in u or in v; not at all where the lens ends."""
+    """Return the ray's change over one pixel in u or in v, or 0 where the lens has no ray."""
     du, dv = (0, 1) if is_down else (1, 0)
     u, v = max(u - du, 0), max(v - dv, 0)
     (x0, y0, z0), (x1, y1, z1) = _ray(rays, u, v), _ray(rays, u + du, v + dv)
@@ -148,9 +153,12 @@ def _step(rays: Array, u: int, v: int, is_down: np.bool_) -> Vector:
 @compiled
 def _sample(
     rays: Array, solids: Array, front: Array, first: int, end: int,
-    left: int, top: int, right: int, bottom: int, parts: Array, shares: Array, out: Array,
+    left: int, top: int, right: int, bottom: int, candidates: Array, shares: Array, out: Array,
 ) -> int:  # fmt: skip
-    """One ray where a pixel's neighbors show the same solid, and several at the edges."""
+    """Write a body's fragments to `out`, and return their number.
+
+    A pixel gets one ray if its neighbors show the same solid, and several rays otherwise.
+    """
     height, width = front.shape
     count = 0
     for v in range(top, bottom):
@@ -170,42 +178,48 @@ def _sample(
                     _emit(out, count, u, v, here - 1 - first, 1.0, depth * x, depth * y, depth * z)
                     count += 1
                 continue
-            kinds, is_own = 0, False
+            candidate_count, is_own = 0, False
             for other in (here, *around):
                 is_new = other > 0
-                for kind in range(kinds):
-                    is_new &= parts[kind] != other - 1
+                for k in range(candidate_count):
+                    is_new &= candidates[k] != other - 1
                 if is_new:
-                    parts[kinds], shares[kinds, 0] = other - 1, 0
-                    kinds, is_own = kinds + 1, is_own or first < other <= end
+                    candidates[candidate_count], shares[candidate_count, 0] = other - 1, 0
+                    candidate_count, is_own = candidate_count + 1, is_own or first < other <= end
             if not is_own:
                 continue
-            _share_pixel(rays, solids, u, v, parts, kinds, shares)
-            for kind in range(kinds):
-                if shares[kind, 0] > 0 and first <= parts[kind] < end:
+            _share_pixel(rays, solids, u, v, candidates, candidate_count, shares)
+            for k in range(candidate_count):
+                if shares[k, 0] > 0 and first <= candidates[k] < end:
                     share, x, y, z = (
-                        shares[kind, 0],
-                        shares[kind, 1],
-                        shares[kind, 2],
-                        shares[kind, 3],
+                        shares[k, 0],
+                        shares[k, 1],
+                        shares[k, 2],
+                        shares[k, 3],
                     )
-                    _emit(out, count, u, v, parts[kind] - first, share, x, y, z)
+                    _emit(out, count, u, v, candidates[k] - first, share, x, y, z)
                     count += 1
     return count
 
 
 @compiled
 def _share_pixel(
-    rays: Array, solids: Array, u: int, v: int, parts: Array, kinds: int, shares: Array
+    rays: Array,
+    solids: Array,
+    u: int,
+    v: int,
+    candidates: Array,
+    candidate_count: int,
+    shares: Array,
 ) -> None:
-    """For each of the solids `parts[:kinds]`, its share of the pixel and a point on it."""
+    """Fill `shares` with each candidate solid's share of the pixel, and a point on that solid."""
     center, across, down = (
         _ray(rays, u, v),
         _step(rays, u, v, np.False_),
         _step(rays, u, v, np.True_),
     )
     for sample in range(_EDGE_SAMPLES):
-        # A lattice with one sample in each of its rows and columns.
+        # The samples form a lattice with one sample in each row and each column.
         du, dv = (
             (sample + 0.5) / _EDGE_SAMPLES - 0.5,
             ((2 * sample + 3) % _EDGE_SAMPLES + 0.5) / _EDGE_SAMPLES - 0.5,
@@ -214,10 +228,10 @@ def _share_pixel(
         y = center[1] + du * across[1] + dv * down[1]
         z = center[2] + du * across[2] + dv * down[2]
         nearest, winner = math.inf, 0
-        for kind in range(kinds):
-            depth = _hit(solids, parts[kind], x, y, z)
+        for k in range(candidate_count):
+            depth = _hit(solids, candidates[k], x, y, z)
             if depth < nearest:
-                nearest, winner = depth, kind
+                nearest, winner = depth, k
         if nearest < math.inf:
             shares[winner, 0] += 1 / _EDGE_SAMPLES
             shares[winner, 1], shares[winner, 2], shares[winner, 3] = (

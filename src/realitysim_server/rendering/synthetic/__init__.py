@@ -1,1 +1,1 @@
-"""The synthetic venue of the demo and the tests, whose true poses are known exactly."""
+"""Renders the synthetic venue of the demo and the tests, whose true poses are known exactly."""

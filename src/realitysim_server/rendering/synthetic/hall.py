@@ -1,4 +1,4 @@
-"""The hall: a box with a texture on each of its six faces."""
+"""Renders the hall, which is a box with a texture on each of its six faces."""
 
 from dataclasses import dataclass
 
@@ -29,11 +29,13 @@ class _Face:
 
 
 class Hall:
+    """The floor, walls and ceiling around a field, without markings or goals."""
+
     def __init__(self, field: Field, rng: np.random.Generator) -> None:
         x, y = (field.half_carpet + AISLE).tolist()
         self._lowest, self._highest = (-x, -y, 0.0), (x, y, HEIGHT)
         self._grain = textures.grain(rng)
-        # Walls are drawn as a visitor sees them, and flipped to rise with the field's axes.
+        # Walls are drawn as seen from inside, and flipped so that texels follow the field's axes.
         faces = [
             (2, -1, (0, 1), textures.floor(field, 2 * x, 2 * y, rng)),
             (2, 1, (0, 1), textures.ceiling(2 * x, 2 * y, rng)),
@@ -48,10 +50,11 @@ class Hall:
         ]
 
     def render(self, pose: Pose, rays: Array, pixel_angle: float) -> tuple[Array, Array]:
-        """What camera-frame rays (height, width, 3) meet.
+        """Return the colors and the grain that camera-frame rays (height, width, 3) see.
 
-        Gives colors (height, width, 4), with the brightness that white paint would have as the
-        last channel, and the floor's grain as a gain (height, width).
+        The last channel of the colors (height, width, 4) is the brightness that white paint would
+        have. The floor's grain is a gain (height, width). `pixel_angle` is a pixel's size in
+        radians.
         """
         position = pose.position.tolist()
         if not all(self._lowest[i] < position[i] < self._highest[i] for i in range(3)):
@@ -59,24 +62,24 @@ class Hall:
                 f"a camera at ({pose.x:g}, {pose.y:g}, {pose.z:g}) is outside the synthetic hall"
             )
         directions = cv2.split(cv2.transform(rays, pose.field_from_camera))
-        # One over the distance at which a ray meets each face's plane: the largest comes first.
-        nearness = []
+        # A ray first meets the face whose plane has the largest inverse distance.
+        inverse_distances = []
         for face in self._faces:
             plane = (self._highest if face.sign > 0 else self._lowest)[face.axis]
-            nearness.append(directions[face.axis] * (1 / (plane - position[face.axis])))
-        nearest = nearness[0].copy()
-        for other in nearness[1:]:
-            np.maximum(nearest, other, out=nearest)
+            inverse_distances.append(directions[face.axis] * (1 / (plane - position[face.axis])))
+        largest = inverse_distances[0].copy()
+        for other in inverse_distances[1:]:
+            np.maximum(largest, other, out=largest)
 
-        image = np.empty((*nearest.shape, 4), np.uint8)
-        gain = np.ones_like(nearest)
-        for face, own in zip(self._faces, nearness, strict=True):
-            mask = own == nearest
+        image = np.empty((*largest.shape, 4), np.uint8)
+        gain = np.ones_like(largest)
+        for face, inverse_distance in zip(self._faces, inverse_distances, strict=True):
+            mask = inverse_distance == largest
             left, top, width, height = cv2.boundingRect(mask.view(np.uint8))
             if not width:
                 continue
             box = np.s_[top : top + height, left : left + width]
-            distance = 1 / nearest[box]
+            distance = 1 / largest[box]
             normal = directions[face.axis][box]
             spread = pixel_angle * distance / (np.abs(normal) + 1e-6)
             points, maps = [], []
@@ -97,7 +100,7 @@ class Hall:
         return image, gain
 
     def _grain_gain(self, points: list[Array], footprint: Array) -> Array:
-        """The grain repeats, and fades out where a pixel is too large to resolve it."""
+        """Return the gain of the repeating grain, which fades out where pixels are too large."""
         maps = []
         for point in points:
             tiles = point * (1 / (_GRAIN_TEXEL * len(self._grain)))
@@ -107,9 +110,9 @@ class Hall:
 
 
 def _ripmap(texture: Array) -> Array:
-    """The texture at every pair of halved widths and halved heights, side by side.
+    """Return the texture at every combination of halved widths and heights, side by side.
 
-    Unlike a mipmap, it keeps sharp what runs away from the camera at a grazing angle.
+    Unlike a mipmap, a ripmap keeps a surface sharp that is seen at a grazing angle.
     """
     for axis in (1, 0):
         levels = [texture]
@@ -121,7 +124,7 @@ def _ripmap(texture: Array) -> Array:
 
 
 def _ripmap_index(position: Array, footprint: Array, texels: int) -> Array:
-    """Along one axis, from texels at full size to the level whose texels match the footprint."""
+    """Convert texel positions along one axis to the ripmap level that matches the footprint."""
     wanted = np.clip(1.6 * footprint, 1, 2 ** (_RIPMAP_LEVELS - 1))
     # Clearing a float's mantissa rounds it down to a power of two.
     texel = (wanted.view(np.uint32) & np.uint32(0xFF800000)).view(np.float32)

@@ -1,8 +1,8 @@
-"""The rays of a camera's pixels, and how much of a pixel a shape covers.
+"""Computes the rays of a camera's pixels, and how much of a pixel a shape covers.
 
-A ray comes as a bundle (3, 3, n): its x, y and z, each for the pixel's center and for one step in
-u and in v. A function that is linear in the ray thus brings its own image gradient, which makes
-an edge exact and one pixel soft at any distance and through any lens.
+Rays come as a bundle (3, 3, n): x, y and z, each with its value at the pixel's center and its
+derivatives in u and v. A function that is linear in the ray then has its image gradient too. That
+makes an edge exact and one pixel soft, at any distance and through any lens.
 """
 
 import math
@@ -22,7 +22,7 @@ _SPHERE_SPACING = 0.15  # meters between the spheres that enclose a tube
 
 @dataclass(frozen=True)
 class PixelRays:
-    """Camera-frame rays. Tiles let a thin shape visit only the pixels near it."""
+    """A lens's camera-frame rays, in tiles so that a thin shape visits only the pixels near it."""
 
     rays: Array  # (height, width, 3); forward where the lens has no ray
     valid: Array  # (height, width)
@@ -33,25 +33,25 @@ class PixelRays:
     widest_angle: float  # radians from the optical axis
 
     def near(self, pose: Pose, start_to_end: Array, radius: float) -> tuple[Array, Array]:
-        """Flat indices (n,) and field-frame bundles of pixels that may show a tube.
+        """Return flat indices (n,) and field-frame bundles of the pixels that may show a tube.
 
-        `start_to_end` (m, 3) are points on its axis, at the shares from `axis_shares`.
+        `start_to_end` (m, 3) are points on the tube's axis, at the shares from `axis_shares`.
         """
         centers = pose.to_camera(start_to_end)
         distance = np.maximum(np.linalg.norm(centers, axis=1), 1e-9)
         sine = (radius + _SPHERE_SPACING / 2) / distance
-        reach = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)) + self.tile_radius, math.pi)
+        max_angles = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)) + self.tile_radius, math.pi)
         directions = centers / distance[:, None]
-        seen = np.arccos(np.clip(directions[:, 0], -1, 1)) < self.widest_angle + reach
+        seen = np.arccos(np.clip(directions[:, 0], -1, 1)) < self.widest_angle + max_angles
         cosines = transform(directions[seen], self.tile_centers)
-        minimum = np.cos(reach[seen, None]).astype(np.float32)
+        minimum = np.cos(max_angles[seen, None]).astype(np.float32)
         tiles = np.flatnonzero((cosines >= minimum).any(axis=0))
         in_field = transform(pose.field_from_camera, self.tile_bundles.take(tiles, axis=2))
         return self.tile_pixels[tiles].ravel(), in_field.reshape(3, 3, len(tiles) * _TILE_SIDE**2)
 
 
 def transform(matrix: Array, vectors: Array) -> Array:
-    """A matrix (m, k) times float32 vectors (k, ...).
+    """Multiply a matrix (m, k) by float32 vectors (k, ...).
 
     With `@`, BLAS would keep every core spinning between these small products.
     """
@@ -59,12 +59,13 @@ def transform(matrix: Array, vectors: Array) -> Array:
 
 
 def axis_shares(length: float) -> Array:
-    """Shares (m,) of a tube's length that are close enough together for `PixelRays.near`."""
+    """Return shares (m,) of a tube's length that are dense enough for `PixelRays.near`."""
     return np.linspace(0, 1, math.ceil(length / _SPHERE_SPACING) + 1)
 
 
 @lru_cache(maxsize=4)
 def pixel_rays(lens: Lens) -> PixelRays:
+    """Return the rays and tiles of a lens, which are cached."""
     valid = np.isfinite(lens.rays[..., 0])
     rays = np.where(valid[..., None], lens.rays, np.array([1, 0, 0], np.float32))
     # Tiles that overhang the image repeat its last row or column.
@@ -89,9 +90,9 @@ def pixel_rays(lens: Lens) -> PixelRays:
 
 
 def cover_where_positive(function: Array) -> Array:
-    """The share (n,) of each pixel in which a function (3, n) of its bundle is positive.
+    """Return the share (n,) of each pixel in which a function (3, n) of its bundle is positive.
 
-    The pixel is a tent, which keeps both the weight and the center of a line however thin it is.
+    The pixel filter is a tent, which preserves the weight and the center of even a thin line.
     """
     slope = np.sqrt(function[1] ** 2 + function[2] ** 2)
     pixels = np.clip(function[0] / (slope + 1e-12), -1, 1)
@@ -99,6 +100,6 @@ def cover_where_positive(function: Array) -> Array:
 
 
 def cover_within(function: Array, limit: Array) -> Array:
-    """The share (n,) of each pixel in which `−limit < function < limit`; both are (3, n)."""
+    """Return the share (n,) of each pixel where `−limit < function < limit`; both are (3, n)."""
     cover = cover_where_positive(limit - function) + cover_where_positive(limit + function) - 1
     return np.maximum(cover, 0)

@@ -1,4 +1,4 @@
-"""Markings and goals, drawn from their geometry rather than from a texture."""
+"""Draws markings and goals from their geometry rather than from a texture."""
 
 import math
 
@@ -19,14 +19,14 @@ _TOWARD_LIGHT = np.array([[0.2, -0.55, 0.81]])
 
 
 def draw_markings(image: Array, field: Field, camera: PixelRays, pose: Pose) -> None:
-    """Paint onto an image (height, width, 4) whose last channel is the paint's brightness."""
+    """Draw the markings on an image (height, width, 4) whose last channel is their brightness."""
     cover = np.zeros(camera.valid.size, np.float32)
     half_width = field.line_width / 2
     for marking in field.markings:
         points = marking.at(axis_shares(marking.length))[0]
         pixels, rays = camera.near(pose, np.pad(points, ((0, 0), (0, 1))), 1.5 * half_width)
         if len(pixels):
-            # Lines run on by half their width, so that corners are square.
+            # Lines are extended by half their width, so that corners are square.
             overhang = 0.0 if marking in field.mark_segments else half_width
             own = _marking_cover(marking, half_width, overhang, pose, rays)
             cover[pixels] = np.maximum(cover[pixels], own)
@@ -35,7 +35,7 @@ def draw_markings(image: Array, field: Field, camera: PixelRays, pose: Pose) -> 
 
 
 def draw_goals(image: Array, grain: Array, field: Field, camera: PixelRays, pose: Pose) -> None:
-    """Draw onto an image (height, width, 4), and hide the floor's grain (height, width) there."""
+    """Draw the goals on an image (height, width, 4), and hide the `grain` behind them."""
     if field.goal is None:
         return
     radius = field.goal.post_diameter / 2
@@ -58,6 +58,7 @@ def draw_goals(image: Array, grain: Array, field: Field, camera: PixelRays, pose
 def _marking_cover(
     marking: Segment | Arc, half_width: float, overhang: float, pose: Pose, rays: Array
 ) -> Array:
+    """Return the share (n,) of each pixel that a marking covers."""
     # Ground coordinates are kept multiplied by `down`, which makes them linear in the ray.
     down = -rays[2]
     if isinstance(marking, Segment):
@@ -83,11 +84,11 @@ def _marking_cover(
 def _cylinder_cover(
     start: Array, end: Array, radius: float, pose: Pose, rays: Array
 ) -> tuple[Array, Array]:
-    """The covered share (n,) of each pixel, and the surface's normals (3, n) in the field frame."""
+    """Return the covered share (n,) of each pixel, and the field-frame surface normals (3, n)."""
     length = math.dist(start, end)
     axis = (end - start) / length
-    level = float((pose.position - start) @ axis)
-    offset = start + level * axis - pose.position
+    axial = float((pose.position - start) @ axis)
+    offset = start + axial * axis - pose.position
     distance = float(np.linalg.norm(offset))
     if distance <= radius:  # inside it, or in line with its axis
         return np.zeros(rays.shape[-1]), rays[:, 0]
@@ -95,14 +96,14 @@ def _cylinder_cover(
     toward, aside, along = transform(cylinder_from_field, rays)
     cover = cover_within(aside, toward * (radius / math.sqrt(distance**2 - radius**2)))
 
-    # The ray is between the end faces somewhere from where it enters the mantle to where it leaves.
+    # A ray hits if it is between the end faces somewhere on its way through the infinite tube.
     flat = toward[0] ** 2 + aside[0] ** 2 + 1e-12
     half_chord = np.sqrt(np.maximum(radius**2 * flat - (distance * aside[0]) ** 2, 0))
     enters, leaves = ((distance * toward[0] + sign * half_chord) / flat for sign in (-1, 1))
     rising = along[0] > 0
-    for sign, room in ((1, level), (-1, length - level)):
+    for sign, to_end in ((1, axial), (-1, length - axial)):
         depth = np.where(rising == (sign > 0), leaves, enters) * toward[0]
-        cover *= cover_where_positive(room * toward + sign * depth * along)
+        cover *= cover_where_positive(to_end * toward + sign * depth * along)
     outward = np.stack([enters * toward[0] - distance, enters * aside[0]])
     outward /= np.linalg.norm(outward, axis=0) + 1e-12
     return cover, transform(cylinder_from_field[:2].T, outward)

@@ -1,6 +1,7 @@
-"""A canvas measured in meters, and the floor and the ceiling drawn on it.
+"""Provides a canvas measured in meters, and draws the floor and the ceiling on it.
 
-A finished texture is (rows, columns, 4) uint8: lit BGR, and the brightness of white in that light.
+A finished texture is (rows, columns, 4) uint8. It holds the lit BGR color, and then the brightness
+that white has in the same light.
 """
 
 import cv2
@@ -19,7 +20,10 @@ _WHITE_PAINT = 245  # gray levels
 
 
 class TextureCanvas:
-    """Coordinates are meters from the lower left corner. Sides must be multiples of 64 texels."""
+    """A texture to draw on, in meters from its lower left corner.
+
+    Both sides of `size` must be multiples of 64 texels.
+    """
 
     def __init__(self, width: float, height: float, size: tuple[int, int], color: Color) -> None:
         self.width, self.height = width, height
@@ -41,7 +45,7 @@ class TextureCanvas:
         cv2.fillConvexPoly(self.pixels, texels, color, cv2.LINE_AA)
 
     def text(self, words: str, x: float, y: float, height: float, color: Color) -> None:
-        """Words centered on `x, y`."""
+        """Draw words centered on `x, y`."""
         font = cv2.FONT_HERSHEY_DUPLEX
         scale = cv2.getFontScaleFromHeight(font, round(height * self._scale[1]), 2)
         (columns, rows), _ = cv2.getTextSize(words, font, scale, 2)
@@ -50,14 +54,14 @@ class TextureCanvas:
         cv2.putText(self.pixels, words, origin, font, scale, color, 2, cv2.LINE_AA)
 
     def mottle(self, size: float, strength: float, rng: np.random.Generator) -> Array:
-        """Smooth noise (rows, columns) around 0, with blotches about `size` meters across."""
+        """Return smooth noise (rows, columns) around 0, with blotches about `size` meters wide."""
         rows, columns = self.pixels.shape[:2]
         cells = min(round(self.height / size) + 2, rows), min(round(self.width / size) + 2, columns)
         noise = strength * rng.standard_normal(cells, np.float32)
         return cv2.resize(noise, (columns, rows), interpolation=cv2.INTER_CUBIC)
 
     def finish(self, light: Array, rng: np.random.Generator, wear: float = 0.02) -> Array:
-        """The texture under a light (rows, columns), stained by `wear`."""
+        """Return the texture lit by `light` (rows, columns), with stains of strength `wear`."""
         stained = light * (1 + self.mottle(0.12, wear, rng) + self.mottle(0.03, wear, rng))
         channels = [cv2.multiply(c, stained, dtype=cv2.CV_8U) for c in cv2.split(self.pixels)]
         texture = cv2.merge([*channels, cv2.convertScaleAbs(light, alpha=_WHITE_PAINT)])
@@ -65,8 +69,8 @@ class TextureCanvas:
         for view, scale in zip((texture.swapaxes(0, 1), texture), self._scale, strict=True):
             count = max(round(0.15 * scale), 2)
             keep = np.linspace(0, 1, count, dtype=np.float32)[:, None, None]
-            for rim in (view[:count, :, :3], view[: -count - 1 : -1, :, :3]):
-                rim[:] = rim * keep + np.array(_CORNER_COLOR, np.float32) * (1 - keep)
+            for border in (view[:count, :, :3], view[: -count - 1 : -1, :, :3]):
+                border[:] = border * keep + np.array(_CORNER_COLOR, np.float32) * (1 - keep)
         return texture
 
     def _texel(self, x: float, y: float) -> tuple[int, int]:
@@ -74,7 +78,7 @@ class TextureCanvas:
 
 
 def floor(field: Field, length: float, width: float, rng: np.random.Generator) -> Array:
-    """The carpet, without markings, in the middle of a tiled floor."""
+    """Return a tiled floor with the carpet in its middle, without markings."""
     canvas = TextureCanvas(length, width, (1280, 1024), FLOOR_COLOR)
     for x in np.arange(0, length, 0.6):
         for y in np.arange(0, width, 0.6):
@@ -91,6 +95,7 @@ def floor(field: Field, length: float, width: float, rng: np.random.Generator) -
 
 
 def ceiling(length: float, width: float, rng: np.random.Generator) -> Array:
+    """Return a ceiling with beams and lamps."""
     canvas = TextureCanvas(length, width, (640, 512), (128, 124, 122))
     for y in np.arange(0.5, width, 1.0):
         canvas.box(0, y, length, 0.06, (100, 96, 95))
@@ -103,10 +108,11 @@ def ceiling(length: float, width: float, rng: np.random.Generator) -> Array:
 
 
 def grain(rng: np.random.Generator) -> Array:
-    """The carpet's fibers: relative brightness (512, 512) around 0."""
+    """Return the carpet's fibers as a relative brightness (512, 512) around 0."""
     return cv2.GaussianBlur(0.13 * rng.standard_normal((512, 512), np.float32), (0, 0), 0.6)
 
 
 def shade(color: Color, gain: float) -> Color:
+    """Return the color multiplied by `gain`."""
     blue, green, red = (min(round(channel * gain), 255) for channel in color)
     return blue, green, red

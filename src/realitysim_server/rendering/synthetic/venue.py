@@ -1,4 +1,4 @@
-"""A synthetic venue: pictures whose true pose is known exactly."""
+"""Renders images of a synthetic venue, whose true poses are known exactly."""
 
 from functools import lru_cache
 from statistics import NormalDist
@@ -27,7 +27,7 @@ class SyntheticVenue:
         self._hall = Hall(field, np.random.default_rng(seed))
 
     def render(self, lens: Lens, pose: Pose, *, noise_seed: int | None = None) -> Image:
-        """What a camera in the hall sees. Without a `noise_seed`, its sensor has no noise."""
+        """Return the image of a camera in the hall. Without a `noise_seed`, it has no noise."""
         camera = pixel_rays(lens)
         colors, gain = self._hall.render(pose, camera.rays, 1 / lens.focal)
         draw_markings(colors, self.field, camera, pose)
@@ -37,7 +37,7 @@ class SyntheticVenue:
         image = cv2.merge(channels)
         if noise_seed is None:
             return image
-        # Random bytes through a table are several times as fast as normal variates.
+        # Looking up random bytes in a table is several times as fast as drawing normal variates.
         words = np.random.PCG64(noise_seed).random_raw(image.size // 8 + 1)
         noise = cv2.LUT(words.view(np.uint8)[: image.size].reshape(image.shape), _NOISE_FROM_BYTE)
         noisy = cv2.add(image, noise, dtype=cv2.CV_8U)
@@ -46,8 +46,8 @@ class SyntheticVenue:
 
 @lru_cache(maxsize=4)
 def _vignette(lens: Lens) -> Array:
-    """A gain (height, width) that falls off the axis, and to black at the image circle."""
+    """Return a gain (height, width) that falls away from the axis, and is 0 at the image circle."""
     camera = pixel_rays(lens)
     angle = np.arccos(np.minimum(camera.rays[..., 0], 1))
-    rim = np.clip((lens.max_angle - angle) / 0.02, 0, 1)
-    return (1.03 - 0.25 * (angle / camera.widest_angle) ** 2) * rim * camera.valid
+    edge_fade = np.clip((lens.max_angle - angle) / 0.02, 0, 1)
+    return (1.03 - 0.25 * (angle / camera.widest_angle) ** 2) * edge_fade * camera.valid

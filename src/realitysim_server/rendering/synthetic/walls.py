@@ -1,4 +1,4 @@
-"""Four walls that cannot be mistaken for each other, or for the carpet: none of them is green."""
+"""Draws four wall textures that differ clearly from each other. None is green like the carpet."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _HAIR = (_DARK, (36, 52, 84), (84, 140, 178), (170, 170, 172))
 
 
 def banners(width: float, height: float, rng: np.random.Generator) -> Array:
-    """A blue wall with a sign that says what this venue is."""
+    """Return a blue wall with banners and a sign that names the venue."""
     wall = _wall(width, height, (122, 76, 44))
     for x in np.arange(0, width, 1.2):
         wall.box(x, 0, 0.04, height, (92, 56, 32))
@@ -36,7 +36,7 @@ def banners(width: float, height: float, rng: np.random.Generator) -> Array:
 
 
 def bricks(width: float, height: float, rng: np.random.Generator) -> Array:
-    """A brick wall with doors, posters and a scoreboard."""
+    """Return a brick wall with doors, posters and a scoreboard."""
     wall = _wall(width, height, (128, 138, 156))
     for row, y in enumerate(np.arange(0, height, 0.2)):
         for x in np.arange(-0.25 * (row % 2), width, 0.5):
@@ -57,7 +57,7 @@ def bricks(width: float, height: float, rng: np.random.Generator) -> Array:
 
 
 def crowd(width: float, height: float, rng: np.random.Generator) -> Array:
-    """A stand full of spectators."""
+    """Return a stand full of spectators."""
     wall = _wall(width, height, (84, 74, 74))
     for x in np.arange(0.4, width, 0.55):
         wall.polygon([(x, 4.25), (x + 0.42, 4.25), (x + 0.21, 3.8)], _pick(_BRIGHT, rng))
@@ -77,7 +77,7 @@ def crowd(width: float, height: float, rng: np.random.Generator) -> Array:
 
 
 def windows(width: float, height: float, rng: np.random.Generator) -> Array:
-    """A pale wall with a skyline in its windows, and lockers below them."""
+    """Return a pale wall with a skyline in its windows, and lockers below them."""
     wall = _wall(width, height, (176, 200, 214))
     for x in np.arange(0.7, width - 2.3, 2.65):
         wall.box(x - 0.07, 1.73, 2.14, 2.24, _DARK)
@@ -97,7 +97,7 @@ def windows(width: float, height: float, rng: np.random.Generator) -> Array:
 
 
 def _wall(width: float, height: float, color: Color) -> TextureCanvas:
-    """Texels are about square, so that letters keep their shape."""
+    """Return a blank wall whose texels are about square, so that letters keep their shape."""
     return TextureCanvas(width, height, (64 * min(round(5 * width / height), 64), 320), color)
 
 
