@@ -1,16 +1,16 @@
-"""Errors whose message is meant for the user."""
+"""Defines the errors whose messages are meant for the user."""
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file or field, and the cause."""
+    """The input is bad. The message names the file or field, and the cause."""
 
 
 class NotFoundError(InputError):
-    """A venue, recording or frame that does not exist."""
+    """The requested venue, recording or frame does not exist."""
 
 
 class BusyError(InputError):
-    """A limit is reached for now. There may be room after `retry_after` seconds."""
+    """A limit is reached for now. A new try may succeed after `retry_after` seconds."""
 
     def __init__(self, message: str, retry_after: float = 1.0) -> None:
         super().__init__(message)

@@ -1,1 +1,1 @@
-"""Poses, lens models, field models and projection. No I/O."""
+"""Defines poses, lens models, field models and projection. This package does no I/O."""

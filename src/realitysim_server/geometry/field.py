@@ -1,4 +1,4 @@
-"""The field model: painted lines, marks and goals, in meters between line centers."""
+"""Models the field's lines, marks and goals. Lengths are in meters, between line centers."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ MAX_DISTANCE_OFF_CARPET = 3.0
 
 @dataclass(frozen=True, slots=True)
 class Area:
-    """A box in front of each goal."""
+    """A rectangular area in front of each goal. `depth` is measured from the goal line."""
 
     depth: float
     width: float
@@ -25,7 +25,7 @@ class Area:
 
 @dataclass(frozen=True, slots=True)
 class Goal:
-    """`width` is the gap between the posts."""
+    """The size of a goal in meters. `width` is the gap between the posts."""
 
     width: float
     height: float
@@ -34,6 +34,8 @@ class Goal:
 
 @dataclass(frozen=True, slots=True)
 class Segment:
+    """A straight line on the ground from (x0, y0) to (x1, y1), in the field frame."""
+
     x0: float
     y0: float
     x1: float
@@ -44,20 +46,21 @@ class Segment:
         return math.hypot(self.x1 - self.x0, self.y1 - self.y0)
 
     def at(self, shares: Array) -> tuple[Array, Array]:
-        """Points (n, 2) and unit tangents (n, 2) at shares (n,) of the way."""
+        """Return the points (n, 2) and unit tangents (n, 2) at fractions (n,) of the length."""
         step = np.array([self.x1 - self.x0, self.y1 - self.y0])
         points = np.array([self.x0, self.y0]) + shares[:, None] * step
         return points, np.tile(step / self.length, (len(shares), 1))
 
     def distance(self, x: Array, y: Array) -> Array:
+        """Return the distances in meters from the ground points `x, y` to the segment."""
         dx, dy = self.x1 - self.x0, self.y1 - self.y0
-        share = np.clip(((x - self.x0) * dx + (y - self.y0) * dy) / self.length**2, 0, 1)
-        return np.hypot(x - self.x0 - share * dx, y - self.y0 - share * dy)
+        fraction = np.clip(((x - self.x0) * dx + (y - self.y0) * dy) / self.length**2, 0, 1)
+        return np.hypot(x - self.x0 - fraction * dx, y - self.y0 - fraction * dy)
 
 
 @dataclass(frozen=True, slots=True)
 class Arc:
-    """Counterclockwise from the angle `start` to `end` around `x, y`."""
+    """A circular arc around `x, y` that runs counterclockwise from the angle `start` to `end`."""
 
     x: float
     y: float
@@ -67,6 +70,7 @@ class Arc:
 
     @property
     def sweep(self) -> float:
+        """The angle in radians that the arc spans, which is at most a full turn."""
         span = self.end - self.start
         # A full turn is often typed as 6.2832.
         return math.tau if span >= math.tau else span % math.tau
@@ -76,13 +80,14 @@ class Arc:
         return self.radius * self.sweep
 
     def at(self, shares: Array) -> tuple[Array, Array]:
-        """Points (n, 2) and unit tangents (n, 2) at shares (n,) of the way."""
+        """Return the points (n, 2) and unit tangents (n, 2) at fractions (n,) of the length."""
         angle = self.start + shares * self.sweep
         cos, sin = np.cos(angle), np.sin(angle)
         points = np.stack([self.x + self.radius * cos, self.y + self.radius * sin], axis=-1)
         return points, np.stack([-sin, cos], axis=-1)
 
     def distance(self, x: Array, y: Array) -> Array:
+        """Return the distances in meters from the ground points `x, y` to the arc."""
         within = (np.arctan2(y - self.y, x - self.x) - self.start) % math.tau <= self.sweep
         (x0, y0), (x1, y1) = self.at(np.array([0.0, 1.0]))[0]
         to_ends = np.minimum(np.hypot(x - x0, y - y0), np.hypot(x - x1, y - y1))
@@ -91,7 +96,7 @@ class Arc:
 
 @dataclass(frozen=True)
 class Field:
-    """A field. `border` is the carpet beyond the outer lines."""
+    """The dimensions of a soccer field. `border` is the width of the carpet beyond the lines."""
 
     length: float
     width: float
@@ -133,7 +138,7 @@ class Field:
 
     @property
     def half_carpet(self) -> Array:
-        """The carpet's extent (2,) from the center mark along x and y."""
+        """The distances (2,) in meters from the center mark to the carpet's edges in x and y."""
         return np.array([self.length / 2 + self.border, self.width / 2 + self.border])
 
     @cached_property
@@ -152,12 +157,13 @@ class Field:
 
     @cached_property
     def arcs(self) -> tuple[Arc, ...]:
+        """The center circle, if there is one, and the extra arcs."""
         diameter = self.center_circle_diameter
         return ((Arc(0.0, 0.0, diameter / 2),) if diameter else ()) + self.extra_arcs
 
     @cached_property
     def penalty_marks(self) -> Array:
-        """Their centers (n, 2)."""
+        """The centers (n, 2) of the penalty marks."""
         if self.penalty_mark_distance is None:
             return np.empty((0, 2))
         x = self.length / 2 - self.penalty_mark_distance
@@ -165,7 +171,7 @@ class Field:
 
     @cached_property
     def mark_segments(self) -> tuple[Segment, ...]:
-        """The center mark's dash, and a cross for each penalty mark."""
+        """The strokes of the marks: a dash for the center, and a cross for each penalty mark."""
         arm = self.line_width
         strokes = [Segment(-arm, 0.0, arm, 0.0)]
         for x, y in self.penalty_marks.tolist():
@@ -174,12 +180,12 @@ class Field:
 
     @property
     def markings(self) -> tuple[Segment | Arc, ...]:
-        """All that is painted."""
+        """All painted markings: the straight lines, the arcs and the marks."""
         return (*self.segments, *self.arcs, *self.mark_segments)
 
     @cached_property
     def posts(self) -> Array:
-        """The centers (n, 2) of the goal posts' feet, on the goal lines."""
+        """The centers (n, 2) of the goal posts' bases, which lie on the goal lines."""
         if self.goal is None:
             return np.empty((0, 2))
         x, y = self.length / 2, (self.goal.width + self.goal.post_diameter) / 2
@@ -187,7 +193,10 @@ class Field:
 
     @cached_property
     def goal_bars(self) -> Array:
-        """The ends (n, 2, 3) of the axes of each goal's two posts, foot first, and its crossbar."""
+        """The end points (n, 2, 3) of the goal bars' axes.
+
+        Each goal has two posts, whose lower end comes first, and then its crossbar.
+        """
         if self.goal is None:
             return np.empty((0, 2, 3))
         top, bars = self.goal.height + self.goal.post_diameter / 2, []
@@ -198,12 +207,15 @@ class Field:
 
     @cached_property
     def is_symmetric(self) -> bool:
-        """Whether the markings look the same after half a turn."""
+        """Whether the markings look the same after a rotation by 180° about the center mark."""
         points = self.sample_markings(0.1)[0]
         return bool(self.distance_to_markings(-points[:, :2]).max() < self.line_width)
 
     def sample_markings(self, spacing: float) -> tuple[Array, Array, Array]:
-        """The markings in pieces: centers (n, 3), unit tangents (n, 2) and lengths (n,)."""
+        """Cut the markings into pieces that are about `spacing` meters long.
+
+        Return the pieces' centers (n, 3), unit tangents (n, 2) and lengths (n,).
+        """
         points, tangents, lengths = [], [], []
         for marking in self.markings:
             count = piece_count(marking, spacing)
@@ -214,7 +226,7 @@ class Field:
         return np.concatenate(points), np.concatenate(tangents), np.concatenate(lengths)
 
     def distance_to_markings(self, points: Array) -> Array:
-        """From ground points (..., 2) to the center of the nearest marking."""
+        """Return the distances from ground points (..., 2) to the nearest marking's centerline."""
         x, y = points[..., 0], points[..., 1]
         nearest = np.full(x.shape, np.inf)
         for marking in self.markings:
@@ -234,7 +246,7 @@ class Field:
 
 
 def check_camera(pose: Pose) -> None:
-    """Raise InputError unless the pose is finite, and at a camera's height."""
+    """Raise InputError unless the pose is finite and its height is possible for a camera."""
     for name in ("x", "y", "z", "yaw", "pitch", "roll"):
         if not math.isfinite(value := getattr(pose, name)):
             raise InputError(f"{name} is {value}, which is not a finite number")
@@ -245,7 +257,7 @@ def check_camera(pose: Pose) -> None:
 
 
 def piece_count(marking: Segment | Arc, spacing: float) -> int:
-    """Into how many pieces `Field.sample_markings` cuts a marking."""
+    """Return the number of pieces into which `Field.sample_markings` cuts a marking."""
     return max(1, round(marking.length / spacing))
 
 

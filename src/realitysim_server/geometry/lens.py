@@ -1,7 +1,8 @@
-"""Lens models: from camera-frame directions to pixels and back.
+"""Maps directions in the camera frame to pixels and back, for several lens models.
 
-Pixels are OpenCV's: u right, v down, (0, 0) at the center of the top-left pixel. Whatever a
-model cannot map (behind the camera, or past the angle at which its polynomial turns back) is NaN.
+Pixels are OpenCV's: u right, v down, (0, 0) at the center of the top-left pixel. The result is NaN
+where a model is not valid: behind the camera, or beyond the angle at which the distortion
+polynomial stops rising.
 """
 
 import math
@@ -21,7 +22,10 @@ _TABLE_SIZE = 4096
 
 @dataclass(frozen=True)
 class Lens:
-    """A calibrated camera. `distortion` is in OpenCV's order; missing terms are zero."""
+    """The intrinsic calibration of a camera, in pixels.
+
+    `distortion` is in OpenCV's order, and missing coefficients are zero.
+    """
 
     width: int
     height: int
@@ -61,8 +65,8 @@ class Lens:
             raise InputError(
                 f"the principal point ({self.cx:g}, {self.cy:g}) lies outside the {size} image"
             )
-        reach = min(self.width / self.fx, self.height / self.fy) / 2
-        if self._radius_table[1][-1] < reach / 2:
+        inner_radius = min(self.width / self.fx, self.height / self.fy) / 2
+        if self._radius_table[1][-1] < inner_radius / 2:
             raise InputError(
                 f"the {self.model} distortion {list(self.distortion)} is impossible: "
                 "it leaves most of the image without a direction"
@@ -72,7 +76,7 @@ class Lens:
     def from_field_of_view(
         cls, width: int, height: int, horizontal: float, model: str = "plumb_bob"
     ) -> "Lens":
-        """An ideal lens whose image spans the angle `horizontal` from left to right."""
+        """Return an ideal lens with a horizontal field of view of `horizontal` radians."""
         fisheye = model == "equidistant"
         if not 0 < horizontal < (math.tau if fisheye else math.pi):
             raise InputError(
@@ -87,16 +91,16 @@ class Lens:
 
     @property
     def focal(self) -> float:
-        """Pixels per radian at the principal point."""
+        """The focal length, in pixels per radian at the principal point."""
         return math.sqrt(self.fx * self.fy)
 
     @property
     def max_angle(self) -> float:
-        """The largest angle from the optical axis that the model maps."""
+        """The largest angle in radians from the optical axis at which the model is valid."""
         return float(self._radius_table[0][-1])
 
     def resized(self, width: int, height: int) -> "Lens":
-        """The same lens for images scaled to another size."""
+        """Return the same lens for images that are scaled to another size."""
         sx, sy = width / self.width, height / self.height
         cx, cy = max((self.cx + 0.5) * sx - 0.5, 0.0), max((self.cy + 0.5) * sy - 0.5, 0.0)
         return replace(
@@ -104,13 +108,13 @@ class Lens:
         )
 
     def at_most(self, side: float) -> "Lens":
-        """Scaled down, if need be, so that its long side has no more pixels."""
+        """Return the lens, scaled down if its long side has more than `side` pixels."""
         if (scale := side / max(self.width, self.height)) >= 1:
             return self
         return self.resized(max(2, round(self.width * scale)), max(2, round(self.height * scale)))
 
     def project(self, points_in_camera: Array) -> Array:
-        """Pixels (..., 2) of camera-frame points (..., 3). They may lie outside the image."""
+        """Return the pixels (..., 2) of camera-frame points (..., 3), even outside the image."""
         points = np.asarray(points_in_camera, dtype=float)
         forward, right, down = points[..., 0], -points[..., 1], -points[..., 2]
         off_axis = np.hypot(right, down)
@@ -126,7 +130,7 @@ class Lens:
         return _vectors(self.fx * x + self.cx, self.fy * y + self.cy)
 
     def unproject(self, pixels: Array) -> Array:
-        """Unit rays (..., 3) in the camera frame through pixels (..., 2)."""
+        """Return the unit rays (..., 3) in the camera frame through pixels (..., 2)."""
         pixels = np.asarray(pixels, dtype=float)
         x, y = (pixels[..., 0] - self.cx) / self.fx, (pixels[..., 1] - self.cy) / self.fy
         radius = np.maximum(np.hypot(x, y), 1e-300)
@@ -144,7 +148,10 @@ class Lens:
         return np.where(rays[..., :1] >= math.cos(self.max_angle) - 1e-9, rays, np.nan)
 
     def contains(self, pixels: Array, margin: float = 0.0) -> Array:
-        """Which pixels (..., 2) lie on the image, grown by `margin` pixels. NaN does not."""
+        """Return which pixels (..., 2) lie on the image or within `margin` pixels of it.
+
+        A pixel that is NaN gives False.
+        """
         u, v, edge = pixels[..., 0], pixels[..., 1], 0.5 + margin
         return (
             (u >= -edge)
@@ -155,17 +162,17 @@ class Lens:
 
     @cached_property
     def rays(self) -> Array:
-        """The unit ray of every pixel: (height, width, 3) float32. Do not write to it."""
+        """The unit rays (height, width, 3) of all pixels, as float32. Do not write to them."""
         u, v = np.meshgrid(np.arange(self.width), np.arange(self.height))
         return self.unproject(np.stack([u, v], axis=-1)).astype(np.float32)
 
     def sample_rays(self) -> Array:
-        """The unit rays (n, 3) of a coarse grid of pixels that reaches the image's edges."""
+        """Return the unit rays (n, 3) of a coarse pixel grid that includes the image's edges."""
         u, v = np.meshgrid(np.linspace(0, self.width - 1, 65), np.linspace(0, self.height - 1, 49))
         return self.unproject(np.column_stack([u.ravel(), v.ravel()]))
 
     def radius_at(self, angles: Array) -> Array:
-        """The distances from the principal point, in focal lengths, of rays at these angles."""
+        """Return the image radii, in focal lengths, of rays at these angles from the axis."""
         if self.is_fisheye:
             return self._fisheye_radius(angles)
         return np.tan(angles) * self._radial_gain(np.tan(angles) ** 2)
@@ -188,13 +195,16 @@ class Lens:
             y * gain + 2 * p2 * x * y + p1 * (r2 + 2 * y * y),
         )
 
-    def _undistort(self, goal_x: Array, goal_y: Array, x: Array, y: Array) -> tuple[Array, Array]:
-        """Newton's method from the radial solution `x, y`; NaN where it finds no answer."""
+    def _undistort(self, x_d: Array, y_d: Array, x: Array, y: Array) -> tuple[Array, Array]:
+        """Undistort `x_d, y_d` by Newton's method, starting from the radial solution `x, y`.
+
+        The result is NaN where the method does not converge.
+        """
         h = 1e-7
         with np.errstate(all="ignore"):
             for _ in range(12):
                 at_x, at_y = self._distort(x, y)
-                error_x, error_y = goal_x - at_x, goal_y - at_y
+                error_x, error_y = x_d - at_x, y_d - at_y
                 error = np.hypot(error_x, error_y)
                 if not np.any(error > 1e-10):
                     break
@@ -207,24 +217,25 @@ class Lens:
 
     @cached_property
     def _radius_table(self) -> tuple[Array, Array]:
-        """Angles from the axis and their normalized image radii, for as long as both rise."""
+        """Angles from the axis and their image radii in focal lengths, while the radii rise."""
         with np.errstate(all="ignore"):
             if self.is_fisheye:
                 angles = np.linspace(0, math.pi / 2, _TABLE_SIZE)
-                radii = worst = self._fisheye_radius(angles)
+                radii = min_radii = self._fisheye_radius(angles)
             else:
                 angles = np.linspace(0, _PINHOLE_LIMIT, _TABLE_SIZE)
                 r = np.tan(angles)
                 radii = r * self._radial_gain(r * r)
-                # On one side the tangential terms pull inward, and fold the image sooner.
-                worst = radii - 3 * math.hypot(*self.distortion[2:4]) * r * r
-            rising = np.diff(worst) > 0
+                # On one side the tangential terms point inward, so the radius stops rising at a
+                # smaller angle there.
+                min_radii = radii - 3 * math.hypot(*self.distortion[2:4]) * r * r
+            rising = np.diff(min_radii) > 0
         count = _TABLE_SIZE if rising.all() else max(int(np.argmin(rising)), 1)
         return angles[:count], radii[:count]
 
 
 def _vectors(*components: Array) -> Array:
-    """As `np.stack` on the last axis, whose overhead outweighs the work on a few points."""
+    """Stack along the last axis. `np.stack` has too much overhead for a few points."""
     vectors = np.empty((*np.shape(components[0]), len(components)))
     for axis, component in enumerate(components):
         vectors[..., axis] = component

@@ -1,9 +1,10 @@
-"""Camera poses.
+"""Defines camera poses, in meters and radians.
 
-Field frame: origin at the center mark, x toward one goal, y left, z up.
-Camera (body) frame: origin at the optical center, x forward, y left, z up.
-`field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`; positive pitch looks down.
-A pose as an array is `x, y, z, yaw, pitch, roll`.
+The field frame has its origin at the center mark, with x toward one goal, y left and z up. The
+camera (body) frame has its origin at the optical center, with x forward, y left and z up.
+
+`field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`, so a positive pitch looks down. A pose as an
+array (6,) is `x, y, z, yaw, pitch, roll`.
 """
 
 import math
@@ -21,7 +22,7 @@ _Angle = TypeVar("_Angle", float, Array)
 
 
 class Status(StrEnum):
-    """Where a frame's pose comes from."""
+    """The origin of a frame's pose."""
 
     TRACKED = "tracked"
     PREDICTED = "predicted"
@@ -30,12 +31,12 @@ class Status(StrEnum):
 
 
 def wrap_angle(angle: _Angle) -> _Angle:
-    """The same direction in [−π, π)."""
+    """Return the angle wrapped to [−π, π)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
 def rotation_from_angles(yaw: float, pitch: float, roll: float) -> Array:
-    """`field_from_camera` as a (3, 3) matrix."""
+    """Return `field_from_camera` as a rotation matrix (3, 3)."""
     cy, sy = math.cos(yaw), math.sin(yaw)
     cp, sp = math.cos(pitch), math.sin(pitch)
     cr, sr = math.cos(roll), math.sin(roll)
@@ -49,17 +50,20 @@ def rotation_from_angles(yaw: float, pitch: float, roll: float) -> Array:
 
 
 def angles_from_rotation(field_from_camera: Array) -> tuple[float, float, float]:
-    """Yaw, pitch and roll of a (3, 3) rotation. Looking straight down or up, roll is 0."""
+    """Return yaw, pitch and roll of a rotation (3, 3).
+
+    If the camera looks straight down or up, roll is 0.
+    """
     r = field_from_camera
-    level = math.hypot(r[0, 0], r[1, 0])
-    pitch = math.atan2(-r[2, 0], level)
-    if level < 1e-9:
+    cos_pitch = math.hypot(r[0, 0], r[1, 0])
+    pitch = math.atan2(-r[2, 0], cos_pitch)
+    if cos_pitch < 1e-9:
         return math.atan2(-r[0, 1], r[1, 1]), pitch, 0.0
     return math.atan2(r[1, 0], r[0, 0]), pitch, math.atan2(r[2, 1], r[2, 2])
 
 
 def pose_difference(a: Array, b: Array) -> Array:
-    """`a − b` for pose arrays (..., 6), with the angles wrapped."""
+    """Return `a − b` for pose arrays (..., 6), with the angles wrapped."""
     difference = a - b
     angles = difference[..., 3:]
     angles -= np.floor(angles / math.tau + 0.5) * math.tau
@@ -67,7 +71,10 @@ def pose_difference(a: Array, b: Array) -> Array:
 
 
 def mirror_poses(poses: Array) -> Array:
-    """Pose arrays (..., 6) turned 180° about the center mark: they see the same lines."""
+    """Rotate pose arrays (..., 6) by 180° about the center mark.
+
+    On a symmetric field, a camera sees the same lines from both poses.
+    """
     mirrored = np.array(poses, dtype=float)
     mirrored[..., :2] *= -1
     mirrored[..., 3] = wrap_angle(mirrored[..., 3] + math.pi)
@@ -98,29 +105,30 @@ class Pose:
 
     @property
     def field_from_camera(self) -> Array:
-        """The (3, 3) rotation."""
+        """The rotation (3, 3) from the camera frame to the field frame."""
         return rotation_from_angles(self.yaw, self.pitch, self.roll)
 
     def to_camera(self, points_in_field: Array) -> Array:
-        """Field points (..., 3) in the camera frame."""
+        """Transform points (..., 3) from the field frame to the camera frame."""
         return (points_in_field - self.position) @ self.field_from_camera
 
     def to_field(self, points_in_camera: Array) -> Array:
-        """Camera points (..., 3) in the field frame."""
+        """Transform points (..., 3) from the camera frame to the field frame."""
         return points_in_camera @ self.field_from_camera.T + self.position
 
     def mirrored(self) -> "Pose":
-        """The pose turned 180° about the center mark."""
+        """Return the pose rotated by 180° about the center mark."""
         return Pose.from_array(mirror_poses(self.as_array()))
 
 
 @dataclass(frozen=True, slots=True)
 class Mount:
-    """A camera's usual height and tilt: a prior, not a fact."""
+    """A camera's nominal height, pitch and roll. They are a prior, and a frame's may differ."""
 
     height: float
     pitch: float = 0.0
     roll: float = 0.0
 
     def at(self, x: float, y: float, yaw: float) -> Pose:
+        """Return the pose of a camera with this mount at the given position and yaw."""
         return Pose(x, y, self.height, yaw, self.pitch, self.roll)

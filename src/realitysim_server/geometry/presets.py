@@ -1,4 +1,4 @@
-"""The fields of the rule books."""
+"""Defines the fields of the leagues' rule books."""
 
 from realitysim_server.geometry.field import Area, Field, Goal
 

@@ -1,4 +1,4 @@
-"""What is known about a frame before and after tagging."""
+"""Defines what is known about a frame before and after tagging."""
 
 from dataclasses import dataclass, replace
 
@@ -7,9 +7,10 @@ from realitysim_server.geometry.pose import Pose, Status
 
 @dataclass(frozen=True, slots=True)
 class Sensors:
-    """What the robot reported with a frame. `odometry` is x, y, yaw in a frame of its own.
+    """The readings that the robot reported with a frame, in seconds, meters and radians.
 
-    `in_base` is the camera in the virtual base's frame, where the robot reported its body.
+    `odometry` is x, y and yaw in the odometry's own fixed frame. `in_base` is the camera's pose in
+    the virtual base's frame, if the robot reported the poses of its body parts.
     """
 
     t: float | None = None
@@ -31,5 +32,5 @@ class Tag:
     t: float | None = None
 
     def mirrored(self) -> "Tag":
-        """With the pose turned 180° about the center mark."""
+        """Return the tag with its pose rotated by 180° about the center mark."""
         return replace(self, pose=self.pose and self.pose.mirrored())

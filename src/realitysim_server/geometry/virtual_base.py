@@ -1,7 +1,7 @@
-"""The virtual base of a robot on two legs (Menashe et al., Algorithm 2).
+"""Computes the virtual base of a biped robot (Menashe et al., Algorithm 2).
 
-Its origin is on the ground below the torso, with z up and x along the torso's heading. Each part
-is a Pose with x forward, y left and z up; a foot's is that of its sole.
+The base's origin is on the ground below the torso, with z up and x along the torso's heading. Each
+body part has a Pose with x forward, y left and z up. A foot's pose is that of its sole.
 """
 
 import math
@@ -14,18 +14,19 @@ from realitysim_server.geometry.pose import COORDINATES, Pose, angles_from_rotat
 PARTS = ("camera", "left_foot", "right_foot", "torso")
 PRESSURES = ("left_pressure", "right_pressure")
 _ORIGIN = Pose(0.0, 0.0, 0.0, 0.0)
-_MAX_REACH = 3.0
+_MAX_TORSO_DISTANCE = 3.0
 
 
 class NotStandingError(InputError):
-    """The readings may be true, but of a robot that is carried or has fallen."""
+    """The readings may be correct, but they show a robot that is carried or has fallen."""
 
 
 @dataclass(frozen=True, slots=True)
 class Body:
-    """Parts in the torso's frame or, if `torso` is given, in any one frame.
+    """The poses of a robot's body parts, and the pressures under its feet.
 
-    A pressure is the sum of a foot's sensors, in any unit.
+    The poses are in the torso's frame or, if `torso` is given, in any common frame. A pressure is
+    the sum of one foot's sensors, in any unit.
     """
 
     camera: Pose
@@ -37,11 +38,12 @@ class Body:
 
 
 def camera_in_base(body: Body) -> Pose:
+    """Return the camera's pose in the virtual base's frame."""
     return parts_in_base(body)["camera"]
 
 
 def parts_in_base(body: Body) -> dict[str, Pose]:
-    """Each of PARTS in the virtual base's frame."""
+    """Return the pose of each of PARTS in the virtual base's frame."""
     parts = {name: getattr(body, name) or _ORIGIN for name in PARTS}
     _check(body, parts)
     stance = "left_foot" if body.left_pressure >= body.right_pressure else "right_foot"
@@ -58,13 +60,13 @@ def parts_in_base(body: Body) -> dict[str, Pose]:
 
 
 def camera_odometry(base: tuple[float, float, float], in_base: Pose) -> tuple[float, float, float]:
-    """The camera's x, y and yaw, from those of the base."""
+    """Return the camera's x, y and yaw in the odometry frame, given those of the base."""
     x, y, _ = Pose(base[0], base[1], 0.0, base[2]).to_field(in_base.position).tolist()
     return x, y, base[2] + in_base.yaw
 
 
 def _relative(part: Pose, frame: Pose) -> Pose:
-    """The paper's globalToRelative."""
+    """Return the pose of `part` relative to `frame`. This is the paper's globalToRelative."""
     frame_from_part = frame.field_from_camera.T @ part.field_from_camera
     x, y, z = frame.to_camera(part.position).tolist()
     return Pose(x, y, z, *angles_from_rotation(frame_from_part))
@@ -80,9 +82,9 @@ def _check(body: Body, parts: dict[str, Pose]) -> None:
         if value < 0:
             raise InputError(f"{name} is {value:g}, but a pressure cannot be negative")
     for name, part in parts.items():
-        if (reach := math.dist(part.position, parts["torso"].position)) > _MAX_REACH:
+        if (distance := math.dist(part.position, parts["torso"].position)) > _MAX_TORSO_DISTANCE:
             raise InputError(
-                f"{name} is {reach:g} m from the torso; lengths are in meters, and the parts "
+                f"{name} is {distance:g} m from the torso; lengths are in meters, and the parts "
                 "are in the torso's frame unless the torso is given too"
             )
     if not any(pressures.values()):

@@ -1,4 +1,4 @@
-"""From an image file's bytes to pixels. Messages name the cause; the caller names the file."""
+"""Decodes the bytes of image files. Error messages give the cause; the caller names the file."""
 
 import io
 import os
@@ -35,14 +35,14 @@ _BINARY_PPM_HEADER = re.compile(rb"P[56](?:(?:\s|#[^\r\n]*+)++(\d+)){3}")
 _PNG_PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"IDAT", b"eXIf", b"IEND"}
 _JPEG_END = b"\xff\xd9"
 
-# Both libraries report bad files on stderr, where a user should get one message of ours.
+# Pillow and OpenCV report bad files on stderr, but the user should see only our one message.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.")
 if "OPENCV_LOG_LEVEL" not in os.environ:
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
 
 def image_format(data: bytes) -> str:
-    """One of jpeg, png, bmp, tiff, ppm and webp, judged by the content."""
+    """Return jpeg, png, bmp, tiff, ppm or webp, according to the data's signature."""
     for name, (signature, _) in _FORMATS.items():
         if signature.match(data):
             return name
@@ -52,19 +52,19 @@ def image_format(data: bytes) -> str:
 
 
 def decode_image(data: bytes) -> Image:
-    """The image, upright by its EXIF tag. Alpha is dropped, and 16 bits are scaled to 8."""
+    """Decode an image, apply its EXIF orientation, drop alpha, and scale 16 bits to 8."""
     kind = image_format(data)
     if kind == "png":
-        data = _bare_png(data)
+        data = _strip_png(data)
     _check_header(data, kind)
-    white = _ppm_white(data) if kind == "ppm" else 255
+    white = _ppm_max_value(data) if kind == "ppm" else 255
     try:
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
     except cv2.error as error:
         raise _damaged(kind) from error
     if image is None or image.dtype not in (np.uint8, np.uint16):
         raise _damaged(kind)
-    if kind == "jpeg" and _ends_early(data, image):
+    if kind == "jpeg" and _is_truncated_jpeg(data, image):
         raise _damaged(kind)
     if image.dtype == np.uint16 and white in (255, 65535):
         return to_8_bits(image)
@@ -72,7 +72,11 @@ def decode_image(data: bytes) -> Image:
 
 
 def to_8_bits(samples: np.ndarray) -> Image:
-    """Sensors put 10, 12 or 14 bits into 16. White is the least of these that holds the image."""
+    """Scale 16-bit samples to 8 bits.
+
+    Sensors often use only 10, 12 or 14 of the 16 bits. The white level is that of the smallest bit
+    depth, from 10, 12, 14 and 16, that holds the brightest sample.
+    """
     bits = int(samples.max()).bit_length()
     return cv2.convertScaleAbs(samples, alpha=255 / (2 ** max(bits + bits % 2, 10) - 1))
 
@@ -83,15 +87,16 @@ def _damaged(kind: str) -> InputError:
 
 
 def _check_header(data: bytes, kind: str) -> None:
-    """Refuse a small file that would unpack to gigabytes."""
+    """Check the size in the header, since a small file may decode to gigabytes."""
     try:
         width, height = _FORMATS[kind][1](io.BytesIO(data)).size
-    except Exception as error:  # Pillow's parsers raise many kinds.
+    except Exception as error:  # Pillow's parsers raise many kinds of exception.
         raise _damaged(kind) from error
     check_size(width, height)
 
 
 def check_size(width: int, height: int) -> None:
+    """Raise InputError if an image of this size in pixels is too large to decode."""
     if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
         raise InputError(
             f"the image is too large: {width}×{height} px, where the limits are "
@@ -99,8 +104,8 @@ def check_size(width: int, height: int) -> None:
         )
 
 
-def _bare_png(data: bytes) -> bytes:
-    """Without color profiles and text, which OpenCV ignores but libpng complains about."""
+def _strip_png(data: bytes) -> bytes:
+    """Remove color profiles and text, which OpenCV ignores but libpng prints warnings about."""
     view = memoryview(data)
     kept, at, name = [view[:8]], 8, b""
     while name != b"IEND":
@@ -113,18 +118,19 @@ def _bare_png(data: bytes) -> bytes:
     return b"".join(kept)
 
 
-def _ppm_white(data: bytes) -> int:
-    """The header's largest value, such as 1023 from a 10-bit sensor. OpenCV ignores it."""
+def _ppm_max_value(data: bytes) -> int:
+    """Return the header's maximum value, such as 1023 for 10 bits, which OpenCV ignores."""
     header = _BINARY_PPM_HEADER.match(data)
     return max(int(header[1]), 1) if header else 255
 
 
-def _ends_early(data: bytes, image: Image) -> bool:
-    """Whether libjpeg ran out of data before an end marker and filled the rest with gray."""
+def _is_truncated_jpeg(data: bytes, image: Image) -> bool:
+    """Return whether libjpeg ran out of data before an end marker and filled in gray."""
     corners = image[:: max(image.shape[0] - 1, 1), :: max(image.shape[1] - 1, 1)]
     if not (corners == 128).all(axis=-1).any():
         return False
-    # The corner may really be gray. Only an incomplete scan reads bytes added to its end.
+    # The corner may really be gray. So append bytes to the scan: they change the decoded image only
+    # if the scan was incomplete.
     body = data[: data.rfind(_JPEG_END)]
     try:
         plain, padded = (

@@ -1,4 +1,4 @@
-"""From pixels to the bytes of a reply."""
+"""Encodes images as the bytes of a reply."""
 
 from enum import StrEnum
 
@@ -12,7 +12,11 @@ JPEG_QUALITY = 90
 
 
 class Format(StrEnum):
-    """The last four have no header, and run row by row from the top. `raw` is `rgb`."""
+    """The encoding of an image.
+
+    `raw`, `rgb`, `bgr` and `yuyv` have no header, and run row by row from the top. `raw` is the
+    same as `rgb`.
+    """
 
     JPEG = "jpeg"
     PNG = "png"
@@ -23,6 +27,7 @@ class Format(StrEnum):
 
 
 def encode_image(image: Image, image_format: Format) -> bytes:
+    """Return the bytes of a BGR image in the given format."""
     if image_format in (Format.RAW, Format.RGB):
         return cv2.cvtColor(image, cv2.COLOR_BGR2RGB).tobytes()
     if image_format == Format.BGR:

@@ -1,4 +1,4 @@
-"""Raw pixel layouts, by the names that ROS gives them, and their conversion to BGR."""
+"""Lists the raw pixel layouts by their ROS names, each with its conversion to BGR."""
 
 from typing import NamedTuple
 
@@ -6,14 +6,18 @@ import cv2
 
 
 class PixelLayout(NamedTuple):
-    """`conversion` is OpenCV's code for the conversion to BGR, or None if none is needed."""
+    """The memory layout of a raw pixel.
+
+    `conversion` is OpenCV's code for the conversion to BGR, or None if none is needed.
+    """
 
     sample_bytes: int
     channels: int
     conversion: int | None
 
 
-# ROS names a Bayer pattern by its first row and column. OpenCV's short names start at the second.
+# ROS names a Bayer pattern from its first row and column, but OpenCV's short names start at the
+# second row and column.
 BAYER_CONVERSIONS = {
     "bayer_rggb": cv2.COLOR_BayerBG2BGR,
     "bayer_bggr": cv2.COLOR_BayerRG2BGR,

@@ -10,7 +10,7 @@ from realitysim_server.parsing.text_file import cause, decode_text
 
 
 def natural_key(name: str) -> tuple[list[str | Decimal], str]:
-    """Sorts frame2 before frame10, and the time stamp 7.25.png before 7.5.png."""
+    """Return a key that sorts frame2 before frame10, and the time 7.25.png before 7.5.png."""
     stem = name.rpartition(".")[0].casefold()
     number = r"([0-9]+\.[0-9]+|[0-9]+)" if stem.count(".") == 1 else r"([0-9]+)"
     parts = re.split(number, stem)
@@ -18,7 +18,7 @@ def natural_key(name: str) -> tuple[list[str | Decimal], str]:
 
 
 def list_folder(folder: Path) -> list[Path]:
-    """Without hidden entries, such as the `._*` files of macOS."""
+    """Return a folder's sorted entries, without hidden ones such as macOS's `._*` files."""
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
@@ -26,10 +26,10 @@ def list_folder(folder: Path) -> list[Path]:
 
 
 def find_entry(folder: Path, *names: str) -> Path | None:
-    """In any letter case."""
+    """Return the first entry that has one of the lowercase `names` in any case, or None."""
     return next((path for path in list_folder(folder) if path.name.lower() in names), None)
 
 
 def printable_name(path: Path) -> str:
-    """The file's name as valid Unicode, also if it was unpacked from an old Windows archive."""
+    """Return the file's name as valid Unicode, even if it came from an old Windows archive."""
     return decode_text(os.fsencode(path.name))

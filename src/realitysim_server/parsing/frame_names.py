@@ -1,4 +1,4 @@
-"""Which row of a table belongs to which frame."""
+"""Matches the rows of a table to frames by their names."""
 
 import re
 import unicodedata
@@ -13,6 +13,8 @@ from realitysim_server.parsing.quantities import quoted
 
 
 class NamedRow(Protocol):
+    """A table row that has a frame's name in `file`, and its own line number in `line`."""
+
     @property
     def file(self) -> str: ...
     @property
@@ -24,21 +26,27 @@ _Row = TypeVar("_Row", bound=NamedRow)
 UNSAFE_CHARACTERS = r'[\x00-\x1f\x7f/\\:*?"<>|]'
 
 
-def _loose(name: str) -> str:
-    """Without folder and letter case, and with accents as Linux and Windows spell them."""
+def _normalized(name: str) -> str:
+    """Return the name without its folder, case-folded, and with composed (NFC) accents.
+
+    Linux and Windows write accents in that form.
+    """
     return (
         unicodedata.normalize("NFC", name.replace("\\", "/").rpartition("/")[2]).casefold().strip()
     )
 
 
 def _stem(name: str) -> str:
-    stem, dot, ending = _loose(name).rpartition(".")
+    stem, dot, ending = _normalized(name).rpartition(".")
     return stem if dot + ending in IMAGE_ENDINGS else stem + dot + ending
 
 
 def loose_name(name: str) -> str:
-    """Also as an export spells it, with `_` for spaces and for what no file's name may hold."""
-    return re.sub(rf"\s|{UNSAFE_CHARACTERS}", "_", _loose(name))
+    """Return the name without folder and letter case, and with `_` for unsafe characters.
+
+    An export replaces spaces and the characters that file names forbid in the same way.
+    """
+    return re.sub(rf"\s|{UNSAFE_CHARACTERS}", "_", _normalized(name))
 
 
 def _loose_stem(name: str) -> str:
@@ -46,16 +54,17 @@ def _loose_stem(name: str) -> str:
 
 
 def _unpadded(name: str) -> str:
-    """A video's frame 7 is also 007."""
+    """Remove leading zeros from a number, since a video's frame 7 may be written as 007."""
     return (name.lstrip("0") or "0") if name.isdecimal() else name
 
 
-# How to see a row's name and a frame's name, from the strictest pairing to the loosest.
-_PAIRINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
+# Each pair holds the key functions for a row's name and for a frame's name. The pairs are tried in
+# order, from the strictest to the loosest.
+_MATCH_KEYS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (str, str),
-    (_loose, _loose),
-    (_loose, _stem),
-    (_stem, _loose),
+    (_normalized, _normalized),
+    (_normalized, _stem),
+    (_stem, _normalized),
     (loose_name, loose_name),
     (_loose_stem, loose_name),
     (_unpadded, _unpadded),
@@ -63,6 +72,7 @@ _PAIRINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
 
 
 def refuse_duplicates(path: Path, rows: Sequence[NamedRow]) -> None:
+    """Raise InputError if two rows name the same frame."""
     seen: dict[str, NamedRow] = {}
     for row in rows:
         if (first := seen.setdefault(row.file, row)) is not row:
@@ -78,24 +88,27 @@ def _duplicate(path: Path, first: NamedRow, second: NamedRow) -> InputError:
 def match_rows(
     path: Path, rows: Sequence[_Row], names: Sequence[str], owner: object
 ) -> dict[int, _Row]:
-    """Rows by the index of their name, at least one. `owner` is where the names come from."""
+    """Return the matching rows by their frame's index in `names`.
+
+    Raise InputError if no row matches. `owner` tells that message where the names come from.
+    """
     if not rows:
         raise InputError(f"{path} has a header but no rows")
     refuse_duplicates(path, rows)
     matched: dict[int, _Row] = {}
-    for row_key, name_key in _PAIRINGS:
+    for row_key, name_key in _MATCH_KEYS:
         free = defaultdict(list)
         for index, name in enumerate(names):
             if index not in matched:
                 free[name_key(name)].append(index)
-        left = []
+        unmatched = []
         for row in rows:
             indices = free.get(row_key(row.file), [])
             if len(indices) != 1:
-                left.append(row)
+                unmatched.append(row)
             elif (first := matched.setdefault(indices[0], row)) is not row:
                 raise _duplicate(path, first, row)
-        if not (rows := left):
+        if not (rows := unmatched):
             break
     if not matched:
         raise InputError(
@@ -106,5 +119,6 @@ def match_rows(
 
 
 def match_notice(path: Path, matched: int, rows: int, frames: int) -> str:
-    spare = f"; {rows - matched} of its {rows} rows name no frame" if rows > matched else ""
-    return f"{path}: matched {matched} of {frames} frames{spare}"
+    """Return a notice that says how many frames were matched and how many rows were not."""
+    unused = f"; {rows - matched} of its {rows} rows name no frame" if rows > matched else ""
+    return f"{path}: matched {matched} of {frames} frames{unused}"

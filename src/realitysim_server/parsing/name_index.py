@@ -1,4 +1,4 @@
-"""Finds an image's name among others, however a tool wrote it."""
+"""Looks up an image's name in a list, although tools write the same name in different ways."""
 
 import unicodedata
 from collections import defaultdict
@@ -8,7 +8,7 @@ from realitysim_server.imaging.decoding import IMAGE_ENDINGS
 
 
 def _split(name: str) -> tuple[list[str], str, str]:
-    """The folders from the innermost outward, the stem, and the image ending if there is one."""
+    """Return the folders from the innermost outward, the stem, and any image extension."""
     plain = unicodedata.normalize("NFC", name).casefold().strip().replace("\\", "/")
     *folders, last = plain.split("/")
     stem, dot, ending = last.rpartition(".")
@@ -17,7 +17,10 @@ def _split(name: str) -> tuple[list[str], str, str]:
 
 
 class NameIndex:
-    """Letter case does not matter, and either side may lack the ending or outer folders."""
+    """An index of image names that ignores letter case.
+
+    Both the query and the indexed name may lack the extension or the outer folders.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self._names = dict.fromkeys(names)
@@ -27,14 +30,14 @@ class NameIndex:
             self._by_stem[stem].append((name, folders, ending))
 
     def find(self, name: str) -> list[str]:
-        """The names that fit best: none, one, or several that cannot be told apart."""
+        """Return the names that match best: none, one, or several that match equally well."""
         if name in self._names:
             return [name]
         folders, stem, ending = _split(name)
-        fits = {
+        depths = {
             other: min(len(folders), len(other_folders))
             for other, other_folders, other_ending in self._by_stem.get(stem, [])
             if all(a == b for a, b in zip(folders, other_folders, strict=False))
             and (ending == other_ending or not (ending and other_ending))
         }
-        return [other for other, depth in fits.items() if depth == max(fits.values())]
+        return [other for other, depth in depths.items() if depth == max(depths.values())]

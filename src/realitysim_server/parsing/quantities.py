@@ -1,4 +1,4 @@
-"""Names with units and numbers, as people type them in tables and YAML."""
+"""Parses numbers and names with units, as people type them in tables and YAML."""
 
 import difflib
 import math
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from realitysim_server.errors import InputError
 
 Units = Mapping[str, float]
-"""The suffixes that a name may carry, and how many of each make a meter, radian or second."""
+"""Maps each unit suffix of a name to the number of such units in a meter, radian or second."""
 
 PLAIN: Units = {}
 LENGTH: Units = {"m": 1, "meters": 1, "cm": 100, "mm": 1000}
@@ -19,29 +19,34 @@ TIME: Units = {"s": 1, "sec": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_FINITE = re.compile(r"[+-]?\.?(nan|inf|infinity)", re.IGNORECASE)
-# A little past straight down, upside down and a full turn.
+# These limits, in radians, lie a little beyond straight down, upside down and a full turn.
 _ANGLE_LIMITS = {"pitch": 1.75, "roll": 3.5}
 _FULL_TURN = 6.3
 
 
 @dataclass(frozen=True, slots=True)
 class Label:
-    """A column's or key's name: `yaw_deg` has the `name` yaw and a `unit`."""
+    """The name and unit of a column or key. For example, `yaw_deg` has the `name` yaw.
+
+    `unit` is the unit's factor from `Units`, or None if no unit is stated.
+    """
 
     name: str
     unit: float | None = None
 
     def convert(self, value: float) -> float:
+        """Convert a value from the label's unit to meters, radians or seconds."""
         return value / (self.unit or 1)
 
 
 def plain_name(text: str) -> str:
-    """`Yaw (°)` as `yaw_deg`, and `lineWidth` as `line_width`."""
+    """Convert to snake case: `Yaw (°)` gives `yaw_deg`, and `lineWidth` gives `line_width`."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", "_", text).replace("°", " deg")
     return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
 
 
 def find_label(text: str, known: Mapping[str, Units]) -> Label | None:
+    """Return the label if `text` is a known name, with or without a unit suffix, or else None."""
     name = plain_name(text)
     if name in known:
         return Label(name)
@@ -50,7 +55,7 @@ def find_label(text: str, known: Mapping[str, Units]) -> Label | None:
 
 
 def nearest_name(text: str, known: Iterable[str]) -> str | None:
-    """The name that `text` may be a misspelling of, also if it has a suffix."""
+    """Return the known name that `text`, with or without its suffix, may be a misspelling of."""
     name, names = plain_name(text), list(known)
     for attempt in (name, name.rpartition("_")[0]):
         if close := difflib.get_close_matches(attempt, names, n=1, cutoff=0.75):
@@ -59,26 +64,29 @@ def nearest_name(text: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(text: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
+    """Return the advice that ends a message about an unknown name."""
     names = list(known)
     near = nearest_name(text, names)
     return f"did you mean '{near}'?" if near else f"use one of {', '.join(names)}"
 
 
 def quoted(text: str) -> str:
-    """Users' text for a message: short, on one line, and with control characters escaped."""
+    """Quote a user's text for a message: shortened, and with control characters escaped."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
 def decimal_mark(text: str) -> str | None:
-    """The mark that this number proves to be the decimal one. `1,234` proves nothing."""
+    """Return the number's decimal mark, or None if it has none or is ambiguous like `1,234`."""
     if _MAYBE_GROUPED.fullmatch(text) or not _NUMBER.fullmatch(text.replace("−", "-")):
         return None
     return next((mark for mark in ".," if mark in text), None)
 
 
 def parse_number(name: str, text: str, mark: str = ".") -> float:
-    """A finite number. `mark` is the file's decimal mark, which settles `1,234` and `1.234`."""
+    """Parse a finite number, or raise an InputError that names `name`.
+
+    `mark` is the file's decimal mark. It decides whether `1,234` or `1.234` is accepted.
+    """
     plain = text.replace("−", "-")
     is_number = _NUMBER.fullmatch(plain)
     if not is_number and not _NOT_FINITE.fullmatch(plain):
@@ -97,7 +105,10 @@ def parse_number(name: str, text: str, mark: str = ".") -> float:
 
 
 def check_angle(label: Label, radians: float, *, from_flag: bool = False) -> None:
-    """Catch degrees where radians belong. A heading that states its unit may have any size."""
+    """Raise InputError if an angle is out of range, as when degrees are given for radians.
+
+    A heading that states its unit may have any finite size.
+    """
     name = label.name
     limit = _ANGLE_LIMITS.get(name, math.inf if label.unit else _FULL_TURN)
     if not math.isfinite(radians):

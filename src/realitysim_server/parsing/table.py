@@ -1,4 +1,4 @@
-"""Tables with a header, as people and spreadsheets save them."""
+"""Reads and writes tables with a header, in the forms that people and spreadsheets save."""
 
 import csv
 import io
@@ -27,12 +27,15 @@ _NO_VALUE = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 _SYNONYMS = {"filename": "file", "file_name": "file", "time": "t", "timestamp": "t"}
 _SUMMARIES = {"total", "sum", "average", "mean"}
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
-_LATEST_TIME = 1e11
+_MAX_SECONDS = 1e11
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """Getters give None for an empty cell and for a column that the table lacks."""
+    """One row of a table, with its line number and the file's decimal `mark`.
+
+    `text`, `number`, `angle` and `time` return None for an empty cell and for a missing column.
+    """
 
     line: int
     cells: Mapping[str, str]
@@ -40,6 +43,7 @@ class Row:
     mark: str
 
     def text(self, column: str) -> str | None:
+        """Return the cell's text, without the apostrophe that escapes a formula."""
         text = readable(column, self.cells.get(column, ""))
         return (text.removeprefix("'") if _FORMULA.match(text) else text) or None
 
@@ -50,19 +54,21 @@ class Row:
         return name
 
     def number(self, column: str) -> float | None:
-        """In meters, radians or seconds."""
+        """Return the cell's number in meters, radians or seconds."""
         text = self.cells.get(column, "")
         if text.casefold() in _NO_VALUE:
             return None
         return self.labels[column].convert(parse_number(column, text, self.mark))
 
     def angle(self, column: str) -> float | None:
+        """Return the cell's angle in radians, and refuse one that looks like degrees."""
         if (value := self.number(column)) is not None:
             check_angle(self.labels[column], value)
         return value
 
     def time(self, column: str) -> float | None:
-        if (value := self.number(column)) is not None and abs(value) > _LATEST_TIME:
+        """Return the cell's time in seconds, and refuse one that is too large for seconds."""
+        if (value := self.number(column)) is not None and abs(value) > _MAX_SECONDS:
             raise InputError(
                 f"{column} is {value:g}, which is too large for seconds; "
                 f"name the column {column}_ms, {column}_us or {column}_ns"
@@ -72,12 +78,17 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of a table, and notices for the user about the parts that were not used."""
+
     rows: list[Row]
     notices: list[str]
 
 
 def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]) -> Table:
-    """The known `columns`. Another column gets a notice; a misspelled one is refused."""
+    """Read the known `columns` of a table.
+
+    An unknown column gives a notice, but one that looks misspelled raises InputError.
+    """
     lines = read_text(path, mark_unreadable=True).split("\n")
     start, delimiter = _find_header(lines, columns)
     if not delimiter:
@@ -88,7 +99,7 @@ def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]
     records = _records(path, lines, start, delimiter)
     _, header = next(records)
     with naming(f"{path}, line {start + 1}"):
-        places, labels, unused = _read_header(header, columns, required)
+        indices, labels, unused = _read_header(header, columns, required)
     body = []
     for line, cells in records:
         is_comment = cells[0].startswith("#") and not any(map(decimal_mark, cells[1:]))
@@ -99,7 +110,7 @@ def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]
                 f"{path}, line {line}: it has {len(cells)} cells, but the header has "
                 f"{len(header)}; put quotes around a cell that holds {delimiter!r}"
             )
-        body.append((line, {name: cells[at] for name, at in places.items() if at < len(cells)}))
+        body.append((line, {name: cells[at] for name, at in indices.items() if at < len(cells)}))
     notices = [f"{path}: the column {quoted(name)} is not used" for name in unused]
     if body and _is_units_row(body[0][1], columns):
         line, units = body.pop(0)
@@ -117,7 +128,10 @@ def read_table(path: Path, columns: Mapping[str, Units], required: Sequence[str]
 
 
 def write_table(path: Path, rows: Iterable[Sequence[str | float | None]]) -> None:
-    """Numbers come back exactly, and text that a spreadsheet would run gets an apostrophe."""
+    """Write a CSV file whose numbers can be read back exactly.
+
+    Text that a spreadsheet would run as a formula is escaped with an apostrophe.
+    """
     with replacing(path) as file:
         file.writelines(",".join(map(_format_cell, row)) + "\n" for row in rows)
 
@@ -126,7 +140,8 @@ def _format_cell(value: str | float | None) -> str:
     if not isinstance(value, str):
         return "" if value is None else repr(float(value))
     text = f"'{value}" if _FORMULA.match(value) else value
-    # Unlike csv.writer, this also quotes what other locales and our reader would take apart.
+    # Unlike csv.writer, this also quotes semicolons and tabs, which are delimiters in other locales
+    # and for our own reader.
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 
@@ -137,7 +152,7 @@ def _label(cell: str, columns: Mapping[str, Units]) -> Label | None:
 
 
 def _is_units_row(cells: Mapping[str, str], columns: Mapping[str, Units]) -> bool:
-    """Whether it holds nothing but units, such as `cm` or `[°]`, and dashes."""
+    """Return whether the row holds only units, such as `cm` or `[°]`, and dashes."""
     return any(cells.values()) and all(
         cell in ("", "-") or plain_name(cell) in columns[name] for name, cell in cells.items()
     )
@@ -152,22 +167,23 @@ def _with_unit(label: Label, cell: str, columns: Mapping[str, Units]) -> Label:
 
 
 def _find_header(lines: list[str], columns: Mapping[str, Units]) -> tuple[int, str]:
-    """The line and the delimiter that give the most known columns."""
-    maximum, best = 0, (0, "")
+    """Return the line index and the delimiter that give the most known columns."""
+    best_count, best = 0, (0, "")
     for index, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for delimiter in _DELIMITERS:
             cells = line[:4000].split(delimiter)
             count = len({_label(cell, columns) for cell in cells} - {None})
-            # Spaces part the words of any sentence, and pad the cells of any other table.
-            if count > maximum and not (delimiter == " " and re.search(r"[,;\t|]", line)):
-                maximum, best = count, (index, delimiter)
+            # Spaces also separate the words of a sentence and pad the cells of other tables, so
+            # they count only in a line without any other delimiter.
+            if count > best_count and not (delimiter == " " and re.search(r"[,;\t|]", line)):
+                best_count, best = count, (index, delimiter)
     return best
 
 
 def _records(
     path: Path, lines: list[str], start: int, delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and trimmed cells, without the empty rows."""
+    """Yield the line number and the trimmed cells of each row that is not empty."""
     lines = lines[start:]
     if delimiter == " ":
         lines = [lines[0].lstrip("# "), *(line.strip() for line in lines[1:])]
@@ -187,23 +203,23 @@ def _records(
 def _read_header(
     header: list[str], columns: Mapping[str, Units], required: Sequence[str]
 ) -> tuple[dict[str, int], dict[str, Label], list[str]]:
-    """Each known column's place and label, and the names of the others."""
-    places, labels, unused = dict[str, int](), dict[str, Label](), []
+    """Return each known column's position and label, and the names of the unknown columns."""
+    indices, labels, unused = dict[str, int](), dict[str, Label](), []
     for at, cell in enumerate(header):
         if (label := _label(cell, columns)) is None:
             unused += [cell] if plain_name(cell) else []
-        elif label.name in places:
-            first = quoted(header[places[label.name]])
+        elif label.name in indices:
+            first = quoted(header[indices[label.name]])
             raise InputError(f"{label.name} is given twice, as {first} and {quoted(cell)}")
         else:
-            places[label.name], labels[label.name] = at, label
+            indices[label.name], labels[label.name] = at, label
     for cell in unused:
-        if (near := nearest_name(cell, columns)) and near not in places:
+        if (near := nearest_name(cell, columns)) and near not in indices:
             raise InputError(f"the column {quoted(cell)} is unknown; did you mean '{near}'?")
-    if missing := [name for name in required if name not in places]:
+    if missing := [name for name in required if name not in indices]:
         raise InputError(
             f"the header lacks {', '.join(missing)}; the table needs the columns "
             f"{', '.join(required)}, and has {quoted(', '.join(header))}; "
             "other table and trajectory formats are not supported"
         )
-    return places, labels, unused
+    return indices, labels, unused

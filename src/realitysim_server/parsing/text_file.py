@@ -1,4 +1,4 @@
-"""Text files, however they were saved; and writing one without ever leaving half of it."""
+"""Reads text files in any common encoding, and writes files atomically."""
 
 import codecs
 import os
@@ -14,17 +14,17 @@ from typing import TextIO, cast
 from realitysim_server.errors import InputError
 
 _MAX_BYTES = 256 * 2**20
-# UTF-32 comes first, as its mark begins with that of UTF-16.
-_MARKS = (
+# UTF-32 comes first, because its byte-order mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-# Left over from copying an example out of a Markdown page.
+# Code fences remain when someone copies an example from a Markdown page.
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 _WORD_START = re.compile(r"[\u0370-\u07ff](?<![^\x00-\x7f].)")
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
-# A noncharacter: unlike U+FFFD, no text has it of its own.
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+# This marker is a Unicode noncharacter. Unlike U+FFFD, it does not occur in real text.
 _UNREADABLE = "\ufdd0"
 _WESTERN_SIGNS = re.compile("[°µ²³½×±§©®™€£·…«»„“”\u2018\u2019–—ºª¡¿\u00b4]?")
 _WESTERN_LETTERS = re.compile("[À-ÖØ-ÞŒŠŽ]{1,2}|[À-ÖØ-ÞŒŠŽ]?[ß-öø-ÿœšž]{1,2}")
@@ -32,13 +32,13 @@ _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def cause(error: Exception) -> str:
-    """What the system says went wrong, without the path."""
+    """Return the system's description of an error, in lowercase and without the path."""
     return (getattr(error, "strerror", None) or str(error)).lower()
 
 
 @contextmanager
 def naming(place: object) -> Iterator[None]:
-    """Put a file, line or flag before the message of any InputError."""
+    """Prefix the message of any InputError in the block with a file, line or flag."""
     try:
         yield
     except InputError as error:
@@ -46,19 +46,20 @@ def naming(place: object) -> Iterator[None]:
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32. Bytes that are none of these are taken as Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32. Bytes that are none of these are read as Windows-1252."""
     return _NOT_UTF8.sub(_as_windows_1252, _decode_unicode(data))
 
 
 def _decode_unicode(data: bytes) -> str:
-    for marks, encoding in _MARKS:
+    for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
     head = data[:400]
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
         if high_bytes.count(0) > len(head) / 3:
             return data.decode(encoding, errors="replace")
-    # Other bytes are kept, so that one line added in an old editor does not garble the others.
+    # Invalid bytes are kept as surrogates, so that one line added in an old editor does not garble
+    # the other lines.
     return data.decode(errors="surrogateescape")
 
 
@@ -66,8 +67,12 @@ def _as_windows_1252(found: re.Match[str]) -> str:
     return found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
-def _if_western(found: re.Match[str]) -> str:
-    """Western text has an accent or two within a word; other code pages fill whole words."""
+def _as_western(found: re.Match[str]) -> str:
+    """Decode non-UTF-8 bytes as Windows-1252 if they look Western, or mark them as unreadable.
+
+    Western text has one or two accents within a word. In other code pages, whole words consist of
+    such bytes.
+    """
     text, (start, end) = _as_windows_1252(found), found.span()
     before, after = found.string[start - 1 : start], found.string[end : end + 1]
     core = text.strip("\xa0«»„“”")
@@ -78,22 +83,25 @@ def _if_western(found: re.Match[str]) -> str:
     return text if is_accent or is_word or _WESTERN_SIGNS.fullmatch(core) else _UNREADABLE
 
 
-def _if_meant(found: re.Match[str]) -> str:
-    """Some GBK characters are valid UTF-8 by chance, but of signs that start no word."""
-    is_stray = unicodedata.category(found[0]) in ("Mn", "Cn") or "\u037a" <= found[0] <= "\u037d"
-    return _UNREADABLE if is_stray else found[0]
+def _mark_gbk(found: re.Match[str]) -> str:
+    """Mark a character as unreadable if no word can start with it.
+
+    Some GBK characters are valid UTF-8 by chance, and then decode to such characters.
+    """
+    is_gbk = unicodedata.category(found[0]) in ("Mn", "Cn") or "\u037a" <= found[0] <= "\u037d"
+    return _UNREADABLE if is_gbk else found[0]
 
 
 def _decode_file(data: bytes) -> str:
     text = _decode_unicode(data)
-    if _NOT_UTF8.search(text) and (declared := _DECLARED.match(data)):
+    if _NOT_UTF8.search(text) and (declared := _XML_ENCODING.match(data)):
         with suppress(LookupError, ValueError):
             return data.decode(declared[1].decode())
-    return text if text.isascii() else _NOT_UTF8.sub(_if_western, _WORD_START.sub(_if_meant, text))
+    return text if text.isascii() else _NOT_UTF8.sub(_as_western, _WORD_START.sub(_mark_gbk, text))
 
 
 def readable(name: str, text: str) -> str:
-    """`text`, unless `read_text` has marked a part of it as unreadable."""
+    """Return `text`, or raise InputError if `read_text` marked a part of it as unreadable."""
     if _UNREADABLE in text:
         raise InputError(
             f"{name} holds text in an unknown code page, such as GBK, Shift-JIS or Windows-1251; "
@@ -103,10 +111,10 @@ def readable(name: str, text: str) -> str:
 
 
 def read_text(path: Path, *, mark_unreadable: bool = False) -> str:
-    """The file's text, with plain spaces and line ends and no byte-order mark.
+    """Return the file's text, with plain spaces and line ends, and without a byte-order mark.
 
-    Text in an unknown code page is refused, except in a `#` comment. With `mark_unreadable`
-    it is only marked, and the caller passes the parts that it uses through `readable`.
+    Text in an unknown code page is refused, except in a `#` comment. With `mark_unreadable` such
+    text is only marked, and the caller must pass the parts that it uses through `readable`.
     """
     try:
         with path.open("rb") as file:
@@ -119,7 +127,7 @@ def read_text(path: Path, *, mark_unreadable: bool = False) -> str:
         raise InputError(f"{path} is a workbook or an archive, not text; save a table as CSV")
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is over {_MAX_BYTES // 2**20} MB, too large for a text file")
-    # Ctrl-Z ends the files that `copy` has joined on Windows.
+    # The Windows `copy` command appends Ctrl-Z to the files that it joins.
     text = _decode_file(bytes(data)).replace("\ufeff", "").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
@@ -135,7 +143,10 @@ def read_text(path: Path, *, mark_unreadable: bool = False) -> str:
 
 @contextmanager
 def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
-    """A UTF-8 file that takes the place of `path` once complete, unless this is a rehearsal."""
+    """Yield a temporary UTF-8 file that replaces `path` atomically when the block ends.
+
+    With `rehearse` this is a dry run: it raises the same errors, but leaves `path` as it is.
+    """
     try:
         if path.is_dir():
             raise InputError(f"cannot write {path}: it is a folder; name a file")
@@ -149,18 +160,18 @@ def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
         target = Path(os.path.realpath(path))
         if not target.parent.exists():
             raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-        draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
         try:
-            with _open(draft, "x") as file:
+            with _open(temporary, "x") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
-                shutil.copymode(target, draft)
+                shutil.copymode(target, temporary)
             if not rehearse:
-                draft.replace(target)
+                temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {cause(error)}") from error
 
@@ -170,6 +181,6 @@ def _open(path: Path, mode: str) -> TextIO:
 
 
 def check_writable(path: Path) -> None:
-    """Raise now the InputError that writing would raise after a long run. Changes nothing."""
+    """Raise now the InputError that writing would raise after a long run. Change no file."""
     with replacing(path, rehearse=True):
         pass

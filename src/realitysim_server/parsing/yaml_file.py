@@ -1,7 +1,7 @@
-"""YAML as people type it.
+"""Reads YAML as people type it, and writes YAML files.
 
-Values stay text until a reader asks for a type. So `1e-3` is a number, `010` is ten, a tag such
-as `!!opencv-matrix` builds nothing, and every message has a line.
+Values stay text until a reader asks for a type. So `1e-3` is a number, `010` is ten, a tag such as
+`!!opencv-matrix` constructs no object, and every error message can name its line.
 """
 
 import re
@@ -36,13 +36,14 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
 
 
 class Value:
-    """A place in a YAML file. `name` is its key, for messages."""
+    """A node of a YAML file: a scalar, a list or a mapping. `name` is its key, for messages."""
 
     def __init__(self, path: Path, name: str, node: yaml.Node) -> None:
         self.path, self.name, self._node = path, name, node
 
     @property
     def place(self) -> str:
+        """The file and line of the value, for messages."""
         mark = self._node.start_mark
         return f"{self.path}, line {mark.line + 1}" if mark else str(self.path)
 
@@ -63,6 +64,7 @@ class Value:
         return isinstance(self._node, yaml.MappingNode)
 
     def error(self, message: str) -> InputError:
+        """Return an InputError whose message starts with the value's file and line."""
         return InputError(f"{self.place}: {message}")
 
     def text(self) -> str:
@@ -89,7 +91,7 @@ class Value:
         return [Value(self.path, self.name, node) for node in self._node.value]
 
     def pairs(self) -> list[tuple["Value", "Value"]]:
-        """The keys and their values."""
+        """Return the keys and values of a mapping."""
         if not isinstance(self._node, yaml.MappingNode):
             raise self.error(f"{self.name} must hold `key: value` pairs")
         keys = [(Value(self.path, "a key", key), node) for key, node in self._node.value]
@@ -97,12 +99,15 @@ class Value:
 
 
 class Section:
-    """A mapping with known keys. With `open_ended`, only what looks misspelled is refused."""
+    """A YAML mapping with known keys, which may have unit suffixes.
+
+    An unknown key is refused. With `open_ended`, it is refused only if it looks misspelled.
+    """
 
     def __init__(
         self, value: Value, keys: Mapping[str, Units], *, open_ended: bool = False
     ) -> None:
-        self._whole, self._keys = value, keys
+        self._mapping, self._keys = value, keys
         self._entries: dict[str, tuple[Label, Value]] = {}
         unknown = []
         for key, entry in value.pairs():
@@ -118,21 +123,22 @@ class Section:
                 raise key.error(f"the key {quoted(key.text())} is unknown; {_hint(key, keys)}")
 
     def __contains__(self, key: str) -> bool:
-        """Whether the key is there, be it null."""
+        """Return whether the key is present, even if its value is null."""
         return key in self._entries
 
     def get(self, key: str) -> Value | None:
-        """None if the key is absent or null."""
+        """Return the key's value, or None if the key is absent or null."""
         value = self._entries[key][1] if key in self._entries else None
         return None if value is None or value.is_null else value
 
     def require(self, key: str) -> Value:
+        """Return the key's value, or raise InputError if the key is absent or null."""
         if (value := self.get(key)) is None:
-            raise self._whole.error(f"{self._whole.name} has no {key}")
+            raise self._mapping.error(f"{self._mapping.name} has no {key}")
         return value
 
     def number(self, key: str) -> float:
-        """A required number, in meters or radians."""
+        """Return a required number, converted to meters or radians."""
         value = self.require(key)
         label = self._entries[key][0]
         number = label.convert(value.number())
@@ -142,7 +148,7 @@ class Section:
         return number
 
     def numbers(self, *keys: str) -> dict[str, float]:
-        """Those of the numbers that are given."""
+        """Return the numbers of those keys that are present and not null."""
         return {key: self.number(key) for key in keys if self.get(key)}
 
 
@@ -155,7 +161,7 @@ def _hint(key: Value, keys: Mapping[str, Units]) -> str:
 
 
 class _Loader(yaml.BaseLoader):
-    """Counts the values as if each alias were written out, and how deep they lie."""
+    """A loader that limits the nesting depth, and the number of values with aliases expanded."""
 
     def __init__(self, text: str) -> None:
         super().__init__(text)
@@ -188,14 +194,15 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_yaml(path: Path) -> Value:
+    """Read a file that holds one YAML document."""
     return parse_yaml(path, read_text(path, mark_unreadable=True))
 
 
 def parse_yaml(path: Path, text: str) -> Value:
-    """The one document in `text`, which was read from `path`."""
+    """Parse the single YAML document in `text`, which was read from `path`."""
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{path} is over {_MAX_CHARACTERS // 2**20} MB, too large for YAML")
-    # OpenCV's `%YAML:1.0` and tabs are not YAML, but it is plain what they mean.
+    # OpenCV's `%YAML:1.0` and tabs are not valid YAML, but their meaning is clear.
     written = re.sub(r"(?m)^ *%YAML.*", "", text)
     text = written.expandtabs(8)
     try:
@@ -219,5 +226,6 @@ def parse_yaml(path: Path, text: str) -> Value:
 
 
 def write_yaml(path: Path, content: dict[str, Any]) -> None:
+    """Write a YAML file atomically, with the keys in their given order."""
     with replacing(path) as file:
         yaml.safe_dump(content, file, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -1,4 +1,4 @@
-"""Paths that lead into a zip archive, so that every reader can read its files in place."""
+"""Provides paths into a zip archive, so that readers can use its files without unpacking it."""
 
 import errno
 import io
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Self
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause
 
-# Path itself takes subclasses only from Python 3.12.
+# Path itself can be subclassed only since Python 3.12.
 if TYPE_CHECKING:
     _Path = Path
 else:
@@ -31,7 +31,7 @@ class _Archive:
     def __init__(self, path: Path) -> None:
         try:
             self.zip = zipfile.ZipFile(path)
-        except Exception as error:  # zipfile raises many kinds.
+        except Exception as error:  # zipfile raises many kinds of exception.
             if isinstance(error, PermissionError):
                 raise InputError(f"cannot read {path}: {cause(error)}") from error
             raise InputError(f"{path} is not a zip archive, or is damaged or cut off") from error
@@ -49,7 +49,10 @@ class _Archive:
 
 
 def _name(info: zipfile.ZipInfo) -> str:
-    """macOS writes UTF-8 without saying so, and Windows its DOS code page."""
+    """Decode a member's name.
+
+    macOS writes UTF-8 without setting the flag for it, and Windows writes its DOS code page.
+    """
     if not info.flag_bits & _UTF_8_NAME:
         for encoding in ("utf-8", "cp850"):
             with suppress(UnicodeError):
@@ -63,9 +66,12 @@ def _archive(path: Path, _version: tuple[int, ...]) -> _Archive:
 
 
 class ZipPath(_Path):
-    """Such as `walk.zip/images/1.png`, for reading only. Nothing outside an archive exists."""
+    """A read-only path into an archive, such as `walk.zip/images/1.png`.
 
-    def _place(self) -> tuple[_Archive | None, _Parts]:
+    A ZipPath that does not lead into an archive is treated as a path that does not exist.
+    """
+
+    def _locate(self) -> tuple[_Archive | None, _Parts]:
         parts = self.parts
         for depth, part in enumerate(parts, start=1):
             if part.lower().endswith(".zip") and (file := Path(*parts[:depth])).is_file():
@@ -76,17 +82,17 @@ class ZipPath(_Path):
         return None, ()
 
     def _member(self) -> tuple[zipfile.ZipFile, zipfile.ZipInfo]:
-        archive, parts = self._place()
+        archive, parts = self._locate()
         if archive is None or parts not in archive.files:
             raise FileNotFoundError(errno.ENOENT, "the archive has no such file")
         return archive.zip, archive.files[parts]
 
     def is_file(self, **_: Any) -> bool:
-        archive, parts = self._place()
+        archive, parts = self._locate()
         return archive is not None and parts in archive.files
 
     def is_dir(self, **_: Any) -> bool:
-        archive, parts = self._place()
+        archive, parts = self._locate()
         return archive is not None and parts in archive.folders
 
     def exists(self, **_: Any) -> bool:
@@ -99,7 +105,7 @@ class ZipPath(_Path):
         return os.stat_result((mode, 0, 0, 1, 0, 0, size, 0, 0, 0))
 
     def iterdir(self) -> Generator[Self, None, None]:
-        archive, parts = self._place()
+        archive, parts = self._locate()
         if archive is None or parts not in archive.folders:
             raise NotADirectoryError(errno.ENOTDIR, "the archive has no such folder")
         yield from (self / name for name in archive.folders[parts])

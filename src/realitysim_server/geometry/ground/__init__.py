@@ -1,1 +1,1 @@
-"""Image-to-ground mappings that are fitted to point pairs: Tsai's model and the Delaunay mesh."""
+"""Fits image-to-ground mappings to point pairs: Tsai's model and the Delaunay mesh."""

@@ -1,4 +1,4 @@
-"""From pixels to the ground without a camera model (Weigel et al., §3.2)."""
+"""Maps pixels to the ground without a camera model (Weigel et al., §3.2)."""
 
 import math
 from functools import cached_property
@@ -13,9 +13,10 @@ _ERROR_IF_UNTESTED = 0.2
 
 
 class GroundMesh:
-    """Linear in each Delaunay triangle of the `pixels` (n, 2) that show ground `points` (n, 2).
+    """An image-to-ground mapping that is linear within each Delaunay triangle of the pixels.
 
-    `viewpoint` is the camera's x, y and yaw in the points' frame: distances run from there.
+    The `pixels` (n, 2) show the ground `points` (n, 2). `viewpoint` is the camera's x, y and yaw in
+    the frame of the points, and distances are measured from there.
     """
 
     def __init__(
@@ -31,39 +32,41 @@ class GroundMesh:
         self.width, self.height, self.viewpoint = width, height, viewpoint
         self.pixels, self.points = np.array(pixels, float), np.array(points, float)
         check_pairs(width, height, self.pixels, self.points, minimum=3)
-        # A pixel that was measured twice gets the mean, whatever the order of the pairs.
-        corners, owners, counts = np.unique(
+        # A pixel that was measured twice gets the mean of its points, so that the order of the
+        # pairs does not matter.
+        corners, corner_of_pair, counts = np.unique(
             self.pixels, axis=0, return_inverse=True, return_counts=True
         )
         sums = np.zeros_like(corners)
-        np.add.at(sums, owners.ravel(), self.points)
+        np.add.at(sums, corner_of_pair.ravel(), self.points)
         self._mesh = LinearNDInterpolator(corners, sums / counts[:, None])
 
     def to_ground(self, pixels: Array) -> Array:
-        """The ground points (n, 2) that pixels (n, 2) show; NaN outside the triangles."""
+        """Return the ground points (n, 2) of pixels (n, 2), or NaN outside the triangles."""
         return self._mesh(np.asarray(pixels, float))
 
     @cached_property
     def error(self) -> float:
-        """The RMS error in distance, as a share of the distance, at corners that are left out.
+        """The leave-one-out RMS error of the distance, as a fraction of the distance.
 
-        Corners on the hull cannot be tested. If there are no others, it is taken as 20%.
+        Corners on the convex hull cannot be tested. If there are no others, the error is taken as
+        20%.
         """
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import QhullError
 
         corners, points = self._mesh.points, self._mesh.values
         starts, neighbors = self._mesh.tri.vertex_neighbor_vertices
-        guesses = np.full_like(points, np.nan)
+        fitted = np.full_like(points, np.nan)
         for index in range(0, len(corners), math.ceil(len(corners) / _MAX_LEFT_OUT)):
-            # Taking a corner away changes only the triangles between its neighbors.
+            # Removing a corner changes only the triangles between its neighbors.
             ring = neighbors[starts[index] : starts[index + 1]]
             try:
-                guesses[index] = LinearNDInterpolator(corners[ring], points[ring])(*corners[index])
+                fitted[index] = LinearNDInterpolator(corners[ring], points[ring])(*corners[index])
             except (QhullError, ValueError):
                 continue
-        true, guessed = (distance_and_bearing(p, self.viewpoint)[:, 0] for p in (points, guesses))
-        # A point right under the camera has no distance to speak of.
-        shares = (guessed - true) / np.maximum(true, np.median(true) / 4)
-        shares = shares[np.isfinite(shares)]
-        return float(np.sqrt(np.mean(shares**2))) if len(shares) else _ERROR_IF_UNTESTED
+        true, predicted = (distance_and_bearing(p, self.viewpoint)[:, 0] for p in (points, fitted))
+        # The divisor has a lower limit, since a point right under the camera has a distance near 0.
+        errors = (predicted - true) / np.maximum(true, np.median(true) / 4)
+        errors = errors[np.isfinite(errors)]
+        return float(np.sqrt(np.mean(errors**2))) if len(errors) else _ERROR_IF_UNTESTED

@@ -1,8 +1,8 @@
-"""Tsai's coplanar calibration: a closed-form start, then a fit in pixels.
+"""Calibrates Tsai's model from coplanar points: first in closed form, then by a fit in pixels.
 
-The optical frame has x right, y down and z forward. The ground points are moved to their median
-and scaled, so that neither their origin nor their unit matters. A state is log f, kappa1, a
-rotation vector and a translation (`optical_from_ground`), and the principal point's shift.
+The optical frame has x right, y down and z forward. The ground points are centered on their median
+and scaled, so that neither their origin nor their unit matters. A state (10,) holds log f, kappa1,
+the rotation vector and the translation of `optical_from_ground`, and the principal point's shift.
 """
 
 import math
@@ -21,22 +21,26 @@ from realitysim_server.geometry.pose import Pose, angles_from_rotation
 
 MIN_PAIRS = 5
 _OPTICAL_FROM_CAMERA = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
-# Lengths in the image are shares of its long side.
+# Lengths in the image are fractions of its long side.
 _CLICK_NOISE, _MIN_NOISE, _MAX_RESIDUAL = 1 / 640, 1e-7, 0.04
 _CENTER_PRIOR, _KAPPA_PRIOR = 0.02, 1.0
 _MAX_FOCAL_SIGMA = 0.2
-_PARALLEL = math.radians(10)
-_FIXED_CENTER = 8
+_PARALLEL_ANGLE = math.radians(10)
+_SIZE_WITHOUT_CENTER = 8
 _SUBSETS, _SUBSET_SIZE = 30, 7
 
 
 class UndeterminedError(InputError):
-    """The pairs may be right, but do not fix Tsai's model."""
+    """The pairs may be correct, but they do not determine Tsai's model."""
 
 
 @dataclass(frozen=True)
 class TsaiFit:
-    """`residuals` (n,) are in pixels; `focal_sigma` is a share of the focal length."""
+    """The result of a calibration.
+
+    `residuals` (n,) are the reprojection errors in pixels. `focal_sigma` is the standard error of
+    the focal length, as a fraction of the focal length.
+    """
 
     camera: TsaiCamera
     residuals: Array
@@ -46,21 +50,22 @@ class TsaiFit:
 def fit_tsai(
     width: int, height: int, pixels: Array, points: Array, center: tuple[float, float] | None = None
 ) -> TsaiFit:
-    """From pixels (n, 2) and the ground points (n, 2) that they show.
+    """Fit Tsai's model to pixels (n, 2) and the ground points (n, 2) that they show.
 
-    The principal point leaves `center`, by default the image's, as far as the pairs demand it.
+    A prior keeps the principal point near `center`, which defaults to the image's center. The point
+    moves away only as far as the pairs require.
     """
     from scipy.spatial.transform import Rotation
 
     pixels, points = np.asarray(pixels, float), np.asarray(points, float)
     check_pairs(width, height, pixels, points, MIN_PAIRS)
     center, side = center or ((width - 1) / 2, (height - 1) / 2), max(width, height)
-    middle = np.median(points, axis=0)
-    spread = np.median(np.hypot(*(points - middle).T)) or 1.0
-    image, ground = (pixels - center) / side, (points - middle) / spread
+    median_point = np.median(points, axis=0)
+    spread = np.median(np.hypot(*(points - median_point).T)) or 1.0
+    image, ground = (pixels - center) / side, (points - median_point) / spread
 
     state, focal_sigma = _best_state(image, ground)
-    residuals = _misses(state, image, ground)
+    residuals = _reprojection_errors(state, image, ground)
     if np.median(residuals) > _MAX_RESIDUAL:
         raise InputError(
             f"no camera fits the pairs: half miss by over {np.median(residuals) * side:.0f} "
@@ -71,10 +76,10 @@ def fit_tsai(
         raise UndeterminedError(
             "the ground is parallel to the sensor, so the focal length cannot be told from the "
             "camera's height; tilt the camera by 20° or more"
-            if abs(ground_from_optical[2, 2]) > math.cos(_PARALLEL)
+            if abs(ground_from_optical[2, 2]) > math.cos(_PARALLEL_ANGLE)
             else "the pairs do not fix the focal length; add some near and far, left and right"
         )
-    x, y, z = map(float, -ground_from_optical @ state[5:8] * spread + (*middle, 0))
+    x, y, z = map(float, -ground_from_optical @ state[5:8] * spread + (*median_point, 0))
     if z > MAX_CAMERA_HEIGHT:
         raise InputError(f"the camera would be {z:.0f} m above the ground; {UNIT_ADVICE}")
     pose = Pose(x, y, z, *angles_from_rotation(ground_from_optical @ _OPTICAL_FROM_CAMERA))
@@ -88,40 +93,42 @@ def fit_tsai(
 
 
 def _best_state(image: Array, ground: Array) -> tuple[Array, float]:
-    """The state, and the relative standard error of its focal length."""
+    """Return the best state, and the relative standard error of its focal length."""
     rng, count = np.random.default_rng(0), len(image)
-    starts = _starts(image, ground)
-    # One mistyped pair spoils a linear solution, so small subsets propose a start too.
+    starts = _initial_states(image, ground)
+    # One mistyped pair spoils a linear solution, so small subsets also give initial states.
     subsets = [rng.permutation(count)[: min(_SUBSET_SIZE, count - 1)] for _ in range(_SUBSETS)]
-    others = [start for some in subsets for start in _starts(image[some], ground[some])]
+    others = [start for some in subsets for start in _initial_states(image[some], ground[some])]
     starts = [
-        min(each, key=lambda state: np.median(_misses(state, image, ground)))
+        min(each, key=lambda state: np.median(_reprojection_errors(state, image, ground)))
         for each in (starts, others)
     ]
-    fits = [_refine(start, image, ground, _CLICK_NOISE, _FIXED_CENTER) for start in starts]
+    fits = [_refine(start, image, ground, _CLICK_NOISE, _SIZE_WITHOUT_CENTER) for start in starts]
     state = np.r_[min(fits, key=lambda fit: fit.cost).x, 0, 0]
     for _ in range(3):
-        # The median of a 2D normal's length is 1.18 σ, less what the fit has absorbed.
-        absorbed = math.sqrt(1 - 4.5 / count)
-        nominal = float(np.median(_misses(state, image, ground)))
-        noise = max(nominal / 1.18 / absorbed, _MIN_NOISE)
+        # The median length of a 2D Gaussian error is 1.18 σ. Residuals are smaller than that,
+        # because the fit uses up degrees of freedom.
+        dof_correction = math.sqrt(1 - 4.5 / count)
+        median_error = float(np.median(_reprojection_errors(state, image, ground)))
+        noise = max(median_error / 1.18 / dof_correction, _MIN_NOISE)
         fit = _refine(state, image, ground, noise, len(state))
         state = fit.x
-    # Exact pairs must not pass for enough where any real clicks would fail.
-    jacobian = fit.jac[: image.size, :_FIXED_CENTER] * noise / max(noise, _CLICK_NOISE / 2)
-    others_explain = jacobian[:, 1:] @ np.linalg.lstsq(jacobian[:, 1:], jacobian[:, 0])[0]
-    return state, 1 / max(math.dist(jacobian[:, 0], others_explain), 1e-9)
+    # The noise has a lower limit here, so that exact pairs are not accepted in a layout in which
+    # real clicks would fail.
+    jacobian = fit.jac[: image.size, :_SIZE_WITHOUT_CENTER] * noise / max(noise, _CLICK_NOISE / 2)
+    explained = jacobian[:, 1:] @ np.linalg.lstsq(jacobian[:, 1:], jacobian[:, 0])[0]
+    return state, 1 / max(math.dist(jacobian[:, 0], explained), 1e-9)
 
 
-def _starts(image: Array, ground: Array) -> list[Array]:
-    """States from the radial alignment constraint, which holds for any f and kappa1."""
+def _initial_states(image: Array, ground: Array) -> list[Array]:
+    """Return states from the radial alignment constraint, which holds for any f and kappa1."""
     from scipy.spatial.transform import Rotation
 
     plane = np.column_stack([ground, np.ones(len(ground))])
-    # Tsai divides by Ty, which may be 0; the null vector needs no such choice.
+    # Tsai divides by Ty, which may be 0. Taking the null vector avoids that division.
     constraint = np.hstack([image[:, 1:] * plane, -image[:, :1] * plane])
     rows = np.linalg.eigh(constraint.T @ constraint)[1][:, 0].reshape(2, 3)
-    # A rotation's 2×2 corner has the singular values 1 and the cosine of the tilt.
+    # The upper left 2×2 block of a rotation has the singular values 1 and cos(tilt).
     axes, (scale, shorter), _ = np.linalg.svd(rows[:, :2])
     scale = max(scale, 1e-12)
     rows = rows / math.copysign(scale, np.sum(image * (plane @ rows.T)))
@@ -132,44 +139,48 @@ def _starts(image: Array, ground: Array) -> list[Array]:
         upper = np.column_stack([rows[:, :2], sign * tilt])
         rotation = np.vstack([upper, np.cross(*upper)])
         depths = ground @ rotation[2, :2]
-        # `bend` is kappa1 / f². With it given, f and Tz are linear.
-        for bend in (0.0, 2.0, 6.0):
-            ideal = image * (1 + bend * squared)
-            terms = np.column_stack([lateral.ravel(), -ideal.ravel()])
-            focal, tz = np.linalg.lstsq(terms, (ideal * depths[:, None]).ravel())[0]
+        # `distortion` is kappa1 / f². Once it is given, the equations are linear in f and Tz.
+        for distortion in (0.0, 2.0, 6.0):
+            undistorted = image * (1 + distortion * squared)
+            terms = np.column_stack([lateral.ravel(), -undistorted.ravel()])
+            focal, tz = np.linalg.lstsq(terms, (undistorted * depths[:, None]).ravel())[0]
             if not 0.05 < focal < 50:
-                # The wrong tilt, or none: let the fit decide, from an ordinary lens.
-                focal, tz = 1.0, np.linalg.norm(lateral) / (np.linalg.norm(ideal) + 1e-9)
-            states.append((math.log(focal), bend * focal**2, rotation, tz))
-    turns = Rotation.from_matrix([state[2] + 1e-9 * np.eye(3) for state in states]).as_rotvec()
+                # The tilt has the wrong sign or is 0. Start from a typical lens, and let the fit
+                # decide.
+                focal, tz = 1.0, np.linalg.norm(lateral) / (np.linalg.norm(undistorted) + 1e-9)
+            states.append((math.log(focal), distortion * focal**2, rotation, tz))
+    rotvecs = Rotation.from_matrix([state[2] + 1e-9 * np.eye(3) for state in states]).as_rotvec()
     return [
-        np.array([log_focal, kappa1, *turn, *rows[:, 2], tz, 0, 0])
-        for (log_focal, kappa1, _, tz), turn in zip(states, turns, strict=True)
+        np.array([log_focal, kappa1, *rotvec, *rows[:, 2], tz, 0, 0])
+        for (log_focal, kappa1, _, tz), rotvec in zip(states, rotvecs, strict=True)
     ]
 
 
 def _project(state: Array, ground: Array) -> Array:
     optical = ground @ cv2.Rodrigues(state[2:5])[0][:, :2].T + state[5:8]
-    ideal = optical[:, :2] / np.maximum(optical[:, 2:], 1e-3)
-    gain = distortion_gain(state[1], np.hypot(ideal[:, :1], ideal[:, 1:]))
-    return math.exp(min(state[0], 10)) * ideal * gain + state[8:]
+    undistorted = optical[:, :2] / np.maximum(optical[:, 2:], 1e-3)
+    gain = distortion_gain(state[1], np.hypot(undistorted[:, :1], undistorted[:, 1:]))
+    return math.exp(min(state[0], 10)) * undistorted * gain + state[8:]
 
 
-def _misses(state: Array, image: Array, ground: Array) -> Array:
+def _reprojection_errors(state: Array, image: Array, ground: Array) -> Array:
     return np.hypot(*(_project(state, ground) - image).T)
 
 
 def _refine(start: Array, image: Array, ground: Array, noise: float, free: int) -> Any:
-    """SciPy's result for the first `free` values. Weak priors hold what the pairs leave open."""
+    """Optimize the first `free` values of the state, and return SciPy's result.
+
+    Weak priors constrain the values that the pairs do not determine.
+    """
     from scipy.optimize import least_squares
 
     def residuals(values: Array) -> Array:
         state = np.concatenate([values, start[free:]])
-        misses = (_project(state, ground) - image) / noise
-        # Cauchy's loss, so that a wrong pair has next to no pull.
-        squared = np.maximum(np.sum(misses**2, axis=1, keepdims=True) / 4**2, 1e-12)
-        misses *= np.sqrt(np.log1p(squared) / squared)
+        errors = (_project(state, ground) - image) / noise
+        # With the Cauchy loss, a wrong pair has almost no influence.
+        squared = np.maximum(np.sum(errors**2, axis=1, keepdims=True) / 4**2, 1e-12)
+        errors *= np.sqrt(np.log1p(squared) / squared)
         priors = [state[1] / _KAPPA_PRIOR, *state[8:] / _CENTER_PRIOR]
-        return np.concatenate([misses.ravel(), priors])
+        return np.concatenate([errors.ravel(), priors])
 
     return least_squares(residuals, start[:free], method="lm", x_scale=1.0, max_nfev=400, ftol=1e-6)
