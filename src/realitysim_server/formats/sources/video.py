@@ -1,6 +1,7 @@
-"""A video file as a source of frames.
+"""Reads a video file as a source of frames.
 
-PyAV reads it. OpenCV seeks by the average rate, and so lands on other frames if the rate varies.
+It uses PyAV, because OpenCV seeks by the average frame rate and so finds the wrong frames if the
+rate varies.
 """
 
 import threading
@@ -26,28 +27,29 @@ from realitysim_server.imaging.decoding import MAX_PIXELS, check_size
 from realitysim_server.parsing.text_file import cause, naming
 
 _CONTAINERS = ("mov", "matroska", "avi", "mpegts", "mpeg", "flv", "asf", "ogg", "yuv4mpegpipe")
-# These have no times; FFmpeg makes some up.
+# These formats have no time stamps, although FFmpeg invents some.
 _BARE_STREAMS = ("h264", "hevc", "m4v", "mpegvideo", "mjpeg", "jpeg_pipe", "mpjpeg")
-# Playlists pass for videos, and name other files and URLs. No such format is listed here, and no
-# protocol is allowed: FFmpeg gets the open file and nothing else.
+# FFmpeg also opens playlists, which name other files and URLs. So no playlist format is listed here
+# and no protocol is allowed: FFmpeg gets the open file and nothing else.
 _ONE_FILE_ONLY = {
     "format_whitelist": ",".join(_CONTAINERS + _BARE_STREAMS),
     "protocol_whitelist": "none",
 }
 _LIMITS = {"max_pixels": str(MAX_PIXELS)}
 _JPEG_QUALITY = 95
-# The default conversion is quicker, but comes out a level or two too dark.
+# The default conversion is faster, but its result is one or two levels too dark.
 _EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
-# Opening the file anew costs about as much as decoding this many frames.
+# Opening the file again costs about as much as decoding this many frames.
 _FRAMES_PER_SEEK = 16
 _FAILURES = (av.FFmpegError, OSError, ValueError)
 
 
 @dataclass(frozen=True, slots=True)
 class _Index:
-    """`stamps` are the frames' ticks in the order shown, and `keys` the key frames' numbers.
+    """The index of a video's frames.
 
-    Without `stamps`, a frame is known only by counting from the start.
+    `stamps` are the frames' time stamps in ticks, in presentation order. `keys` are the numbers of
+    the key frames. Without `stamps`, a frame can be found only by counting from the start.
     """
 
     count: int
@@ -57,7 +59,7 @@ class _Index:
 
 @dataclass(slots=True)
 class _Cursor:
-    """A running decoder, and the last frame that it gave."""
+    """A running decoder, and the last frame that it returned."""
 
     frames: Iterator[tuple[int, av.VideoFrame]]
     number: int = -1
@@ -69,7 +71,7 @@ class _Cursor:
 
 
 class Video:
-    """Each thread has a decoder of its own, which stays where it last read."""
+    """The `FrameSource` of a video. Each thread has its own decoder, which keeps its position."""
 
     def __init__(self, path: Path, index: _Index, turn: tuple[int, int, int, int]) -> None:
         self._path, self._index, self._turn = path, index, turn
@@ -105,7 +107,7 @@ class Video:
         keys, stamps = self._index.keys, self._index.stamps
         passed = bisect_right(keys, index)
         cursor: _Cursor | None = getattr(self._own, "cursor", None)
-        # The last frame asked for counts, as a damaged stretch leaves the cursor beyond it.
+        # Compare with the last requested frame, since a damaged part leaves the cursor beyond it.
         is_near = cursor and keys[passed - 1] <= cursor.number + _FRAMES_PER_SEEK
         if cursor and is_near and self._own.asked <= index:
             cursor.advance_to(index)
@@ -122,7 +124,7 @@ class Video:
 
 
 def open_video(path: Path) -> OpenedSource:
-    """Reads through the file once, for the time stamps, but decodes only its first frame."""
+    """Open a video. This reads the whole file for its time stamps, but decodes only one frame."""
     with naming(path):
         try:
             with _opened(path) as (container, stream):
@@ -176,7 +178,7 @@ def _opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
 
 
 def _packets(container: InputContainer, stream: av.VideoStream) -> Iterator["av.Packet[Any]"]:
-    """From the first key frame, and as far as the file can be read."""
+    """Yield the packets from the first key frame on, as far as the file can be read."""
     has_begun = False
     with suppress(*_FAILURES, IndexError):
         for packet in container.demux(stream):
@@ -188,12 +190,12 @@ def _packets(container: InputContainer, stream: av.VideoStream) -> Iterator["av.
 def _scan(
     container: InputContainer, stream: av.VideoStream
 ) -> tuple[_Index, list[float] | None, list[str]]:
-    """The index, each frame's time if the file has times, and notices."""
+    """Return the index, each frame's time in seconds if the file has times, and notices."""
     ticks, key_ticks, is_cut = list[int | None](), list[int | None](), False
     for packet in _packets(container, stream):
         is_cut = packet.is_corrupt
         key_ticks += [packet.pts] * packet.is_keyframe
-        # A video that was trimmed without encoding keeps frames that are not to be shown.
+        # A video that was trimmed without re-encoding keeps frames that must not be displayed.
         ticks += [packet.pts] * (not packet.is_discard)
     ticks = ticks[:-1] if is_cut else ticks
     if not ticks:
@@ -203,7 +205,7 @@ def _scan(
     if is_bare or None in ticks or not stream.time_base or any(a > b for a, b in pairwise(keys)):
         why = "it has no time stamps" if is_bare or None in ticks else "its time stamps jump back"
         return _Index(len(ticks), None, [0]), None, [f"{why}; frames.csv can give times"]
-    # Frames shown before the first key frame refer to others that the file does not have.
+    # Frames displayed before the first key frame refer to others that the file does not have.
     stamps = sorted(tick for tick in ticks if tick is not None and tick >= min(keys, default=tick))
     if not stamps:
         raise InputError("the video has no frames")
@@ -213,7 +215,7 @@ def _scan(
     notices = []
     if is_cut or stated > times[-1] + max(2 * step, 0.5):
         notices.append(f"it seems cut off; its {len(times)} frames end at {times[-1]:.2f} s")
-    # AVI stamps its frames in the order stored, which B-frames make another than that shown.
+    # AVI stamps its frames in storage order, which differs from presentation order with B-frames.
     is_mixed = container.format.name in ("avi", "asf") and stream.codec_context.has_b_frames
     if is_mixed or len(set(stamps)) < len(stamps):
         return _Index(len(stamps), None, [0]), times, notices
@@ -222,13 +224,13 @@ def _scan(
 
 
 def _sole_duration(container: InputContainer) -> float:
-    """The file's, unless that may be the length of its sound, or include a late start."""
+    """Return the file's duration in seconds, or 0 if sound or a late start may lengthen it."""
     is_plain = len(container.streams) == 1 and not container.start_time
     return (container.duration or 0) / av.time_base if is_plain else 0.0
 
 
 def _decode(path: Path, stamps: list[int] | None, key: int) -> Iterator[tuple[int, av.VideoFrame]]:
-    """The frames from the key frame `key` on, with their numbers. Damaged ones are left out."""
+    """Yield the numbers and frames from the key frame `key` on, skipping damaged frames."""
     with suppress(*_FAILURES), _opened(path) as (container, stream):
         if key and stamps:
             container.seek(stamps[key], stream=stream)
@@ -249,7 +251,7 @@ def _frames(container: InputContainer, stream: av.VideoStream) -> Iterator[av.Vi
 
 
 def _turn(frame: av.VideoFrame) -> tuple[int, int, int, int]:
-    """The display matrix's a, b, c, d: the pixel (u, v) is shown at (au + cv, bu + dv)."""
+    """Return the display matrix's a, b, c, d, which move pixel (u, v) to (au + cv, bu + dv)."""
     if (data := frame.side_data.get("DISPLAYMATRIX")) is None:
         return 1, 0, 0, 1
     a, b, _, c, d = np.frombuffer(bytes(data), np.int32)[:5].tolist()
