@@ -1,4 +1,4 @@
-"""Field files and presets."""
+"""Reads and writes field files, and looks up field presets."""
 
 import os
 from dataclasses import MISSING, asdict, fields, is_dataclass
@@ -29,22 +29,22 @@ _KEYS = dict.fromkeys(_SIZES + _OPTIONAL_SIZES, LENGTH) | dict.fromkeys(
 
 
 def load_field(name_or_path: str, base: Path = Path()) -> Field:
-    """A preset, or a field file. A relative path starts from `base`."""
+    """Return the field of a preset's name or of a file. A relative path starts from `base`."""
     path = base / name_or_path
     is_bare_word = not path.suffix and "/" not in name_or_path
-    if is_bare_word and (_spelled(name_or_path) in PRESETS or not os.access(path, os.F_OK)):
+    if is_bare_word and (_preset_key(name_or_path) in PRESETS or not os.access(path, os.F_OK)):
         return _preset(name_or_path)
     return _read_field(path)
 
 
-def _spelled(name: str) -> str:
+def _preset_key(name: str) -> str:
     return plain_name(name.casefold()).replace("_", "-")
 
 
 def _preset(name: str) -> Field:
-    if _spelled(name) not in PRESETS:
+    if _preset_key(name) not in PRESETS:
         raise InputError(f"there is no field preset {quoted(name)}; {suggestion(name, PRESETS)}")
-    return PRESETS[_spelled(name)]
+    return PRESETS[_preset_key(name)]
 
 
 def _read_field(path: Path) -> Field:
@@ -72,7 +72,7 @@ def _read_field(path: Path) -> Field:
 
 
 def _read_part(value: Value, kind: Any, base: Any = None) -> Any:
-    """An Area, Goal, Segment or Arc. `base` supplies what is left out."""
+    """Read an Area, Goal, Segment or Arc. `base` supplies the values that are left out."""
     keys = {part.name: ANGLE if part.name in ("start", "end") else LENGTH for part in fields(kind)}
     section = Section(value, keys)
     if base:
@@ -82,6 +82,8 @@ def _read_part(value: Value, kind: Any, base: Any = None) -> Any:
 
 
 def write_field(path: Path, field: Field) -> None:
+    """Write a field file that states every dimension and refers to no preset."""
+
     def plain(value: Any) -> Any:
         if is_dataclass(value):
             return {part.name: float(getattr(value, part.name)) for part in fields(value)}

@@ -1,4 +1,4 @@
-"""Tables of point pairs, and the files of the image-to-ground mappings fitted to them."""
+"""Reads tables of point pairs, and reads and writes the image-to-ground mappings fitted to them."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -31,7 +31,10 @@ _VIEWPOINT_KEYS = {"x": LENGTH, "y": LENGTH, "yaw": ANGLE}
 
 @dataclass(frozen=True)
 class PointPairs:
-    """`pixels` (n, 2) show the ground `points` (n, 2); `lines` are their places in the file."""
+    """Pairs of `pixels` (n, 2) and the ground `points` (n, 2) in meters that they show.
+
+    `lines` holds each pair's line number in the file.
+    """
 
     pixels: Array
     points: Array
@@ -40,23 +43,24 @@ class PointPairs:
 
 
 def read_point_pairs(path: Path, size: tuple[int, int] | None = None) -> PointPairs:
-    """A table of u, v, x and y. With the image's `size`, an impossible pair is refused."""
+    """Read a table of u, v, x and y. If the image's `size` is given, refuse impossible pairs."""
     table = read_table(path, _COLUMNS, required=list(_COLUMNS))
     if not table.rows:
         raise InputError(f"{path} has a header, but no pairs")
     pairs = np.empty((len(table.rows), 4))
     for pair, row in zip(pairs, table.rows, strict=True):
         with naming(f"{path}, line {row.line}"):
-            for at, name in enumerate(_COLUMNS):
+            for column, name in enumerate(_COLUMNS):
                 if (number := row.number(name)) is None:
                     raise InputError(f"{name} has no value; a pair needs all of u, v, x and y")
-                pair[at] = number
+                pair[column] = number
             if size:
                 check_positions(*size, pair[None, :2], pair[None, 2:])
     return PointPairs(pairs[:, :2], pairs[:, 2:], [row.line for row in table.rows], table.notices)
 
 
 def write_ground_mapping(path: Path, model: GroundMapping) -> None:
+    """Write a Tsai camera or a ground mesh as a YAML file."""
     content: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "model": "tsai" if isinstance(model, TsaiCamera) else "mesh",
@@ -73,6 +77,7 @@ def write_ground_mapping(path: Path, model: GroundMapping) -> None:
 
 
 def read_ground_mapping(path: Path) -> GroundMapping:
+    """Read a file that `write_ground_mapping` wrote."""
     document = read_yaml(path)
     model = _model(document)
     keys = ("format_version", "model", *_SIZE_KEYS, *_MODEL_KEYS[model])
@@ -92,7 +97,7 @@ def read_ground_mapping(path: Path) -> GroundMapping:
 
 
 def _model(document: Value) -> str:
-    """The version is checked first, as a later one may have other keys."""
+    """Return the model's name. Check the version first, as a later one may have other keys."""
     try:
         entries = {value.name: value for _, value in document.pairs()}
     except InputError:

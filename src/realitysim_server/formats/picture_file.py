@@ -17,6 +17,7 @@ def check_picture_path(path: Path) -> None:
 
 
 def write_picture(path: Path, image: Image) -> None:
+    """Write an image in the format that the path's extension names."""
     try:
         path.write_bytes(cv2.imencode(path.suffix.lower(), image)[1].tobytes())
     except OSError as error:

@@ -1,4 +1,4 @@
-"""A team's own fitness file and network weights."""
+"""Reads and writes a team's own fitness file and network weights."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +14,11 @@ _MAX_WEIGHT_BYTES = 64 * 2**20
 
 
 def read_fitness(path: Path) -> dict[str, Fitness]:
-    """What the file leaves out stays as shipped. A feature that is `null` is switched off."""
+    """Return the fitness model of each object class.
+
+    Values that the file leaves out keep their shipped defaults. A feature that is `null` is
+    switched off.
+    """
     kinds, result = (
         Section(read_yaml(path), dict.fromkeys(FEATURES, PLAIN)),
         dict(shipped_fitness()),
@@ -37,12 +41,14 @@ def read_fitness(path: Path) -> dict[str, Fitness]:
 
 def _gaussian(value: Value, shipped: Gaussian) -> Gaussian:
     given = Section(value, {"mean": PLAIN, "deviation": PLAIN}).numbers("mean", "deviation")
-    if (deviation := given.get("deviation", shipped.deviation)) <= 0:
-        raise value.error(f"the deviation of {value.name} is {deviation:g}, but must be above 0")
-    return Gaussian(given.get("mean", shipped.mean), deviation)
+    if (sigma := given.get("deviation", shipped.deviation)) <= 0:
+        raise value.error(f"the deviation of {value.name} is {sigma:g}, but must be above 0")
+    return Gaussian(given.get("mean", shipped.mean), sigma)
 
 
 def write_fitness(path: Path, kinds: Mapping[str, Fitness]) -> None:
+    """Write a fitness file, with `null` for each feature that is switched off."""
+
     def entry(gaussian: Gaussian | None) -> dict[str, float] | None:
         if gaussian is None:
             return None
@@ -58,11 +64,13 @@ def write_fitness(path: Path, kinds: Mapping[str, Fitness]) -> None:
 
 
 def write_weights(path: Path, weights: bytes) -> None:
+    """Write the bytes of a network's weights atomically."""
     with replacing(path) as file:
         file.buffer.write(weights)
 
 
 def read_weights(path: Path) -> Network:
+    """Return the network whose weights the file holds."""
     try:
         with path.open("rb") as file:
             weights = file.read(_MAX_WEIGHT_BYTES)

@@ -1,1 +1,1 @@
-"""ROS 1 and ROS 2 bags, read and written without ROS."""
+"""Reads ROS 1 and ROS 2 bags, and writes ROS 2 bags, without needing ROS."""

@@ -1,4 +1,4 @@
-"""A bag's messages, whichever files hold them."""
+"""Reads the messages of a bag, in any container format and across all of its files."""
 
 import os
 import shutil
@@ -38,7 +38,10 @@ _REPAIRS = {
 
 
 class Bag:
-    """It can be pickled. Messages name the cause; the caller names the bag."""
+    """A ROS bag of one or more files.
+
+    It can be pickled. Error messages give the cause, and the caller names the bag.
+    """
 
     def __init__(self, path: Path) -> None:
         self._files: list[tuple[Path, BagFile]] = []
@@ -57,7 +60,7 @@ class Bag:
 
     @property
     def notices(self) -> list[str]:
-        """Complete after a pass over the records."""
+        """Notices about missing and damaged parts, complete only after a pass over the records."""
         return self._notices + [
             f"{path.name} {file.flaw}; what is whole was read, and {_REPAIRS[file.kind]} "
             "may save more"
@@ -66,19 +69,20 @@ class Bag:
         ]
 
     def records(self, topics: Collection[Topic] | None = None) -> Iterator[tuple[int, BagRecord]]:
-        """With their files' numbers. Other topics than those wanted may come too."""
+        """Yield each record with the number of its file. Unrequested topics may be included."""
         with _reading():
             for number in range(self.file_count):
                 for record in self._file(number).records(topics):
                     yield number, record
 
     def fetch(self, number: int, address: Address) -> bytes:
+        """Return the bytes of the message at `address` in the file with this number."""
         with _reading():
             return self._file(number).fetch(address)
 
     def _file(self, number: int) -> BagFile:
         path, file = self._files[number]
-        # A pickled copy may outlive the bag that unpacked the file.
+        # A pickled copy may outlive the original bag, which deletes the files that it unpacked.
         if file.path != path and not file.path.exists():
             file.path = self._unpack(path)
         return file
@@ -106,7 +110,10 @@ class Bag:
 
 
 def plain_data(topic: Topic, data: bytes) -> bytes:
-    """ROS 2 may compress each message by itself. No CDR message starts like zstd data."""
+    """Return a message's bytes, decompressed if ROS 2 compressed this message by itself.
+
+    The test is safe, because no CDR message starts like zstd data.
+    """
     return decompress(data, "zstd") if topic.encoding == "cdr" and data[:4] == _ZSTD else data
 
 
@@ -115,8 +122,8 @@ def _head(path: Path) -> bytes:
         return file.read(16)
 
 
-def _remove(folder: Path, owner: int) -> None:
-    if os.getpid() == owner:
+def _remove(folder: Path, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:
         shutil.rmtree(folder, ignore_errors=True)
 
 

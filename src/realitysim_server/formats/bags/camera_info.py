@@ -1,4 +1,4 @@
-"""The lens of a camera topic, from its CameraInfo."""
+"""Finds the CameraInfo of a camera topic, and converts it to a lens."""
 
 import posixpath
 import re
@@ -13,11 +13,15 @@ _RECTIFIED = {"rect", "rectified", "undistorted"}
 
 
 def find_camera_info(bag_index: BagIndex, camera: ImageTopic) -> str | None:
-    """The topic in the camera's namespace, or else the only free one with the camera's frame."""
-    for name in _nominal_topics(camera):
+    """Return the name of the camera's CameraInfo topic, or None.
+
+    The topic in the camera's namespace is preferred. Otherwise there must be exactly one topic that
+    has the camera's tf frame and belongs to no other camera.
+    """
+    for name in _conventional_topics(camera):
         if name in bag_index.camera_infos:
             return name
-    taken = {name for other in bag_index.images.values() for name in _nominal_topics(other)}
+    taken = {name for other in bag_index.images.values() for name in _conventional_topics(other)}
     names = [
         name
         for name, info in bag_index.camera_infos.items()
@@ -26,17 +30,18 @@ def find_camera_info(bag_index: BagIndex, camera: ImageTopic) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def _nominal_topics(camera: ImageTopic) -> list[str]:
+def _conventional_topics(camera: ImageTopic) -> list[str]:
     image = camera.topic.name.removesuffix("/compressed")
     return [posixpath.join(space, "camera_info") for space in (image, posixpath.dirname(image))]
 
 
 def is_rectified(topic: str) -> bool:
+    """Return whether the topic's name says that its images are rectified."""
     return not _RECTIFIED.isdisjoint(re.split(r"[/_]", topic.lower()))
 
 
 def lens_of(info: Any, rectified: bool, size: tuple[int, int]) -> Lens:
-    """`size` is the images' width and height."""
+    """Return the lens of a CameraInfo message, for images of `size` (width, height)."""
     if not info.k.any():
         raise InputError("the camera is not calibrated (K is all zeros)")
     distortion = tuple(info.d.tolist())
@@ -53,9 +58,9 @@ def lens_of(info: Any, rectified: bool, size: tuple[int, int]) -> Lens:
             if rectified and roi.do_rectify and any(distortion):
                 raise InputError("a rectified region of interest is not supported")
             width, height, cx, cy = roi.width, roi.height, cx - roi.x_offset, cy - roi.y_offset
-        across, down = info.binning_x or 1, info.binning_y or 1
-        width, height, fx, fy = width // across, height // down, fx / across, fy / down
-        cx, cy = (cx + 0.5) / across - 0.5, (cy + 0.5) / down - 0.5
+        bin_x, bin_y = info.binning_x or 1, info.binning_y or 1
+        width, height, fx, fy = width // bin_x, height // bin_y, fx / bin_x, fy / bin_y
+        cx, cy = (cx + 0.5) / bin_x - 0.5, (cy + 0.5) / bin_y - 0.5
     if rectified:
         return Lens(width, height, fx, fy, cx, cy)
     return Lens(width, height, fx, fy, cx, cy, _model(info), distortion)

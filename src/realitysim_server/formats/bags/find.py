@@ -1,4 +1,4 @@
-"""Which paths are bags, and which files a bag consists of."""
+"""Recognizes the paths that are bags, and lists the files of a bag."""
 
 import re
 from contextlib import suppress
@@ -9,7 +9,7 @@ import yaml
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import read_text
 
-# ROS 1 leaves `.active` on a bag that it never closed, and ROS 2 adds `.zstd` to a packed one.
+# ROS 1 leaves `.active` on a bag that it never closed. ROS 2 adds `.zstd` to a compressed bag.
 _FILE = re.compile(
     r"(?P<stem>[^.].*?)(?:_(?P<part>\d+))?\.(?:bag(?:\.active)?|(?:db3|mcap)(?:\.zstd)?)",
     re.IGNORECASE,
@@ -18,7 +18,11 @@ _METADATA = "metadata.yaml"
 
 
 def is_bag(path: Path) -> bool:
-    """By names alone: a bag's file, a ROS 2 folder or its metadata.yaml, or a folder of parts."""
+    """Return whether the path is a bag, without opening any bag file.
+
+    A bag is a single file, a ROS 2 folder or its metadata.yaml, or a folder with the parts of a
+    split bag.
+    """
     try:
         if path.name.lower() == _METADATA:
             return path.is_file() and bool(_parts(path.parent))
@@ -34,7 +38,7 @@ def is_bag(path: Path) -> bool:
 
 
 def bag_files(path: Path) -> tuple[list[Path], list[str]]:
-    """The files in the order of recording, and notices."""
+    """Return the bag's files in the order of recording, and notices about missing parts."""
     folder = path.parent if path.name.lower() == _METADATA else path
     if not folder.is_dir():
         return [path], []
@@ -50,14 +54,14 @@ def bag_files(path: Path) -> tuple[list[Path], list[str]]:
             raise InputError(f"the folder holds several bags; name one of {names}")
     plain = {name.removesuffix(".zstd") for name in present}
     missing = [name for name in listed if name.removesuffix(".zstd") not in plain]
-    # Where no file has its listed name, the files were renamed.
+    # If there are as many files as listed names, the files were renamed and none is lost.
     lost = missing if len(listed) > len(present) else []
     return [folder / name for name in present], [f"its part {name} is missing" for name in lost]
 
 
 def _parts(folder: Path) -> list[re.Match[str]]:
     names = {path.name for path in folder.iterdir() if path.is_file()}
-    # Playing a packed bag leaves the unpacked file beside it.
+    # Playing a compressed bag leaves the decompressed file beside it.
     names -= {f"{name}.zstd" for name in names}
     parts = filter(None, map(_FILE.fullmatch, names))
     return sorted(parts, key=lambda part: (int(part["part"] or -1), part.string))
@@ -70,7 +74,10 @@ def _are_one_bag(parts: list[re.Match[str]]) -> bool:
 
 
 def _listed(folder: Path) -> list[str]:
-    """The files that metadata.yaml names. The bag can be read without it, so it may be damaged."""
+    """Return the file names in metadata.yaml, or none if it is missing or damaged.
+
+    That is not an error, because the bag can be read without its metadata.
+    """
     with suppress(ValueError, yaml.YAMLError, LookupError, TypeError, RecursionError):
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         content = yaml.load(read_text(folder / _METADATA), loader)

@@ -1,4 +1,4 @@
-"""tf's frames: how they are joined, and what their names and axes mean (REP 103, 105 and 120)."""
+"""Searches the tf tree, and interprets its frames' names and axes (REP 103, 105 and 120)."""
 
 import re
 from collections import defaultdict
@@ -16,18 +16,18 @@ ODOM = re.compile(r"(.*[/_])?odom(etry|_combined|_frame)?", re.IGNORECASE)
 WORLD = re.compile(r"(.*[/_])?(map|world|field)", re.IGNORECASE)
 
 Chain = list[tuple[Link, bool]]
-"""Links, each with whether it is walked from the parent to the child."""
+"""A path through the tf tree. Each link has a flag that is true if it runs from parent to child."""
 
 
 def chains_to(frame: str, links: Iterable[Link]) -> dict[str, Chain]:
-    """From each frame that is joined to `frame`, the nearest first."""
-    touching = defaultdict[str, list[Link]](list)
+    """Return the chain to `frame` from each frame that is connected to it, the nearest first."""
+    links_by_frame = defaultdict[str, list[Link]](list)
     for link in links:
         for end in link:
-            touching[end].append(link)
+            links_by_frame[end].append(link)
     chains: dict[str, Chain] = {frame: []}
     for reached in (queue := [frame]):
-        for link in touching[reached]:
+        for link in links_by_frame[reached]:
             if (other := link[link[0] == reached]) not in chains:
                 chains[other] = [(link, other == link[0]), *chains[reached]]
                 queue.append(other)
@@ -35,18 +35,21 @@ def chains_to(frame: str, links: Iterable[Link]) -> dict[str, Chain]:
 
 
 def first_named(frames: Iterable[str], *patterns: re.Pattern[str]) -> str | None:
+    """Return the first frame whose name matches, trying the patterns in order, or None."""
     return next((name for each in patterns for name in frames if each.fullmatch(name)), None)
 
 
 def is_optical(name: str, level_from_frame: Array) -> bool:
-    """Whether the camera looks along z, not x. Rotations are (n, 3, 3).
+    """Return whether the camera looks along z (an optical frame) and not x (a body frame).
 
-    ROS asks for an optical frame in an image's header, but many drivers name a body frame. A
-    camera's sideways axis is about level: x in an optical frame, and y in a body frame.
+    `level_from_frame` (n, 3, 3) rotates the camera's frame into one with z up. ROS asks for an
+    optical frame in an image's header, but many drivers name a body frame. They can be told apart
+    because a camera's sideways axis is about level: that is x in an optical frame, and y in a body
+    frame.
     """
-    x_rise, y_rise = np.median(np.abs(level_from_frame[:, 2, :2]), axis=0)
-    z_rise = np.median(level_from_frame[:, 2, 2])
+    x_vertical, y_vertical = np.median(np.abs(level_from_frame[:, 2, :2]), axis=0)
+    z_vertical = np.median(level_from_frame[:, 2, 2])
     if "optical" in name.lower():
-        return not (z_rise > 0.5 and y_rise < 0.2)
-    looks_down = z_rise < -0.9 and not name.endswith("link") and x_rise < 0.2
-    return bool(y_rise > max(x_rise, 0.4) or looks_down)
+        return not (z_vertical > 0.5 and y_vertical < 0.2)
+    looks_down = z_vertical < -0.9 and not name.endswith("link") and x_vertical < 0.2
+    return bool(y_vertical > max(x_vertical, 0.4) or looks_down)

@@ -1,4 +1,4 @@
-"""One camera topic as a source of frames."""
+"""Reads one camera topic of a bag as a source of frames."""
 
 from contextlib import suppress
 from typing import Any
@@ -16,7 +16,10 @@ _COMPRESSED_SAMPLES = 32
 
 
 class BagFrames:
-    """`addresses` (n, 4) are each frame's file and its address there."""
+    """The `FrameSource` of one camera topic.
+
+    Each row of `addresses` (n, 4) holds a frame's file number and its `Address` in that file.
+    """
 
     def __init__(self, bag: Bag, topic: Topic, addresses: Array, encoding: str) -> None:
         self._bag, self._topic, self._addresses = bag, topic, addresses
@@ -40,7 +43,10 @@ class BagFrames:
         return messages.decode(self._topic, self._bag.fetch(file, (chunk, offset, size)))
 
     def _bits_in_use(self) -> int | None:
-        """Of 16. One scale serves all frames, so that a dark frame stays dark."""
+        """Return how many bits of the 16-bit samples the sensor uses, or None if unknown.
+
+        All frames share one scale, so that a dark frame stays dark.
+        """
         count, used = len(self.names), None
         step = 1 if self._topic.type == messages.IMAGE else max(count // _COMPRESSED_SAMPLES, 1)
         for index in range(0, count, step):
@@ -48,7 +54,7 @@ class BagFrames:
                 if pixels.recorded_file(message := self._message(index)) is not None:
                     break
                 values = pixels.samples(message)[0]
-                # Alpha may be opaque in all 16 bits.
+                # Alpha is left out, since an opaque alpha may use all 16 bits.
                 brightest = int((values[..., :3] if values.ndim == 3 else values).max())
                 used = max(used or 0, next(bits for bits in _SENSOR_BITS if brightest < 2**bits))
             if used == _SENSOR_BITS[-1]:

@@ -1,4 +1,4 @@
-"""One pass over a bag: its topics, where its images lie, and which frames tf joins."""
+"""Indexes a bag in one pass: its topics, the addresses of its images, and its tf links."""
 
 from array import array
 from collections import Counter
@@ -16,14 +16,17 @@ from realitysim_server.formats.bags.containers.base import BagRecord, Topic
 from realitysim_server.formats.bags.messages import Transform, decode, frame_name
 
 Link = tuple[str, str]
-"""A parent frame and its child."""
+"""The names of a parent frame and its child frame in tf."""
 
-_LATEST = 2**62
+_MAX_TIME = 2**62
 
 
 @dataclass
 class ImageTopic:
-    """`encoding` and `frame` are those of the first message that can be read."""
+    """The index of one image topic.
+
+    `encoding` and the tf `frame` are those of the first message that can be decoded.
+    """
 
     topic: Topic
     encoding: str | None = None
@@ -31,8 +34,9 @@ class ImageTopic:
     _rows: "array[int]" = field(default_factory=lambda: array("q"))
 
     def add(self, file: int, record: BagRecord) -> None:
+        """Add an image message from the file with the number `file`."""
         stamp = messages.peek_stamp(record.topic, record.data)
-        self._rows.extend((stamp, min(max(record.time, 0), _LATEST), file, *record.address))
+        self._rows.extend((stamp, min(max(record.time, 0), _MAX_TIME), file, *record.address))
         if self.encoding is None:
             image = decode(record.topic, record.data)
             self.encoding = image.encoding if record.topic.type == messages.IMAGE else image.format
@@ -40,13 +44,17 @@ class ImageTopic:
 
     @property
     def rows(self) -> Array:
-        """(n, 6): the stamp, the bag's time, the file's number and the address in it."""
+        """A row (n, 6) for each image: header stamp, bag time, file number and `Address`."""
         return np.frombuffer(self._rows, np.int64).reshape(-1, 6)
 
 
 @dataclass
 class BagIndex:
-    """`links` holds each link's transform, or None if it moves."""
+    """What one pass over a bag has found.
+
+    `links` holds each tf link's transform, or None if the transform changes. `recalibrated` names
+    the CameraInfo topics whose calibration changes.
+    """
 
     counts: Counter[Topic] = field(default_factory=Counter)
     images: dict[Topic, ImageTopic] = field(default_factory=dict)
@@ -58,6 +66,7 @@ class BagIndex:
 
     @classmethod
     def of(cls, bag: Bag) -> "BagIndex":
+        """Index a bag. Messages that cannot be decoded are counted, and raise no error."""
         bag_index = cls()
         for file, record in bag.records():
             bag_index.counts[record.topic] += 1
@@ -95,10 +104,12 @@ class BagIndex:
 
 
 def is_tf(topic: Topic) -> bool:
+    """Return whether the topic holds tf messages in a supported encoding."""
     return topic.type in (messages.TF, messages.OLD_TF) and topic.encoding in messages.ENCODINGS
 
 
 def link_of(message: Any) -> Link:
+    """Return the parent and child frames of a TransformStamped or Odometry message."""
     return frame_name(message.header.frame_id), frame_name(message.child_frame_id)
 
 

@@ -1,4 +1,4 @@
-"""The standard messages. Their layout never changed, so a bag need not define them."""
+"""Decodes the standard ROS messages. Their layout never changed, so a bag need not define them."""
 
 import struct
 from functools import cache
@@ -19,20 +19,22 @@ ENCODINGS = ("cdr", "ros1")
 SECOND = 10**9
 
 Transform = tuple[float, ...]
-"""x, y, z, and a quaternion's x, y, z, w."""
+"""A rigid transform: the translation x, y, z in meters, then the quaternion x, y, z, w."""
 
 
 @cache
 def typestore() -> Typestore:
+    """Return the message definitions of ROS 2 Humble."""
     return get_typestore(Stores.ROS2_HUMBLE)
 
 
 def full_name(message_type: str) -> str:
+    """Return a type's ROS 2 name, such as sensor_msgs/msg/Image for sensor_msgs/Image."""
     return message_type.replace("/", "/msg/")
 
 
 def decode(topic: Topic, data: bytes) -> Any:
-    """As a ROS 2 message, whichever ROS wrote it."""
+    """Decode a message of ROS 1 or ROS 2, and return it as a ROS 2 message."""
     name = full_name(TF if topic.type == OLD_TF else topic.type)
     try:
         view = memoryview(plain_data(topic, data))
@@ -43,12 +45,12 @@ def decode(topic: Topic, data: bytes) -> Any:
 
 
 def stamp(message: Any) -> int:
-    """In nanoseconds."""
+    """Return the stamp of a message's header in nanoseconds."""
     return int(message.header.stamp.sec * SECOND + message.header.stamp.nanosec)
 
 
 def peek_stamp(topic: Topic, data: bytes) -> int:
-    """Without decoding the rest; 0 if there is none."""
+    """Return the header's stamp in nanoseconds without decoding the rest, or 0 if it has none."""
     try:
         data = plain_data(topic, data)
         order = ">" if topic.encoding == "cdr" and data[:2] == b"\0\0" else "<"
@@ -60,13 +62,13 @@ def peek_stamp(topic: Topic, data: bytes) -> int:
 
 
 def frame_name(text: str) -> str:
-    """The first tf wrote /odom for odom."""
+    """Return a tf frame's name without the leading slash that tf 1 wrote, as in /odom."""
     return text.strip().lstrip("/")
 
 
 def transform(position: Any, rotation: Any) -> Transform | None:
-    """None for what is no rigid motion, such as the zeros of a message that nobody filled."""
+    """Return the Transform, or None if it is not rigid, as in a message that is all zeros."""
     x, y, z, w = rotation.x, rotation.y, rotation.z, rotation.w
-    is_near = abs(position.x) + abs(position.y) + abs(position.z) < 1e9
+    is_in_range = abs(position.x) + abs(position.y) + abs(position.z) < 1e9
     is_unit = 0.8 < x * x + y * y + z * z + w * w < 1.2
-    return (position.x, position.y, position.z, x, y, z, w) if is_near and is_unit else None
+    return (position.x, position.y, position.z, x, y, z, w) if is_in_range and is_unit else None

@@ -1,4 +1,4 @@
-"""What odometry and tf say of the camera at each frame."""
+"""Derives the camera's odometry, height and tilt at each frame from a bag's odometry and tf."""
 
 from dataclasses import dataclass, field
 
@@ -25,6 +25,8 @@ _Route = list[tuple[Link | Topic, bool]]
 
 @dataclass
 class Motion:
+    """The sensor readings of each frame, with notices and facts about where they come from."""
+
     sensors: list[Sensors] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)
@@ -38,14 +40,14 @@ def read_motion(
     timeline: BagTimeline,
     options: BagOptions,
 ) -> Motion:
-    """`frame` is the camera's."""
+    """Return the sensor readings at the timeline's times. `frame` is the camera's tf frame."""
     motion, chains = Motion(), frame_tree.chains_to(frame, bag_index.links)
     base = _base_frame(chains, frame, options)
     ground = base if base and GROUND.fullmatch(base) else first_named(chains, GROUND)
     odometry, reaches_camera = _odometry_route(bag_index, chains, base, options, motion)
     routes: list[_Route | None] = [odometry, [*chains[ground or base]] if base else None]
-    odom_from_frame, base_from_frame = _follow(routes, bag, bag_index, camera, timeline, motion)
-    # Odometry knows how a torso leans; a footprint is level by itself.
+    odom_from_frame, base_from_frame = _evaluate(routes, bag, bag_index, camera, timeline, motion)
+    # A footprint frame is always level. Any other base may lean, which only odometry shows.
     level_from_frame = base_from_frame
     if odometry and reaches_camera and not ground and np.isfinite(odom_from_frame).any():
         level_from_frame = odom_from_frame
@@ -66,16 +68,16 @@ def read_motion(
             )
     frame_from_camera = frame_tree.BODY_FROM_OPTICAL.T if optical else np.eye(3)
     for time, odom, level in zip(timeline.times, odom_from_frame, level_from_frame, strict=True):
-        moved, tilted = _pose(odom, frame_from_camera), _pose(level, frame_from_camera)
-        stands = ground and tilted and MIN_CAMERA_HEIGHT <= tilted.z <= MAX_CAMERA_HEIGHT
+        in_odom, in_level = _pose(odom, frame_from_camera), _pose(level, frame_from_camera)
+        has_height = ground and in_level and MIN_CAMERA_HEIGHT <= in_level.z <= MAX_CAMERA_HEIGHT
         motion.sensors.append(
             Sensors(
                 t=int(time) / SECOND,
-                odometry=(moved.x, moved.y, moved.yaw) if moved else None,
-                z=tilted.z if tilted and stands else None,
-                pitch=tilted.pitch if tilted else None,
-                roll=tilted.roll if tilted else None,
-                in_base=tilted if stands else None,
+                odometry=(in_odom.x, in_odom.y, in_odom.yaw) if in_odom else None,
+                z=in_level.z if in_level and has_height else None,
+                pitch=in_level.pitch if in_level else None,
+                roll=in_level.roll if in_level else None,
+                in_base=in_level if has_height else None,
             )
         )
     if ground and any(each.z for each in motion.sensors):
@@ -103,7 +105,7 @@ def _odometry_route(
     options: BagOptions,
     motion: Motion,
 ) -> tuple[_Route | None, bool]:
-    """From the odometry's fixed frame, and whether it leads all the way to the camera."""
+    """Return the route from the odometry's fixed frame, and whether it reaches the camera."""
     choice, topics = options.odometry, list(bag_index.odometry)
     listed = ", ".join(topic.name for topic in topics) or "none"
     fixed = first_named(list(chains)[1:], ODOM, WORLD)
@@ -122,19 +124,19 @@ def _odometry_route(
     if len(topics) == 1:
         motion.facts["odometry"] = topics[0].name
         child = bag_index.odometry[topics[0]][1]
-        if carrier := child if child and child in chains else base:
-            if child and child != carrier:
+        if moving_frame := child if child and child in chains else base:
+            if child and child != moving_frame:
                 motion.notices.append(
                     f"tf does not join {quoted(child)} to the camera, so {topics[0].name} is "
-                    f"taken as the motion of {carrier}"
+                    f"taken as the motion of {moving_frame}"
                 )
-            return [(topics[0], True), *chains[carrier]], True
+            return [(topics[0], True), *chains[moving_frame]], True
         motion.notices.append(
             f"tf does not say where the camera is on the robot, so {topics[0].name} is taken "
             "as the camera's own motion"
         )
         return [(topics[0], True)], False
-    # A robot that tf nails to the world has no odometry there.
+    # If only static links join the robot to the fixed frame, tf holds no odometry.
     above_base = (
         dict(chains[fixed] if fixed else []).keys() - dict(chains.get(base or "", [])).keys()
     )
@@ -146,7 +148,7 @@ def _odometry_route(
     return None, False
 
 
-def _follow(
+def _evaluate(
     routes: list[_Route | None],
     bag: Bag,
     bag_index: BagIndex,
@@ -154,12 +156,12 @@ def _follow(
     timeline: BagTimeline,
     motion: Motion,
 ) -> list[Array]:
-    """Each route's transform (n, 4, 4), which is NaN where it is unknown."""
+    """Return each route's transforms (n, 4, 4) at the frames, with NaN where they are unknown."""
     steps = dict.fromkeys(step for route in routes for step, _ in route or ())
     values: dict[Link | Topic, Array] = {
         step: matrices(np.array([bag_index.links[step]]))
         for step in steps
-        if not isinstance(step, Topic) and _is_still(step, bag_index)
+        if not isinstance(step, Topic) and _is_constant(step, bag_index)
     }
     moving = [step for step in steps if step not in values]
     needs_tf = not all(isinstance(step, Topic) for step in moving)
@@ -172,19 +174,23 @@ def _follow(
             first, last = track.span
             spans = f"it runs from {first:.3f} to {last:.3f} s, and the images from "
             spans += f"{times[0]:.3f} to {times[-1]:.3f} s"
-            why = spans if first <= last else "it holds no valid pose"
-            motion.notices.append(f"{name} covers {matched} of {count} frames; {why}")
+            reason = spans if first <= last else "it holds no valid pose"
+            motion.notices.append(f"{name} covers {matched} of {count} frames; {reason}")
     results = []
     for route in routes:
         result = np.tile(np.eye(4) * (np.nan if route is None else 1), (count, 1, 1))
-        for step, is_downward in route or ():
-            result = result @ (values[step] if is_downward else inverted(values[step]))
+        for step, is_to_child in route or ():
+            result = result @ (values[step] if is_to_child else inverted(values[step]))
         results.append(result)
     return results
 
 
-def _is_still(link: Link, bag_index: BagIndex) -> bool:
-    """Fixed joints also come on /tf, now and then. A robot that stood still may have gone on."""
+def _is_constant(link: Link, bag_index: BagIndex) -> bool:
+    """Return whether a link's one transform can be used at all times.
+
+    Fixed joints may also be published on /tf, at a low rate. But an unchanging link to an odom or
+    world frame does not count, because the robot may have moved after its last message.
+    """
     is_of_robot = not first_named(link, ODOM, WORLD)
     return link in bag_index.static_links or (bag_index.links[link] is not None and is_of_robot)
 

@@ -1,14 +1,14 @@
-"""What a user may choose about a bag."""
+"""Defines the user's options for reading a bag."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, slots=True)
 class BagOptions:
-    """What is None is found in the bag.
+    """The user's options for reading a bag. An option that is None is detected from the bag.
 
-    `topic` is the camera's. `odometry` is a topic, "tf" or "none". `base_frame` is the robot's own
-    frame in tf.
+    `topic` is the camera's topic. `odometry` is a topic, "tf" or "none". `base_frame` is the
+    robot's own frame in tf.
     """
 
     topic: str | None = None

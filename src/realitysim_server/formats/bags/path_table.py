@@ -1,4 +1,4 @@
-"""The poses along a path, from a table that need not name any frames."""
+"""Reads the poses along a path from a table, which does not have to name any frames."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _COLUMNS = {
 
 
 class PathPose(NamedTuple):
-    """`pose` has the coordinates that the row gives, and none if its frame was lost."""
+    """One row of a path table. `pose` holds the given coordinates, or none for a lost frame."""
 
     line: int
     t: float | None
@@ -26,15 +26,18 @@ class PathPose(NamedTuple):
 
 
 def read_path_table(path: Path, *, timed: bool) -> tuple[list[PathPose], list[str]]:
-    """The rows, and notices. If `timed`, the times rise, or there are none at all."""
+    """Return the rows and notices.
+
+    With `timed`, the times must rise, unless the table has none at all. Otherwise they are ignored.
+    """
     table, points = read_table(path, _COLUMNS, _REQUIRED), list[PathPose]()
     timed = timed and any(row.text("t") for row in table.rows)
     for row in table.rows:
         with naming(f"{path}, line {row.line}"):
             t, last = row.time("t") if timed else None, points[-1].t if points else None
             if timed and (t is None or (last is not None and t <= last)):
-                why = "t is empty" if t is None else f"t must rise, but {t} follows {last}"
-                raise InputError(f"{why}; or pass --rate")
+                reason = "t is empty" if t is None else f"t must rise, but {t} follows {last}"
+                raise InputError(f"{reason}; or pass --rate")
             points.append(PathPose(row.line, t, _pose(row)))
     if (lost := sum(not point.pose for point in points)) == len(points):
         raise InputError(f"{path} has no poses")

@@ -1,4 +1,4 @@
-"""From Image and CompressedImage messages to pixels."""
+"""Converts Image and CompressedImage messages to pixels."""
 
 import re
 from typing import Any
@@ -17,8 +17,8 @@ _VIDEO = re.compile(r"\b(h\.?26[45]|hevc|av1|vp[89]|theora)\b")
 
 
 def is_depth(topic: str, encoding: str) -> bool:
-    """`encoding` may also be a CompressedImage's format."""
-    original = _original(encoding)
+    """Return whether the images are depth maps. `encoding` may be a CompressedImage's format."""
+    original = _camera_encoding(encoding)
     return (
         original in ("16uc1", "32fc1", "64fc1")
         or "compresseddepth" in encoding.lower()
@@ -27,12 +27,12 @@ def is_depth(topic: str, encoding: str) -> bool:
 
 
 def is_deep(encoding: str) -> bool:
-    """Whether samples may have 16 bits. A bare "png" does not say."""
-    return _original(encoding).endswith("16") or _original(encoding) == "png"
+    """Return whether the samples may have 16 bits. A bare "png" may have either 8 or 16."""
+    return _camera_encoding(encoding).endswith("16") or _camera_encoding(encoding) == "png"
 
 
 def recorded_file(message: Any) -> bytes | None:
-    """The message's image file, if any viewer would show it in its true colors."""
+    """Return the message's image file if any viewer would show its true colors, or else None."""
     if not hasattr(message, "format"):
         return None
     data, text = bytes(message.data), message.format.lower()
@@ -43,12 +43,16 @@ def recorded_file(message: Any) -> bytes | None:
 
 
 def samples(message: Any) -> tuple[Array, int | None]:
-    """As recorded, (height, width, channels) of 8 or 16 bits, and their conversion to BGR."""
+    """Return the recorded 8- or 16-bit samples, and OpenCV's code to convert them to BGR.
+
+    The shape is (height, width, channels), or (height, width) for a compressed image of one
+    channel.
+    """
     return _compressed_samples(message) if hasattr(message, "format") else _raw_samples(message)
 
 
 def to_image(message: Any, white: int) -> Image:
-    """`white` is the largest value that a 16-bit sample can have."""
+    """Return the message as an 8-bit BGR image. `white` is the white level of 16-bit samples."""
     if (file := recorded_file(message)) is not None:
         return decode_image(file)
     values, conversion = samples(message)
@@ -56,26 +60,26 @@ def to_image(message: Any, white: int) -> Image:
     return image if image.itemsize == 1 else cv2.convertScaleAbs(image, alpha=255 / white)
 
 
-def _original(encoding: str) -> str:
+def _camera_encoding(encoding: str) -> str:
     return encoding.partition(";")[0].strip().lower()
 
 
 def _raw_samples(message: Any) -> tuple[Array, int | None]:
-    if (layout := PIXEL_LAYOUTS.get(_original(message.encoding))) is None:
+    if (layout := PIXEL_LAYOUTS.get(_camera_encoding(message.encoding))) is None:
         raise InputError(
             f"the encoding {quoted(message.encoding)} is not supported; "
             "RGB, BGR, mono, YUV 4:2:2 and Bayer images are"
         )
     size, channels, conversion = layout
     width, height, data = message.width, message.height, message.data
-    what, row = f"{width}×{height} {message.encoding}", width * channels * size
+    shape, row = f"{width}×{height} {message.encoding}", width * channels * size
     if min(width, height) < 2 or max(width, height) > MAX_SIDE or (channels == 2 and width % 2):
-        raise InputError(f"an image of {what} is impossible")
-    # Hand-written publishers leave `step` at 0, or count it in pixels.
+        raise InputError(f"an image of {shape} is impossible")
+    # Some custom publishers leave `step` at 0, or count it in pixels instead of bytes.
     step = row if len(data) == row * height and message.step <= row else message.step
     if step < row or not step * (height - 1) + row <= len(data) < step * (height + 1):
         raise InputError(
-            f"the message holds {len(data)} bytes, which is not {what} in rows of {step} bytes"
+            f"the message holds {len(data)} bytes, which is not {shape} in rows of {step} bytes"
         )
     kind = np.dtype(f"{'>' if message.is_bigendian else '<'}u{size}")
     values = np.ndarray((height, width, channels), kind, data, 0, (step, channels * size, size))
@@ -83,13 +87,17 @@ def _raw_samples(message: Any) -> tuple[Array, int | None]:
 
 
 def _compressed_samples(message: Any) -> tuple[Array, int | None]:
-    """A format such as "rgb8; jpeg compressed bgr8" has the camera's order, then the encoder's."""
-    decode_image(bytes(message.data))  # For its checks and messages.
+    """Decode a CompressedImage, and return its samples and their conversion to BGR.
+
+    A format such as "rgb8; jpeg compressed bgr8" names the camera's channel order first, and then
+    the encoder's.
+    """
+    decode_image(bytes(message.data))  # This call is only for its checks and error messages.
     values = cv2.imdecode(message.data, cv2.IMREAD_ANYCOLOR | cv2.IMREAD_ANYDEPTH)
     if values is None or values.dtype.kind != "u":
         raise InputError("the image is damaged")
     if values.ndim == 2:
         return values, BAYER_CONVERSIONS.get(
-            _original(message.format).rstrip("816"), cv2.COLOR_GRAY2BGR
+            _camera_encoding(message.format).rstrip("816"), cv2.COLOR_GRAY2BGR
         )
     return values, cv2.COLOR_RGB2BGR if "compressed rgb" in message.format.lower() else None

@@ -1,4 +1,4 @@
-"""A bag as a recording's source."""
+"""Opens a bag as the source of a recording."""
 
 from pathlib import Path
 
@@ -23,7 +23,10 @@ _MAX_LISTED, _MAX_TRIES = 30, 50
 
 
 def open_bag(path: Path, options: BagOptions = _NO_OPTIONS) -> OpenedSource:
-    """The lens is that of CameraInfo, which may be for another size than the images'."""
+    """Open one camera of a bag, with its sensor readings and its lens.
+
+    The lens comes from CameraInfo, and may be for another size than that of the images.
+    """
     with naming(path):
         bag = Bag(path)
         bag_index = BagIndex.of(bag)
@@ -50,7 +53,10 @@ def open_bag(path: Path, options: BagOptions = _NO_OPTIONS) -> OpenedSource:
 
 
 def describe_bag(path: Path) -> dict[str, str]:
-    """Each topic's name, with its type and count. Only what is no bag at all is refused."""
+    """Return a description of each topic by its name, with its type and message count.
+
+    Only a path that is not a bag at all is refused.
+    """
     with naming(path):
         bag_index = BagIndex.of(Bag(path))
     return {topic.name: _describe(bag_index, topic) for topic in sorted(bag_index.counts)}
@@ -72,9 +78,9 @@ def _shows_depth(images: ImageTopic) -> bool:
 
 def _choose_camera(bag_index: BagIndex, name: str | None, flaws: list[str]) -> ImageTopic:
     def listed(topics: list[Topic]) -> str:
-        shown = [f"{each.name} ({_describe(bag_index, each)})" for each in sorted(topics)]
-        more = f", and {len(shown) - _MAX_LISTED} more" if len(shown) > _MAX_LISTED else ""
-        return ", ".join(shown[:_MAX_LISTED]) + more
+        texts = [f"{each.name} ({_describe(bag_index, each)})" for each in sorted(topics)]
+        more = f", and {len(texts) - _MAX_LISTED} more" if len(texts) > _MAX_LISTED else ""
+        return ", ".join(texts[:_MAX_LISTED]) + more
 
     cameras = [topic for topic, images in bag_index.images.items() if not _shows_depth(images)]
     if not cameras:
@@ -88,8 +94,8 @@ def _choose_camera(bag_index: BagIndex, name: str | None, flaws: list[str]) -> I
         chosen = chosen or [topic for topic in cameras if topic.name == f"{wanted}/compressed"]
         if not chosen:
             same = [topic for topic in bag_index.counts if topic.name == wanted]
-            what = f"{listed(same)} is no camera" if same else f"it has no topic {quoted(name)}"
-            raise InputError(f"{what}; choose one of {listed(cameras)}")
+            problem = f"{listed(same)} is no camera" if same else f"it has no topic {quoted(name)}"
+            raise InputError(f"{problem}; choose one of {listed(cameras)}")
     if len({topic.name for topic in chosen}) > 1:
         raise InputError(
             f"the bag has {len(chosen)} camera topics; choose one with --topic: {listed(chosen)}"
@@ -111,7 +117,10 @@ def _image_size(frames: BagFrames, camera: ImageTopic) -> tuple[int, int]:
 def _lens(
     bag_index: BagIndex, info: str, camera: ImageTopic, size: tuple[int, int]
 ) -> tuple[Lens | None, list[str]]:
-    """A bad CameraInfo is no reason to refuse the bag, as a calibration file may replace it."""
+    """Return the lens of a CameraInfo topic, and notices.
+
+    A bad CameraInfo gives None and no error, because a calibration file may replace it.
+    """
     try:
         lens = lens_of(bag_index.camera_infos[info], is_rectified(camera.topic.name), size)
     except InputError as error:

@@ -1,4 +1,4 @@
-"""When each frame was taken, in spite of stamps that are missing or run backwards."""
+"""Finds the time of each frame, even if stamps are missing or run backwards."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,11 @@ MAX_DISORDER = SECOND // 2
 
 @dataclass(frozen=True)
 class BagTimeline:
-    """Times are in nanoseconds.
+    """The times of a camera's frames, in nanoseconds.
 
-    `times` (n,) never fall, and `order` (n,) gives the message of each. `shifts` (n,) is what was
-    added to each message's stamp, in the bag's order, to undo the clock's jumps.
+    `times` (n,) never decrease, and `order` (n,) gives the index of each time's message. `shifts`
+    (n,) holds, in the bag's order, what was added to each stamp to undo the clock's jumps.
+    `is_bag_time` says that the bag's times replace unusable stamps.
     """
 
     times: Array
@@ -26,7 +27,7 @@ class BagTimeline:
 
 
 def make_timeline(stamps: Array, bag_times: Array) -> BagTimeline:
-    """Both are (n,), in the bag's order."""
+    """Build the timeline from header stamps (n,) and bag times (n,), both in the bag's order."""
     notices, count, stamped = [], len(stamps), stamps > 0
     is_bag_time = not stamped.any() or (count > 1 and not np.ptp(stamps))
     if is_bag_time:
@@ -40,8 +41,8 @@ def make_timeline(stamps: Array, bag_times: Array) -> BagTimeline:
         times = stamps
     steps = np.diff(times, prepend=times[:1])
     jumps = steps < -MAX_DISORDER
-    nominal = int(np.median(steps[steps > 0])) if (steps > 0).any() else 0
-    shifts = np.cumsum(np.where(jumps, nominal - steps, 0))
+    median_step = int(np.median(steps[steps > 0])) if (steps > 0).any() else 0
+    shifts = np.cumsum(np.where(jumps, median_step - steps, 0))
     if jumps.any():
         first = int(jumps.argmax())
         notices.append(

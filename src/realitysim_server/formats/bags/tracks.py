@@ -1,4 +1,4 @@
-"""Transforms that change over time, at the times of the frames."""
+"""Interpolates transforms that change over time at the times of the frames."""
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
@@ -16,19 +16,26 @@ from realitysim_server.formats.bags.index import Link, is_tf, link_of
 from realitysim_server.formats.bags.messages import SECOND, Transform
 from realitysim_server.formats.bags.timeline import MAX_DISORDER, BagTimeline
 
+# Samples up to MAX_GAP seconds apart are interpolated. Otherwise the nearest sample is used if it
+# is within MAX_HOLD seconds.
 MAX_GAP, MAX_HOLD = 1.0, 0.05
 
 
 class TransformTrack:
-    """Keeps only the first and the last sample between two frames, however fast they come."""
+    """The samples of one changing transform, around the frames' `times` in nanoseconds.
+
+    Only the first and the last sample between two frames are kept, whatever their rate.
+    """
 
     def __init__(self, times: list[int]) -> None:
         self._times = times
-        # Seconds from the first frame, and a transform. Slot i ends with frame i.
+        # A row holds the seconds since the first frame, and a Transform. Row i is for the interval
+        # that ends with frame i.
         self._first = np.full((len(times) + 1, 8), np.inf)
         self._last = np.full((len(times) + 1, 8), -np.inf)
 
     def add(self, time: int, value: Transform) -> None:
+        """Add a sample, whose time is in nanoseconds."""
         slot, seconds = bisect_left(self._times, time), (time - self._times[0]) / SECOND
         if seconds < self._first[slot, 0]:
             self._first[slot] = seconds, *value
@@ -42,7 +49,7 @@ class TransformTrack:
         return start + self._first[:, 0].min(), start + self._last[:, 0].max()
 
     def at_frames(self) -> Array:
-        """`parent_from_child` (n, 4, 4); NaN where no sample is near."""
+        """Return `parent_from_child` (n, 4, 4) at the frames, or NaN where no sample is near."""
         count = len(self._times)
         now = np.array([(time - self._times[0]) / SECOND for time in self._times])
         slots, filled = np.arange(count + 1), np.isfinite(self._first[:, 0])
@@ -57,16 +64,16 @@ class TransformTrack:
             start, end = (
                 np.where(between[:, None], side, nearest)[known, 1:] for side in (before, after)
             )
-            share = np.divide(since, since + until, out=np.zeros(count), where=between)[known, None]
+            alpha = np.divide(since, since + until, out=np.zeros(count), where=between)[known, None]
             first, second = Rotation.from_quat(start[:, 3:]), Rotation.from_quat(end[:, 3:])
-            turned = first * Rotation.from_rotvec((first.inv() * second).as_rotvec() * share)
-            position = start[:, :3] + share * (end[:, :3] - start[:, :3])
-            result[known] = matrices(np.hstack([position, turned.as_quat()]))
+            rotation = first * Rotation.from_rotvec((first.inv() * second).as_rotvec() * alpha)
+            position = start[:, :3] + alpha * (end[:, :3] - start[:, :3])
+            result[known] = matrices(np.hstack([position, rotation.as_quat()]))
         return result
 
 
 def matrices(transforms: Array) -> Array:
-    """(n, 4, 4) from Transforms (n, 7)."""
+    """Convert Transforms (n, 7) to homogeneous matrices (n, 4, 4)."""
     result = np.tile(np.eye(4), (len(transforms), 1, 1))
     result[:, :3, :3] = Rotation.from_quat(transforms[:, 3:]).as_matrix()
     result[:, :3, 3] = transforms[:, :3]
@@ -74,7 +81,7 @@ def matrices(transforms: Array) -> Array:
 
 
 def inverted(a_from_b: Array) -> Array:
-    """`b_from_a`; both are (n, 4, 4)."""
+    """Return the inverses `b_from_a` (n, 4, 4) of rigid transforms (n, 4, 4)."""
     result = a_from_b.copy()
     result[:, :3, :3] = a_from_b[:, :3, :3].swapaxes(1, 2)
     result[:, :3, 3:] = -result[:, :3, :3] @ a_from_b[:, :3, 3:]
@@ -88,13 +95,14 @@ def read_tracks(
     camera: Topic,
     timeline: BagTimeline,
 ) -> dict[Link | Topic, TransformTrack]:
-    """One pass over `topics`, for the wanted links of tf and odometry topics."""
+    """Return a track for each wanted tf link or odometry topic, from one pass over `topics`."""
     times, shifts = timeline.times.tolist(), timeline.shifts.tolist()
     tracks = {key: TransformTrack(times) for key in wanted}
     has_jumps, seen, newest = any(shifts), 0, dict[Link | Topic, int]()
     for _, record in bag.records([*topics, camera] if has_jumps else topics) if wanted else ():
         seen += record.topic == camera
-        # A sample is on the clock of the images around it. Amid a jump, nobody can tell which.
+        # A sample gets the clock shift of the images around it. If the clock jumps between those
+        # images, the shift is unknown and the sample is skipped.
         shift = shifts[max(seen - 1, 0)]
         if record.topic not in topics or shift != shifts[min(seen, len(shifts) - 1)]:
             continue

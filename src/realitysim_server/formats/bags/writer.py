@@ -1,4 +1,4 @@
-"""Images with their lens and their true poses, as a ROS 2 bag in one MCAP file."""
+"""Writes images with their lens and their true poses as a ROS 2 bag in one MCAP file."""
 
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,10 @@ _OPTICAL = "camera_optical_frame"
 
 
 class BagWriter:
-    """Makes `folder`. Its file `path` is a whole bag by itself once closed."""
+    """A writer that creates a bag in the new `folder`.
+
+    After `close`, the file `path` in that folder is a complete bag by itself.
+    """
 
     def __init__(self, folder: Path) -> None:
         # Version 9 writes its QoS profiles in a way that Humble cannot read.
@@ -26,9 +29,10 @@ class BagWriter:
         self.path = folder / f"{folder.name}.mcap"
 
     def add(self, seconds: float, data: bytes, image_format: str, lens: Lens, pose: Pose) -> None:
-        """`image_format` is jpeg, png, or for bare pixels raw, rgb, bgr or yuyv."""
+        """Write one frame. `image_format` is jpeg, png, raw, rgb, bgr or yuyv."""
         time = round(seconds * messages.SECOND)
-        # Even the fixed link goes on /tf: a latched one is lost to playback that starts later.
+        # Even the fixed link goes on /tf, because playback that starts later would miss a latched
+        # message.
         links = [
             link(time, "map", "base_footprint", Pose(pose.x, pose.y, 0, pose.yaw)),
             link(
@@ -38,7 +42,7 @@ class BagWriter:
         ]
         truth = compose("geometry_msgs/PoseStamped", header(time, "map"), composing.pose(pose))
         head = header(time, _OPTICAL)
-        # The image comes last, so that a node has all that it needs when it arrives.
+        # The image comes last, so that a node already has the other messages when it arrives.
         self._write("/tf", time, compose(messages.TF, links))
         self._write("/camera/pose", time, truth)
         self._write("/camera/camera_info", time, composing.camera_info(head, lens))
@@ -53,7 +57,7 @@ class BagWriter:
         self._writer.close()
 
     def abort(self) -> None:
-        """Does nothing after `close`."""
+        """Stop writing without completing the bag. After `close`, this does nothing."""
         self._writer.abort()
 
     def _write(self, topic: str, time: int, message: Any) -> None:

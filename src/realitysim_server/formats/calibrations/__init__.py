@@ -1,1 +1,1 @@
-"""One module for each calibration format. `files` tells the formats apart."""
+"""Reads calibrations, with one module for each format. The module `files` detects the format."""

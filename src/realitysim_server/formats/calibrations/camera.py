@@ -1,4 +1,4 @@
-"""A camera as a calibration file states it, whether or not its lens is supported."""
+"""Describes a camera as a calibration file states it, whether or not its lens is supported."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from realitysim_server.parsing.text_file import naming
 
 Size = tuple[int, int]
 
-# COLMAP and nerfstudio put the center of the top-left pixel here, and `Lens` at 0.
+# COLMAP and nerfstudio put the center of the top-left pixel at 0.5, but `Lens` puts it at 0.
 HALF_PIXEL = 0.5
 _MODELS = {
     **dict.fromkeys(("plumb_bob", "radtan", "radial_tangential", "brown_conrady"), "plumb_bob"),
@@ -28,7 +28,12 @@ _FULL_NAMES = {
 
 @dataclass(frozen=True)
 class CalibratedCamera:
-    """`lens` gives the lens for a size, or raises. So a bad camera does not block the others."""
+    """One camera of a calibration file.
+
+    `lens` builds the lens for an image size, or raises InputError. It is called only on demand, so
+    that a bad camera does not block the others. `size_keys` names the file's keys for the image
+    size, for messages. `field_of_view` is horizontal, in radians.
+    """
 
     name: str | None
     model: str
@@ -40,6 +45,7 @@ class CalibratedCamera:
 
 
 def unsupported(place: object, model: str) -> InputError:
+    """Return the error for an unsupported lens model. `place` is the file or line."""
     full_name = _FULL_NAMES.get(plain_name(model))
     return InputError(
         f"{place}: the lens model {quoted(model)}{f' ({full_name})' if full_name else ''} "
@@ -48,21 +54,21 @@ def unsupported(place: object, model: str) -> InputError:
 
 
 def pinhole_model(distortion: Sequence[float]) -> str:
-    """The smallest model that holds these coefficients, which are in OpenCV's order."""
+    """Return the smallest model that holds these coefficients, which are in OpenCV's order."""
     if len(distortion) in (12, 14) and any(distortion[8:]):
         return "tilted sensor" if any(distortion[12:]) else "thin prism"
     return "rational_polynomial" if any(distortion[5:]) else "plumb_bob"
 
 
 def lens_model(name: str) -> str:
-    """Our name for a model, or `name` if we have none."""
+    """Return this project's name for a lens model, or `name` itself if the model is unknown."""
     return _MODELS.get(plain_name(name), name)
 
 
 def make_lens(
     place: object, size: Size, intrinsics: Sequence[float], model: str, distortion: Sequence[float]
 ) -> Lens:
-    """`intrinsics` are fx, fy, cx and cy."""
+    """Return the lens with the `intrinsics` fx, fy, cx and cy. Errors start with `place`."""
     if model not in COEFFICIENT_COUNTS:
         raise unsupported(place, model)
     fx, fy, cx, cy = intrinsics

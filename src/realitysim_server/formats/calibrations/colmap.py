@@ -1,4 +1,4 @@
-"""COLMAP's cameras.txt and cameras.bin."""
+"""Reads COLMAP's cameras.txt and cameras.bin, and converts a lens to COLMAP's form."""
 
 import re
 import struct
@@ -18,7 +18,8 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.parsing.quantities import parse_number
 from realitysim_server.parsing.text_file import cause, naming
 
-# In the order of their numbers in cameras.bin. An unsupported one has only its parameters' count.
+# The models are in the order of their IDs in cameras.bin. A supported model lists its parameters,
+# and an unsupported one has only their count.
 _MODELS: dict[str, str | int] = {
     "SIMPLE_PINHOLE": "f cx cy",
     "PINHOLE": "fx fy cx cy",
@@ -45,7 +46,7 @@ _MAX_BYTES = 64 * 2**20
 
 
 def find_cameras_file(folder: Path) -> Path:
-    """In a model's folder, or in the project's above it."""
+    """Return the cameras file in a COLMAP model's folder, or below a project's folder."""
     for inner in (".", "0", "sparse", "sparse/0"):
         for name in ("cameras.txt", "cameras.bin"):
             if (path := folder / inner / name).is_file():
@@ -59,10 +60,12 @@ def _lines(text: str) -> list[tuple[int, str]]:
 
 
 def is_cameras_text(text: str) -> bool:
+    """Return whether the text starts like a cameras.txt."""
     return any(_LINE.fullmatch(line) for _, line in _lines(text[:4000])[:3])
 
 
 def read_text_cameras(path: Path, text: str) -> list[CalibratedCamera]:
+    """Return the cameras of a cameras.txt, whose `text` was read from `path`."""
     cameras: dict[str, CalibratedCamera] = {}
     for number, line in _lines(text):
         place = f"{path}, line {number}"
@@ -79,21 +82,22 @@ def read_text_cameras(path: Path, text: str) -> list[CalibratedCamera]:
 
 
 def read_binary_cameras(path: Path) -> list[CalibratedCamera]:
+    """Return the cameras of a cameras.bin."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {cause(error)}") from error
-    cameras, at, models = [], 8, dict(enumerate(_MODELS.items()))
+    cameras, offset, models = [], 8, dict(enumerate(_MODELS.items()))
     try:
         for _ in range(struct.unpack_from("<Q", data)[0]):
-            name, number, width, height = _RECORD.unpack_from(data, at)
+            name, number, width, height = _RECORD.unpack_from(data, offset)
             if number not in models:
                 raise InputError(f"{path}: COLMAP has no lens model {number}; is it cameras.bin?")
             model, names = models[number]
             count = names if isinstance(names, int) else len(names.split())
-            parameters = struct.unpack_from(f"<{count}d", data, at + _RECORD.size)
-            at += _RECORD.size + 8 * count
+            parameters = struct.unpack_from(f"<{count}d", data, offset + _RECORD.size)
+            offset += _RECORD.size + 8 * count
             cameras.append(_camera(str(path), str(name), model, (width, height), parameters))
     except struct.error as error:
         raise InputError(f"{path} is cut off, or is not COLMAP's cameras.bin") from error
@@ -120,7 +124,7 @@ def _camera(
 
 
 def colmap_camera(lens: Lens) -> tuple[str, tuple[float, ...]]:
-    """The name and the parameters of the smallest COLMAP model that holds the lens."""
+    """Return the name and the parameters of the smallest COLMAP model that holds the lens."""
     if lens.is_fisheye:
         model, count = "OPENCV_FISHEYE", 4
     elif any(lens.distortion[4:]):

@@ -1,4 +1,4 @@
-"""JSON and XML as the same tree of text that YAML gives, so that one reader serves all three."""
+"""Parses JSON and XML into the same tree of text as YAML, so that one reader serves all three."""
 
 import json
 from contextlib import suppress
@@ -17,25 +17,27 @@ Pairs = list[tuple[yaml.Node, yaml.Node]]
 
 
 def at_line(number: int) -> Any:
-    """Where a node starts."""
+    """Return the YAML mark for a node that starts on this line, counted from 1."""
     return yaml.Mark("", 0, number - 1, 0, None, 0)
 
 
 def words_node(text: str, line: int) -> yaml.Node:
-    """One value, or a list if `text` has several words and no quotes around them."""
+    """Return a scalar node, or a list node if `text` has several words and no quotes."""
     words = [text.strip().strip('"')] if '"' in text else text.split() or [""]
     nodes = [yaml.ScalarNode("", word, at_line(line)) for word in words]
     return nodes[0] if len(nodes) == 1 else yaml.SequenceNode("", nodes, at_line(line))
 
 
 def json_document(path: Path, text: str) -> Value:
+    """Parse JSON into a tree of Values. Text that is not strict JSON is tried as YAML."""
+
     def mapping(pairs: list[tuple[str, Any]]) -> yaml.Node:
         return yaml.MappingNode("", [(_node(key), _node(value)) for key, value in pairs])
 
     with suppress(ValueError, RecursionError):
         tree = json.loads(text, object_pairs_hook=mapping, parse_float=str, parse_int=str)
         return Value(path, "the file", _node(tree))
-    # Numbers such as `0.`, single quotes and a comma after the last item are YAML.
+    # Numbers such as `0.`, single quotes and trailing commas are not JSON, but are valid YAML.
     with suppress(InputError):
         return parse_yaml(path, text)
     with naming(path):
@@ -50,7 +52,7 @@ def _node(value: Any) -> yaml.Node:
 
 
 def xml_document(path: Path, text: str) -> Value:
-    """As OpenCV's FileStorage means it: words are a list, and so are elements named `_`."""
+    """Parse XML like OpenCV's FileStorage, where several words or `_` elements form a list."""
     parser = expat.ParserCreate()
     skipped = text[: len(text) - len(text.lstrip())].count("\n")
     open_elements: list[tuple[int, Pairs, list[str]]] = [(0, [], [])]

@@ -1,4 +1,4 @@
-"""Calibration files. The content tells the format; each has a module in `calibrations`."""
+"""Reads and writes calibration files. The format is detected from the file's content."""
 
 import math
 import re
@@ -33,14 +33,16 @@ _OTHER_FILES = {".npz": "NumPy", ".npy": "NumPy", ".mat": "MATLAB", ".pkl": "Pic
 _ROS_KEYS = {"camera_name", "projection_matrix", "header", "binning_x", "binning_y", "roi"}
 _JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _MAX_LISTED = 8
-# As a share of the image's side. One step between usual sizes, 640 to 800, moves it by 0.1.
+# This is a fraction of the image's side. Assuming the next common size, such as 800 for 640, moves
+# the principal point by 0.1.
 _MAX_OFF_CENTER = 0.08
 
 
 def read_calibration(path: Path, camera: str | None = None, size: Size | None = None) -> Lens:
-    """The lens of the raw images: the rectification and projection matrices are not used.
+    """Return the lens of the raw images. Rectification and projection matrices are not used.
 
-    `camera` picks one of several. `size` is the images' (width, height), for a file without one.
+    `camera` selects one of several cameras. `size` is the images' (width, height), and is used if
+    the file states none.
     """
     _, cameras = _read_cameras(path)
     if camera is not None and any(entry.name for entry in cameras):
@@ -62,26 +64,26 @@ def read_calibration(path: Path, camera: str | None = None, size: Size | None = 
 
 
 def describe_calibration(path: Path) -> dict[str, str]:
-    """The format, and each camera's model, size and field of view or why it cannot be used."""
+    """Describe the format, and each camera's model, size, and field of view or error."""
     format_name, cameras = _read_cameras(path)
     facts = {"format": format_name}
     for camera in cameras[:_MAX_LISTED]:
         label = f"camera {_printable(camera.name)}" if camera.name else "camera"
-        facts[label] = f"{_summary(camera)}{_view(path, camera)}"
+        facts[label] = f"{_summary(camera)}{_describe_field_of_view(path, camera)}"
     if len(cameras) > _MAX_LISTED:
         facts["more cameras"] = str(len(cameras) - _MAX_LISTED)
     return facts
 
 
 def write_calibration(path: Path, lens: Lens) -> None:
-    """A complete camera_info file, which ROS reads too."""
+    """Write a complete camera_info file, which ROS can read too."""
     write_yaml(path, ros.camera_info(lens))
 
 
 def _read_cameras(path: Path) -> tuple[str, list[CalibratedCamera]]:
     if other := _OTHER_FILES.get(path.suffix.lower()):
         raise InputError(f"{path}: {other} calibrations are not supported; {_ADVICE}")
-    with suppress(OSError):  # Reading it will give the cause.
+    with suppress(OSError):  # Reading the file below will report the cause.
         path = colmap.find_cameras_file(path) if path.is_dir() else path
     if path.suffix.lower() == ".bin":
         format_name, cameras = "COLMAP", colmap.read_binary_cameras(path)
@@ -122,11 +124,11 @@ def _read_document(document: Value, syntax: str) -> tuple[str, list[CalibratedCa
 
 
 def _named(path: Path, cameras: list[CalibratedCamera], name: str) -> list[CalibratedCamera]:
-    for plain in (str, lambda text: text.strip("/ ").casefold()):
+    for normalize in (str, lambda text: text.strip("/ ").casefold()):
         found = [
             camera
             for camera in cameras
-            if plain(name) in map(plain, filter(None, (camera.name, *camera.other_names)))
+            if normalize(name) in map(normalize, filter(None, (camera.name, *camera.other_names)))
         ]
         if found:
             return found
@@ -154,9 +156,9 @@ def _lens(path: Path, camera: CalibratedCamera, size: Size | None) -> Lens:
 
 
 def _listed(cameras: list[CalibratedCamera]) -> str:
-    shown = [f"{quoted(entry.name or '')} ({_summary(entry)})" for entry in cameras[:_MAX_LISTED]]
-    more = f" and {len(cameras) - len(shown)} more" if len(cameras) > len(shown) else ""
-    return ", ".join(shown) + more
+    texts = [f"{quoted(entry.name or '')} ({_summary(entry)})" for entry in cameras[:_MAX_LISTED]]
+    more = f" and {len(cameras) - len(texts)} more" if len(cameras) > len(texts) else ""
+    return ", ".join(texts) + more
 
 
 def _printable(text: str) -> str:
@@ -168,7 +170,7 @@ def _summary(camera: CalibratedCamera) -> str:
     return f"{_printable(camera.model)}, {size}"
 
 
-def _view(path: Path, camera: CalibratedCamera) -> str:
+def _describe_field_of_view(path: Path, camera: CalibratedCamera) -> str:
     if camera.size is None:
         angle = camera.field_of_view
         return f", field of view {math.degrees(angle):.0f}° across" if angle else ""
@@ -179,5 +181,5 @@ def _view(path: Path, camera: CalibratedCamera) -> str:
     right, bottom = lens.width - 0.5, lens.height - 0.5
     edges = [[(-0.5, lens.cy), (right, lens.cy)], [(lens.cx, -0.5), (lens.cx, bottom)]]
     angles = np.arccos(lens.unproject(np.array(edges))[..., 0].clip(-1, 1))
-    across, down = np.degrees(np.nan_to_num(angles, nan=lens.max_angle).sum(axis=1))
-    return f", field of view {across:.0f}°×{down:.0f}°"
+    horizontal, vertical = np.degrees(np.nan_to_num(angles, nan=lens.max_angle).sum(axis=1))
+    return f", field of view {horizontal:.0f}°×{vertical:.0f}°"

@@ -1,4 +1,4 @@
-"""Kalibr's camera chain, and EuRoC's sensor.yaml, which is one camera with the same keys."""
+"""Reads Kalibr's camera chain, and EuRoC's sensor.yaml, which is one camera with the same keys."""
 
 import re
 
@@ -27,7 +27,7 @@ _SPELLINGS = {
 
 
 def read_chain(document: Value) -> list[CalibratedCamera]:
-    """The cameras under keys such as `cam0`, or under any key if they have `intrinsics`."""
+    """Return the cameras under keys such as `cam0`, or under any key that holds a sensor."""
     cameras: dict[str, CalibratedCamera] = {}
     for key, value in document.pairs():
         if value.is_mapping and (_CAMERA_KEY.fullmatch(value.name) or is_sensor(value)):
@@ -38,6 +38,7 @@ def read_chain(document: Value) -> list[CalibratedCamera]:
 
 
 def is_sensor(value: Value) -> bool:
+    """Return whether a mapping has a flat list of `intrinsics`, or else a `sensor_type`."""
     entries = {entry.name: entry for _, entry in value.pairs()}
     if intrinsics := entries.get("intrinsics"):
         items = intrinsics.items() if intrinsics.is_list else []
@@ -46,6 +47,7 @@ def is_sensor(value: Value) -> bool:
 
 
 def read_sensor(value: Value, name: str | None = None) -> CalibratedCamera:
+    """Return the camera that one sensor's mapping describes."""
     keys = Keys(value, _SPELLINGS)
     intrinsics = keys.require("intrinsics")
     projection = keys.text("camera_model") or "pinhole"

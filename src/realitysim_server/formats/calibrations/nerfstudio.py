@@ -1,4 +1,4 @@
-"""The cameras of a transforms.json: nerfstudio's, Instant NGP's and the first NeRF's."""
+"""Reads and builds the cameras of a transforms.json from nerfstudio, Instant NGP or NeRF."""
 
 import math
 import re
@@ -27,14 +27,18 @@ _KEYS = (
     *(*sorted(MARKERS), "cx", "cy", "w", "h", *_TERMS),
     *("distortion_params", "camera_model", "is_fisheye"),
 )
-# Too short for resemblance to show a misspelling.
+# These keys are too short for a similarity test to detect a misspelling.
 _SHORT_KEY = re.compile(r"[kpcf]\w|s[xy]?\d")
 
 Entries = dict[str, Value]
 
 
 def read_cameras(document: Value) -> list[CalibratedCamera]:
-    """One for each different set of values, named by its frames. A frame's own values win."""
+    """Return one camera for each distinct set of intrinsics.
+
+    A frame's own values override those at the top level. If there are several cameras, each is
+    named after its frames.
+    """
     shared = _entries(document)
     frames = Keys(document, {"frames": ()}).get("frames")
     groups: dict[str, tuple[Entries, list[str]]] = {}
@@ -53,9 +57,9 @@ def read_cameras(document: Value) -> list[CalibratedCamera]:
     ]
 
 
-def _entries(whole: Value) -> Entries:
-    keys = Keys(whole, dict.fromkeys(_KEYS, ()))
-    for key, value in whole.pairs():
+def _entries(mapping: Value) -> Entries:
+    keys = Keys(mapping, dict.fromkeys(_KEYS, ()))
+    for key, value in mapping.pairs():
         if value.name in ("fl_x", "fl_y", "cx", "cy") and value.is_null:
             raise key.error(f"{value.name} is null, but must be a number")
         if value.name not in _KEYS and _SHORT_KEY.fullmatch(value.name) and value.number():
@@ -103,7 +107,11 @@ def _focal(entries: Entries, axis: str, side: int) -> float | None:
 
 
 def _distortion(document: Value, entries: Entries, model: str) -> list[float]:
-    """A pinhole's k4 goes with r⁸ here. OpenCV's k4 is in the denominator."""
+    """Return the distortion coefficients in OpenCV's order.
+
+    A pinhole lens with k4 is refused: nerfstudio's k4 multiplies r⁸, but OpenCV's k4 is in the
+    denominator.
+    """
     terms = {key: entries[key].number() for key in _TERMS if key in entries}
     if listed := entries.get("distortion_params"):
         if len(numbers := matrix(listed)) != len(_TERMS):
@@ -116,7 +124,7 @@ def _distortion(document: Value, entries: Entries, model: str) -> list[float]:
 
 
 def nerfstudio_camera(lens: Lens) -> dict[str, Any]:
-    """The lens as the top-level keys of a transforms.json."""
+    """Return the lens as the top-level keys of a transforms.json."""
     if any(lens.distortion[5:]):
         raise InputError(
             "nerfstudio's format cannot hold a rational_polynomial lens; export to COLMAP instead"

@@ -1,4 +1,4 @@
-"""A camera matrix and its coefficients, under the keys that OpenCV's and ROS's tools choose."""
+"""Reads a camera matrix and distortion coefficients under the keys of OpenCV's and ROS's tools."""
 
 import re
 from collections.abc import Mapping
@@ -42,18 +42,18 @@ _MATRIX_KEY = re.compile(rf"(left|right|)(?:{_MATRIX_NAMES})(\d|left|right|l|r|)
 
 
 def read_cameras(document: Value) -> list[CalibratedCamera]:
-    """One camera, or those of a stereo pair: `M1` with `D1`, `K_left` with `D_left`."""
+    """Return one camera, or a stereo pair's cameras, with keys like `M1`, `D1` or `K_left`."""
     sides: dict[tuple[str, str], str] = {}
     for key, value in document.pairs():
         if not value.is_single and (found := _MATRIX_KEY.fullmatch(squashed(value.name))):
             sides.setdefault((found[1], found[2]), key.text())
     if not sides:
-        # A misspelled key says more than that there is no camera.
+        # This raises for a misspelled key, which helps more than a message about a missing camera.
         Keys(document, {"camera_matrix": _SPELLINGS["camera_matrix"]})
     names = {squashed(value.name) for _, value in document.pairs()}
     cameras = []
-    for (before, after), name in sides.items():
-        spellings = _spellings(before, after, names)
+    for (prefix, suffix), name in sides.items():
+        spellings = _spellings(prefix, suffix, names)
         others = [
             spelling
             for side in sides
@@ -62,15 +62,18 @@ def read_cameras(document: Value) -> list[CalibratedCamera]:
         ]
         keys = Keys(document, spellings, (*_UNUSED, *others))
         side_name = name if len(sides) > 1 else None
-        cameras.append(_camera(document, keys, side_name, before + after))
+        cameras.append(_camera(document, keys, side_name, prefix + suffix))
     return cameras
 
 
-def _spellings(before: str, after: str, present: set[str]) -> Mapping[str, tuple[str, ...]]:
-    """The keys of one side. Sides may share all but their matrix and coefficients."""
+def _spellings(prefix: str, suffix: str, present: set[str]) -> Mapping[str, tuple[str, ...]]:
+    """Return the spellings of the keys for one camera of a stereo pair.
+
+    The cameras may share every key except the matrix and the distortion coefficients.
+    """
     spellings = {}
     for key, others in _SPELLINGS.items():
-        own = tuple(f"{before}_{name}_{after}".strip("_") for name in (key, *others))
+        own = tuple(f"{prefix}_{name}_{suffix}".strip("_") for name in (key, *others))
         is_own = key in ("camera_matrix", "distortion_coefficients")
         is_own = is_own or any(squashed(name) in present for name in own)
         spellings[key] = own if is_own else others
@@ -100,7 +103,7 @@ def _size(keys: Keys) -> Size | None:
 
 
 def _model(keys: Keys, distortion: list[float]) -> str | None:
-    """None if the file leaves it open."""
+    """Return the name of the lens model, or None if the file does not determine it."""
     if keys.get("xi"):
         return "omni"
     projection, named = (keys.get(key) for key in ("camera_model", "distortion_model"))
@@ -108,7 +111,7 @@ def _model(keys: Keys, distortion: list[float]) -> str | None:
     if named and (model := lens_model(named.text())):
         is_extended = model == "rational_polynomial" and implied not in COEFFICIENT_COUNTS
         return implied if is_extended else model
-    # These keys may as well hold the camera's make.
+    # The key for the camera model may also hold a product name, so only known models count.
     kind = lens_model(projection.text()).casefold() if projection else None
     if kind in (*COEFFICIENT_COUNTS, "omni", "mei", "ds", "eucm", "fov"):
         return kind

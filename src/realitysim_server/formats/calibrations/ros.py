@@ -1,4 +1,4 @@
-"""ROS's camera_info: its YAML file, the message as `echo` prints it, and the older ost.txt."""
+"""Reads ROS's camera_info: its YAML file, the message as `echo` prints it, and the old ost.txt."""
 
 import re
 from dataclasses import replace
@@ -22,7 +22,10 @@ _REGION = ("x_offset", "y_offset", "width", "height")
 
 
 def first_message(path: Path, text: str) -> str:
-    """`echo` repeats the message until it is stopped, maybe halfway. Other text is kept."""
+    """Return the first message of `echo`'s output. Other text is returned unchanged.
+
+    `echo` repeats the message until it is stopped, so the last copy may be incomplete.
+    """
     if not (header := _HEADER.search(text)) or "\n---" not in text[header.start() :]:
         return text
     parts = re.split(r"(?m)^--- *$", text[header.start() :])
@@ -32,31 +35,34 @@ def first_message(path: Path, text: str) -> str:
 
 
 def read_cameras(document: Value) -> list[CalibratedCamera]:
-    """The matrix is for the whole sensor; the images are its region of interest, binned."""
+    """Return the cameras, adjusted to the images that ROS publishes.
+
+    The matrix is for the whole sensor, but the images are its region of interest after binning.
+    """
     keys = Keys(document, dict.fromkeys(("binning_x", "binning_y", "roi"), ()))
-    across, down = (max(_count(keys, key), 1) for key in ("binning_x", "binning_y"))
+    bin_x, bin_y = (max(_count(keys, key), 1) for key in ("binning_x", "binning_y"))
     left = top = width = height = 0
     if roi := keys.get("roi"):
         region = Keys(roi, dict.fromkeys(_REGION, ()))
         left, top, width, height = (_count(region, key) for key in _REGION)
 
-    def published(camera: CalibratedCamera) -> CalibratedCamera:
-        if (whole := camera.size) is None:
+    def with_roi_and_binning(camera: CalibratedCamera) -> CalibratedCamera:
+        if (sensor_size := camera.size) is None:
             return camera
-        cut = (width or whole[0], height or whole[1])
-        if (left, top, cut, across, down) == (0, 0, whole, 1, 1):
+        roi_size = (width or sensor_size[0], height or sensor_size[1])
+        if (left, top, roi_size, bin_x, bin_y) == (0, 0, sensor_size, 1, 1):
             return camera
 
         def lens(size: Size) -> Lens:
-            full = camera.lens(whole)
+            full = camera.lens(sensor_size)
             with naming(document.path):
                 cx, cy = full.cx - left, full.cy - top
-                part = replace(full, width=size[0] * across, height=size[1] * down, cx=cx, cy=cy)
-                return part.resized(*size)
+                cropped = replace(full, width=size[0] * bin_x, height=size[1] * bin_y, cx=cx, cy=cy)
+                return cropped.resized(*size)
 
-        return replace(camera, size=(cut[0] // across, cut[1] // down), lens=lens)
+        return replace(camera, size=(roi_size[0] // bin_x, roi_size[1] // bin_y), lens=lens)
 
-    return [published(camera) for camera in opencv.read_cameras(document)]
+    return [with_roi_and_binning(camera) for camera in opencv.read_cameras(document)]
 
 
 def _count(keys: Keys, key: str) -> int:
@@ -64,7 +70,11 @@ def _count(keys: Keys, key: str) -> int:
 
 
 def read_ost(path: Path, text: str) -> list[CalibratedCamera]:
-    """For each camera, `[image]` and `[its name]`, with lines of words above lines of numbers."""
+    """Return the cameras of an ost.txt.
+
+    Each camera has the headings `[image]` and `[its name]`. Each key is a line of words, followed
+    by lines of numbers.
+    """
     blocks: list[tuple[list[str], list[tuple[int, str, list[str]]]]] = []
     for number, written in enumerate(text.split("\n"), 1):
         line = written.partition("#")[0].strip()
@@ -93,7 +103,7 @@ def read_ost(path: Path, text: str) -> list[CalibratedCamera]:
 
 
 def camera_info(lens: Lens) -> dict[str, Any]:
-    """The content of a complete camera_info file."""
+    """Return the content of a complete camera_info file."""
     fx, fy, cx, cy = lens.fx, lens.fy, lens.cx, lens.cy
 
     def matrix(rows: int, *data: float) -> dict[str, Any]:

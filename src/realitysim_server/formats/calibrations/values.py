@@ -1,4 +1,4 @@
-"""The keys, matrices and sizes of a calibration, be it YAML, XML or JSON."""
+"""Reads the keys, matrices and sizes of a calibration in YAML, XML or JSON."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -13,14 +13,15 @@ _MAX_SKEW = 1e-3
 
 
 def squashed(name: str) -> str:
+    """Return the name without underscores, so that spellings can be compared."""
     return name.replace("_", "")
 
 
 class Keys:
-    """The values of a mapping, by what they mean.
+    """A mapping whose keys may have several spellings.
 
-    `spellings` has each meaning's other names. Tools add keys of their own, so an unknown key is
-    refused only if it resembles one that is missing and is not among the `unused`.
+    `spellings` gives the other names of each key. Tools add keys of their own, so an unknown key is
+    refused only if it resembles a missing key and is not listed in `unused`.
     """
 
     def __init__(
@@ -29,11 +30,11 @@ class Keys:
         names = {
             squashed(name): (key, name) for key in spellings for name in (key, *spellings[key])
         }
-        self._whole, self._values = whole, dict[str, Value]()
-        unknown, passed_over = [], set(map(squashed, unused))
+        self._mapping, self._values = whole, dict[str, Value]()
+        unknown, ignored = [], set(map(squashed, unused))
         for key, value in whole.pairs():
             if (name := squashed(value.name)) not in names:
-                unknown += [] if name in passed_over else [(name, key)]
+                unknown += [] if name in ignored else [(name, key)]
             elif (meaning := names[name][0]) not in self._values:
                 self._values[meaning] = value
             elif (first := self._values[meaning].name) == value.name:
@@ -48,17 +49,18 @@ class Keys:
                     )
 
     def get(self, key: str) -> Value | None:
-        """None if the key is absent or null."""
+        """Return the key's value, or None if the key is absent or null."""
         value = self._values.get(key)
         return None if value is None or value.is_null else value
 
     def require(self, key: str) -> Value:
+        """Return the key's value, or raise InputError if the key is absent or null."""
         if (value := self.get(key)) is None:
-            raise self._whole.error(f"{self._whole.name} has no {key}")
+            raise self._mapping.error(f"{self._mapping.name} has no {key}")
         return value
 
     def text(self, key: str) -> str | None:
-        """None if the key is absent. Unlike elsewhere, `none` is a word."""
+        """Return the key's text, or None if it is absent. Here `none` is a word, not null."""
         return self._values[key].text() if key in self._values else None
 
 
@@ -67,13 +69,14 @@ def _content(value: Value) -> str | list[float]:
 
 
 def pixels(value: Value) -> int:
+    """Return the value as a whole number of pixels, or raise InputError."""
     if not (number := value.number()).is_integer() or not 0 <= number <= 100 * MAX_SIDE:
         raise value.error(f"{value.name} is {number:g}, but must be a whole number of pixels")
     return int(number)
 
 
 def image_size(value: Value) -> Size:
-    """Of `[width, height]` or `{width, height}`."""
+    """Return the size that is written as `[width, height]` or as `{width, height}`."""
     if value.is_mapping and "data" not in {entry.name for _, entry in value.pairs()}:
         section = Section(value, {"width": PLAIN, "height": PLAIN})
         return pixels(section.require("width")), pixels(section.require("height"))
@@ -83,7 +86,7 @@ def image_size(value: Value) -> Size:
 
 
 def matrix(value: Value) -> list[float]:
-    """The numbers, row by row, of `{rows, cols, data}`, of a list, or of a list of rows."""
+    """Return the numbers, row by row, of `{rows, cols, data}`, a list, or a list of rows."""
     return [cell.number() for cell in _cells(value)]
 
 
@@ -103,7 +106,10 @@ def _cells(value: Value) -> list[Value]:
 
 
 def coefficients(value: Value) -> list[float]:
-    """Distortion coefficients. A list has no fixed length, so `[0,25]` could pass for two."""
+    """Return the distortion coefficients, and refuse decimal commas.
+
+    The list has no fixed length, so `[0,25]` would otherwise be read as two coefficients.
+    """
     numbers = matrix(value)
     if max(numbers, default=0) > 1 and not any("." in cell.text() for cell in _cells(value)):
         raise value.error(f"write {value.name} with decimal points, not commas")
@@ -111,7 +117,7 @@ def coefficients(value: Value) -> list[float]:
 
 
 def camera_matrix(value: Value) -> tuple[float, float, float, float]:
-    """fx, fy, cx and cy."""
+    """Check a 3×3 camera matrix, and return its fx, fy, cx and cy in pixels."""
     numbers = matrix(value)
     if len(numbers) != 9:
         raise value.error(f"{value.name} has {len(numbers)} numbers, but needs 9")

@@ -1,1 +1,1 @@
-"""Labelled image sets in the YOLO, Pascal VOC and COCO formats, and saved detections."""
+"""Reads labelled image sets in the YOLO, Pascal VOC and COCO formats, and saved detections."""

@@ -1,4 +1,4 @@
-"""What every label format says of an image, and how that becomes boxes in our pixels."""
+"""Holds an image's labels from any format, and converts them to boxes in OpenCV's pixels."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,12 +12,16 @@ from realitysim_server.vision.labelled import TrueObject
 from realitysim_server.vision.percepts import Box
 
 _IMAGE_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "PPM", "WEBP")
-_SIDEWAYS = (5, 6, 7, 8)
+_SIDEWAYS_ORIENTATIONS = (5, 6, 7, 8)
 
 
 @dataclass(frozen=True, slots=True)
 class Mark:
-    """`box` is x0, y0, x1, y1 from the image's top-left corner. `place` is for messages."""
+    """One labelled box.
+
+    `box` is x0, y0, x1, y1, measured from the image's top-left corner. `place` says where the box
+    is in its file, for messages.
+    """
 
     place: str
     label: str
@@ -27,9 +31,10 @@ class Mark:
 
 @dataclass(frozen=True, slots=True)
 class Annotation:
-    """`names` are what its image may be called, the likeliest first.
+    """The labels of one image.
 
-    Boxes are in shares of the image if `is_relative`, else in pixels of an image of `size`.
+    `names` are the possible names of the image, the most likely first. Boxes are in fractions of
+    the image if `is_relative`, and otherwise in pixels of an image of `size`.
     """
 
     place: str
@@ -40,7 +45,10 @@ class Annotation:
 
 
 def true_objects(annotation: Annotation, image: Path, doubts: list[str]) -> tuple[TrueObject, ...]:
-    """Adds a line to `doubts` for each box that is odd, but not plainly wrong."""
+    """Return the labelled objects, with their boxes in the pixels of the file `image`.
+
+    A warning is appended to `doubts` for each box that is unusual, but not clearly wrong.
+    """
     if not annotation.marks:
         return ()
     width, height = _image_size(image)
@@ -53,11 +61,11 @@ def true_objects(annotation: Annotation, image: Path, doubts: list[str]) -> tupl
         if x1 == x0 or y1 == y0:
             doubts.append(f"{mark.place}: the box has no area and is left out")
             continue
-        seen_x, seen_y = min(x1, width) - max(x0, 0), min(y1, height) - max(y0, 0)
-        share = max(seen_x, 0) / (x1 - x0) * max(seen_y, 0) / (y1 - y0)
-        if not share > 0.01:
+        inside_x, inside_y = min(x1, width) - max(x0, 0), min(y1, height) - max(y0, 0)
+        fraction = max(inside_x, 0) / (x1 - x0) * max(inside_y, 0) / (y1 - y0)
+        if not fraction > 0.01:
             raise InputError(f"{mark.place}: the box lies outside the {width}×{height} image")
-        if share < 0.5:
+        if fraction < 0.5:
             doubts.append(f"{mark.place}: most of the box lies outside the image")
         box = (x0 - 0.5, y0 - 0.5, x1 - 0.5, y1 - 0.5)
         objects.append(TrueObject(mark.label, box, difficult=mark.difficult))
@@ -74,8 +82,8 @@ def _scales(annotation: Annotation, image: Path, width: int, height: int) -> tup
     stated_width, stated_height = annotation.size or (width, height)
     scale_x, scale_y = width / stated_width, height / stated_height
     # Resizing rounds each side of the smaller image by up to a pixel.
-    slack = 1 / max(min(width, height, stated_width, stated_height), 20)
-    if not abs(scale_x / scale_y - 1) <= slack:
+    tolerance = 1 / max(min(width, height, stated_width, stated_height), 20)
+    if not abs(scale_x / scale_y - 1) <= tolerance:
         raise InputError(
             f"{annotation.place}: the labels are for a {stated_width:g}×{stated_height:g} image, "
             f"but {image} is {width}×{height}; was it cropped or turned?"
@@ -84,14 +92,14 @@ def _scales(annotation: Annotation, image: Path, width: int, height: int) -> tup
 
 
 def _image_size(path: Path) -> tuple[int, int]:
-    """Width and height once upright, from the header alone."""
+    """Return the width and height after the EXIF rotation. Only the header is read."""
     try:
         with PIL.Image.open(path, formats=_IMAGE_FORMATS) as image:
             exif = PIL.Image.Exif()
             exif.load(image.info.get("exif", b""))
             width, height = image.size
-            is_sideways = exif.get(ExifTags.Base.Orientation) in _SIDEWAYS
-    except Exception as error:  # Pillow's parsers raise many kinds.
-        why = cause(error) if getattr(error, "errno", None) else "it is damaged, or not an image"
-        raise InputError(f"cannot read {path}: {why}") from error
+            is_sideways = exif.get(ExifTags.Base.Orientation) in _SIDEWAYS_ORIENTATIONS
+    except Exception as error:  # Pillow's parsers raise many kinds of exception.
+        reason = cause(error) if getattr(error, "errno", None) else "it is damaged, or not an image"
+        raise InputError(f"cannot read {path}: {reason}") from error
     return (height, width) if is_sideways else (width, height)

@@ -1,4 +1,4 @@
-"""Class names as teams spell them."""
+"""Maps the class names that teams use to this project's labels."""
 
 import re
 import unicodedata
@@ -7,7 +7,8 @@ from realitysim_server.errors import InputError
 from realitysim_server.parsing.quantities import quoted
 from realitysim_server.vision.percepts import BALL, FEET, GOAL_POST, PENALTY_MARK, ROBOT
 
-# No "goal": its box is around the whole goal. No "cross": that is a junction of lines as often.
+# "goal" is left out because its box surrounds the whole goal. "cross" is left out because it just
+# as often means a junction of lines.
 _SPELLINGS = {
     BALL: "ball soccerball sportsball football orangeball",
     ROBOT: "robot nao naorobot",
@@ -20,7 +21,7 @@ _LABELS = {word: label for label, words in _SPELLINGS.items() for word in words.
 
 
 def normal_label(name: str) -> str:
-    """`Goal Posts` as `goal_post`. A class that is none of ours keeps its name."""
+    """Return the standard label, such as `goal_post` for `Goal Posts`. Keep an unknown name."""
     name = unicodedata.normalize("NFC", " ".join(name.split()))
     if not name or _UNPRINTABLE.search(name) or len(name) > 200:
         raise InputError(f"{quoted(name)} is not a class name")

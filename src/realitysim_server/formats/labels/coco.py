@@ -1,4 +1,4 @@
-"""COCO labels: one JSON file, whose boxes are x, y, width, height from the image's corner."""
+"""Reads COCO labels: one JSON file, with boxes as x, y, width, height from the image's corner."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +22,7 @@ _Entry = TypeVar("_Entry")
 
 
 def is_coco(path: Path) -> bool:
-    """Whether the file means to be COCO, be it damaged."""
+    """Return whether the file looks like COCO labels, even if it is damaged."""
     try:
         text = read_text(path)
     except InputError:
@@ -31,7 +31,7 @@ def is_coco(path: Path) -> bool:
 
 
 def read_coco(path: Path) -> tuple[list[Annotation], set[str]]:
-    """An annotation for each image that the file lists, and all the classes."""
+    """Return an annotation for each image that the file lists, and the set of all classes."""
     text = read_text(path)
     with naming(path):
         content = parse_json(text)
@@ -80,7 +80,7 @@ def _by_id(
 
 
 def _identity(entry: dict[str, Any], key: str) -> str:
-    """The same for 7, 7.0 and "7"."""
+    """Return an ID as text, which is the same for 7, 7.0 and "7"."""
     if type(value := entry.get(key)) not in (int, float, str):
         raise refusal(key, value, "a number or a name")
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,4 +1,4 @@
-"""Detections as JSON: a detector's reply for one frame, and a file with a line for each frame."""
+"""Reads detections in JSON: a detector's reply for one frame, or a file with a line per frame."""
 
 import math
 from pathlib import Path
@@ -19,14 +19,15 @@ from realitysim_server.parsing.text_file import naming, read_text
 from realitysim_server.vision.percepts import Box, Detection, GroundPoint
 
 MAX_DETECTIONS = 1000
-# Pixels or meters. Past it lies uninitialized memory, whose squares would overflow.
-_FARTHEST = 1e9
-# A score under another common name must not silently become 1.
+# The limit is in pixels or meters. Larger values come from uninitialized memory, and their squares
+# would overflow.
+_MAX_COORDINATE = 1e9
+# A missing score counts as 1, so the other common names for it must be recognized.
 _SCORE_KEYS = ("score", "confidence", "conf")
 
 
 def parse_detections(content: object) -> list[Detection]:
-    """From one parsed JSON line, or from its `detections` list alone."""
+    """Return the detections of one parsed JSON line, or of its `detections` list alone."""
     listed = content.get("detections") if isinstance(content, dict) else content
     entries = json_list("detections", listed)
     if len(entries) > MAX_DETECTIONS:
@@ -39,7 +40,7 @@ def parse_detections(content: object) -> list[Detection]:
 
 
 def read_detections(path: Path) -> dict[str, list[Detection]]:
-    """The detections of a `detections.jsonl`, by each line's `file`."""
+    """Return the detections of a `detections.jsonl`, by each line's `file`."""
     found, lines = dict[str, list[Detection]](), dict[str, int]()
     for line, text in enumerate(read_text(path).split("\n"), 1):
         if not text.strip():
@@ -72,7 +73,7 @@ def _box(content: object) -> Box:
     x0, y0, x1, y1 = box = json_numbers("box", content, 4)
     if x1 < x0 or y1 < y0:
         raise refusal("box", content, "[x0, y0, x1, y1] with x0 <= x1 and y0 <= y1")
-    if max(map(abs, box)) > _FARTHEST:
+    if max(map(abs, box)) > _MAX_COORDINATE:
         raise refusal("box", content, "in pixels")
     return x0, y0, x1, y1
 
@@ -80,7 +81,7 @@ def _box(content: object) -> Box:
 def _ground(content: object) -> GroundPoint:
     ground = json_object("ground", content)
     x, y = (json_number(f"ground.{key}", ground.get(key)) for key in "xy")
-    if max(abs(x), abs(y)) > _FARTHEST:
+    if max(abs(x), abs(y)) > _MAX_COORDINATE:
         raise refusal("ground", content, "in meters")
     distance, bearing = (
         math.nan if ground.get(key) is None else json_number(f"ground.{key}", ground[key])

@@ -1,4 +1,4 @@
-"""A set of labelled images in YOLO, Pascal VOC or COCO format, as labelled frames."""
+"""Opens a set of images with YOLO, Pascal VOC or COCO labels as labelled frames."""
 
 import os
 from collections.abc import Sequence
@@ -28,12 +28,16 @@ from realitysim_server.parsing.quantities import quoted
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.labelled import LabelledFrame
 
-_DOUBTS_SHOWN = 3
+_MAX_WARNINGS = 3
 
 
 @dataclass(frozen=True, slots=True)
 class LabelledSet:
-    """`format` is yolo, voc or coco. `labels` are the classes that every frame lists in full."""
+    """A set of labelled frames.
+
+    `format` is yolo, voc or coco. `labels` are the classes that are labelled completely in every
+    frame.
+    """
 
     name: str
     format: str
@@ -59,10 +63,11 @@ def open_labelled_set(
     classes: Sequence[str] | None = None,
     unlabelled: Literal["skip", "empty"] | None = None,
 ) -> LabelledSet:
-    """`path` is a folder, a COCO file or a data.yaml. Of the images only headers are read.
+    """Open a folder, a COCO file or a data.yaml. Only the headers of the images are read.
 
-    `classes` names YOLO's class numbers in order; of another format it picks the classes to keep.
-    An image without labels is `empty` in YOLO and skipped otherwise, unless `unlabelled` says.
+    For YOLO, `classes` names the class numbers in order. For the other formats, it selects the
+    classes to keep. By default, an image without labels counts as `empty` in YOLO and is skipped in
+    the other formats; `unlabelled` overrides this.
     """
     if path.suffix.lower() in (".yaml", ".yml") and not is_folder(path):
         path = validation_folder(path)
@@ -71,22 +76,22 @@ def open_labelled_set(
     pool, labelled = _pair(path, annotations, image_folders(path, files[0], images), notices)
 
     keeps_all = (unlabelled or ("empty" if kind == YOLO else "skip")) == "empty"
-    if (bare := len(pool) - len(labelled)) and unlabelled is None:
-        fate = "count as showing nothing" if keeps_all else "are skipped"
+    if (unlabelled_count := len(pool) - len(labelled)) and unlabelled is None:
+        treatment = "count as showing nothing" if keeps_all else "are skipped"
         other = "skip" if keeps_all else "empty"
         notices.append(
-            f"{path}: {bare} of {len(pool)} images have no labels and {fate}; "
+            f"{path}: {unlabelled_count} of {len(pool)} images have no labels and {treatment}; "
             f"--unlabelled {other} changes that"
         )
-    frames, doubts = [], list[str]()
+    frames, warnings = [], list[str]()
     for name in sorted(pool if keeps_all else labelled, key=natural_key):
         image = pool[name]
-        objects = true_objects(labelled[name], image.path, doubts) if name in labelled else ()
-        kept = tuple(thing for thing in objects if thing.label in labels)
+        objects = true_objects(labelled[name], image.path, warnings) if name in labelled else ()
+        kept = tuple(each for each in objects if each.label in labels)
         frames.append(LabelledFrame(name, image.read, kept, labels))
-    notices += doubts[:_DOUBTS_SHOWN]
-    if len(doubts) > _DOUBTS_SHOWN:
-        notices.append(f"{path}: {len(doubts) - _DOUBTS_SHOWN} more boxes are as doubtful")
+    notices += warnings[:_MAX_WARNINGS]
+    if len(warnings) > _MAX_WARNINGS:
+        notices.append(f"{path}: {len(warnings) - _MAX_WARNINGS} more boxes are as doubtful")
     name = printable_name(Path(os.path.abspath(path)))  # noqa: PTH100
     return LabelledSet(name, kind, frames, labels, notices)
 
@@ -112,16 +117,16 @@ def _read(
 def _pair(
     path: Path, annotations: list[Annotation], folders: list[Path], notices: list[str]
 ) -> tuple[dict[str, _Image], dict[str, Annotation]]:
-    """The images of the folder that fits the labels best, and their annotations, both by name."""
+    """Return the images of the best-matching folder and their annotations, both by name."""
     pools = [pool for folder in folders if (pool := _images_under(folder, annotations))]
     if not pools:
         raise InputError(f"found no images for {path}; name their folder with --images")
-    fits = [list(map(partial(_image_names, NameIndex(pool)), annotations)) for pool in pools]
-    pool, found = max(zip(pools, fits, strict=True), key=lambda pair: sum(map(bool, pair[1])))
-    labelled, spare = dict[str, Annotation](), []
+    matches = [list(map(partial(_image_names, NameIndex(pool)), annotations)) for pool in pools]
+    pool, found = max(zip(pools, matches, strict=True), key=lambda pair: sum(map(bool, pair[1])))
+    labelled, unused = dict[str, Annotation](), []
     for annotation, names in zip(annotations, found, strict=True):
         if not names:
-            spare.append(annotation)
+            unused.append(annotation)
         elif len(names) > 1:
             raise InputError(
                 f"{annotation.place} fits both {quoted(names[0])} and {quoted(names[1])}; keep one"
@@ -131,24 +136,24 @@ def _pair(
     if not labelled:
         name, image = next(iter(pool.items()))
         raise InputError(
-            f"no label fits an image: {spare[0].place} is for {quoted(spare[0].names[-1])}, but "
+            f"no label fits an image: {unused[0].place} is for {quoted(unused[0].names[-1])}, but "
             f"{image.path.parent} has names such as {quoted(name)}; is --images needed?"
         )
-    if spare:
+    if unused:
         notices.append(
-            f"{path}: the labels of {len(spare)} images are left out, as those images are "
-            f"missing; the first is {quoted(spare[0].names[0])}"
+            f"{path}: the labels of {len(unused)} images are left out, as those images are "
+            f"missing; the first is {quoted(unused[0].names[0])}"
         )
     return pool, labelled
 
 
 def _image_names(index: NameIndex, annotation: Annotation) -> list[str]:
-    fits = [found for name in annotation.names if (found := index.find(name))]
-    return min(fits, key=len, default=[])
+    matches = [found for name in annotation.names if (found := index.find(name))]
+    return min(matches, key=len, default=[])
 
 
 def _images_under(root: Path, annotations: list[Annotation]) -> dict[str, _Image]:
-    """The images in `root`, and in those of its subfolders that the labels name."""
+    """Return the images in `root`, and in those of its subfolders that the labels name."""
     names = (name.replace("\\", "/") for annotation in annotations for name in annotation.names)
     pool = {}
     for inner in sorted({PurePosixPath(), *(PurePosixPath(name).parent for name in names)}):

@@ -1,4 +1,4 @@
-"""Where the labels and the images of a set lie, and in which format the labels are."""
+"""Finds the labels and the images of a labelled set, and detects the labels' format."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -18,17 +18,17 @@ _NOT_LABELS = {*CLASS_FILES, "readme.txt", "license.txt", "train.txt", "val.txt"
 
 
 def is_folder(path: Path) -> bool:
-    """Unlike Path.is_dir, this never raises."""
+    """Return whether the path is a folder. Unlike Path.is_dir, this never raises."""
     return os.path.isdir(path)  # noqa: PTH112
 
 
 def images_in(folder: Path) -> dict[str, Path]:
-    """The images directly in a folder, by name."""
+    """Return the images directly in a folder, by name."""
     return {printable_name(path): path for path in _files(folder, IMAGE_ENDINGS)}
 
 
 def image_folders(path: Path, labels: Path, images: Path | None) -> list[Path]:
-    """Where the images of the label file `labels` may lie, the likeliest first."""
+    """Return the folders that may hold the images of the file `labels`, the likeliest first."""
     if images is not None:
         if not is_folder(images):
             raise InputError(f"{images} is not a folder of images")
@@ -45,7 +45,7 @@ def image_folders(path: Path, labels: Path, images: Path | None) -> list[Path]:
 
 
 def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[str]]:
-    """The format, its label files, and notices."""
+    """Return the set's format, its label files, and notices."""
     if not is_folder(path):
         if not os.path.lexists(path):
             raise InputError(f"{path} does not exist")
@@ -54,33 +54,36 @@ def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[
         return COCO, [path], []
     folders = [*_children(path, _LABEL_FOLDERS), path]
     folders += _counterparts(path, _IMAGE_FOLDERS, _LABEL_FOLDERS)
-    offers = [offer for folder in folders for offer in _offers(path, folder, images)]
-    offers.sort(key=lambda offer: -offer[0])
-    # A stray text file must not hide that the set is one level down.
-    if not (offers and offers[0][0]) and (splits := list(_splits(path))):
+    candidates = [each for folder in folders for each in _candidates(path, folder, images)]
+    candidates.sort(key=lambda each: -each[0])
+    # An unrelated text file must not hide that the set is one folder further down.
+    if not (candidates and candidates[0][0]) and (splits := list(_splits(path))):
         listed = ", ".join(map(str, splits[:6]))
         raise InputError(f"{path} has no labels of its own, but parts; name one of {listed}")
-    if not offers:
+    if not candidates:
         others = [file for folder in folders for file in _files(folder, {".json"})]
-        why = f"; {others[0]} lacks COCO's `images` and `annotations`" if others else ""
-        raise InputError(f"{path} holds no YOLO (.txt), Pascal VOC (.xml) or COCO labels{why}")
-    _, kind, files = offers[0]
+        reason = f"; {others[0]} lacks COCO's `images` and `annotations`" if others else ""
+        raise InputError(f"{path} holds no YOLO (.txt), Pascal VOC (.xml) or COCO labels{reason}")
+    _, kind, files = candidates[0]
     if kind == COCO and len(files) > 1:
         listed = ", ".join(map(str, files[:6]))
         raise InputError(f"{path} holds several COCO files; name one of {listed}")
     notices = [
         f"{others[0].parent}: its {other.upper()} labels are not used, as there are "
         f"{kind.upper()} labels in {files[0].parent}"
-        for fit, other, others in offers[1:]
-        if fit
+        for score, other, others in candidates[1:]
+        if score
     ]
     return kind, files, notices
 
 
-def _offers(
+def _candidates(
     path: Path, folder: Path, images: Path | None
 ) -> Iterator[tuple[float, str, list[Path]]]:
-    """Each format in a folder, with how many of its files are named after an image."""
+    """Yield a score, the format and the files for each label format in a folder.
+
+    The score counts the files that are named after an image. COCO files always score 0.5.
+    """
     for kind, ending in ((VOC, ".xml"), (YOLO, ".txt")):
         files = [file for file in _files(folder, {ending}) if file.name.lower() not in _NOT_LABELS]
         if files:
@@ -95,12 +98,12 @@ def _offers(
 
 
 def _splits(path: Path) -> Iterator[Path]:
-    """Folders such as train/ and images/val/."""
+    """Yield the folders of the set's splits, such as train/ and images/val/."""
     for parent in (path, *_children(path, _IMAGE_FOLDERS)):
         for folder in filter(_is_readable, list_folder(parent)):
             places = [folder, *_children(folder, _IMAGE_FOLDERS)]
-            is_whole = folder.name.lower() in _IMAGE_FOLDERS
-            if not is_whole and any(map(images_in, places)):
+            is_image_root = folder.name.lower() in _IMAGE_FOLDERS
+            if not is_image_root and any(map(images_in, places)):
                 yield folder
 
 
@@ -118,12 +121,15 @@ def _children(folder: Path, names: Sequence[str]) -> list[Path]:
 
 
 def _absolute(path: Path) -> Path:
-    """Links stay as they are: images/ is often one, and labels/ lies beside the link."""
+    """Make a path absolute without resolving symbolic links.
+
+    images/ is often a link, and labels/ then lies beside the link and not beside its target.
+    """
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
 def _counterparts(folder: Path, own: Sequence[str], others: Sequence[str]) -> list[Path]:
-    """labels/ for images/, and labels/val/ for images/val/; or the other way round."""
+    """Return labels/ for images/, and labels/val/ for images/val/, or the other way round."""
     folder = _absolute(folder)
     for top in (folder, folder.parent):
         if top.name.lower() in own:

@@ -1,4 +1,4 @@
-"""Pascal VOC labels: an XML file for each image, whose pixels count from 1, both ends included."""
+"""Reads Pascal VOC labels: one XML file per image. Pixels count from 1; boxes include both ends."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,6 +17,7 @@ _FLAGS = dict.fromkeys(("", "0", "false", "no", "unspecified"), False) | dict.fr
 
 
 def read_voc(path: Path) -> Annotation:
+    """Return the annotation in one XML file."""
     text = read_text(path)
     with naming(path):
         root = _parse(text)
@@ -28,7 +29,7 @@ def read_voc(path: Path) -> Annotation:
     for number, element in enumerate(root.findall("object"), 1):
         with naming(place := f"{path}, object {number}"):
             marks.append(_mark(place, element))
-    # The file's own name comes first: <filename> goes stale when a pair is renamed.
+    # The file's own name comes first, since <filename> is outdated once the files are renamed.
     names = (printable_name(path).rpartition(".")[0], _text(root, "filename"))
     # Some tools write a size of 0 when they do not know it.
     size = (width, height) if min(width, height) >= 1 else None
@@ -71,6 +72,6 @@ def _mark(place: str, element: Element) -> Mark:
         raise InputError("xmax or ymax is less than xmin or ymin")
     if (flag := _text(element, "difficult")).lower() not in _FLAGS:
         raise InputError(f"difficult is {quoted(flag)}, but must be 0 or 1")
-    # Tools that count from 0 write that for the image's edge.
+    # Tools that count from 0 write 0 for the image's edge, which must not become −1.
     x0, y0 = (start - 1 if start >= 1 else min(start, 0) for start in (x0, y0))
     return Mark(place, normal_label(name), (x0, y0, x1, y1), _FLAGS[flag.lower()])

@@ -1,4 +1,4 @@
-"""YOLO labels: a text file for each image, whose rows are in shares of the image."""
+"""Reads YOLO labels: one text file per image, with coordinates as fractions of the image's size."""
 
 import os
 import re
@@ -16,15 +16,18 @@ from realitysim_server.vision.percepts import Box
 
 CLASS_FILES = ("classes.txt", "obj.names", "classes.names", "data.yaml", "data.yml", "dataset.yaml")
 _FOLDERS_ABOVE = 3
-# Objects cut by the image's edge reach a little past it.
-_MIN_SHARE, _MAX_SHARE = -0.5, 1.5
+# The box of an object that the image's edge cuts may reach a little past that edge.
+_MIN_COORDINATE, _MAX_COORDINATE = -0.5, 1.5
 _NUMBERED_NAME = re.compile(r"([0-9]{1,6})[\s:,;=]+(\S.*)")
 
 
 def read_yolo(
     files: Sequence[Path], classes: Sequence[str] | None
 ) -> tuple[list[Annotation], set[str]]:
-    """The annotations of one folder's files, and all the classes. `classes` wins over a file."""
+    """Return the annotations of one folder's files, and the set of all classes.
+
+    If `classes` is given, it overrides the names in a class file.
+    """
     source = _class_file(files[0].parent)
     if classes:
         names, origin = dict(enumerate(map(normal_label, classes))), "--classes"
@@ -35,14 +38,14 @@ def read_yolo(
             f"{files[0].parent} holds YOLO labels, but no classes.txt, obj.names or data.yaml "
             "there or above it names their classes; add one, or give --classes"
         )
-    # Rows with key points would otherwise pass for polygons.
-    has_points = source is not None and _is_yaml(source) and "kpt_shape" in _entries(source)
+    # Rows with keypoints would otherwise be read as polygons.
+    has_keypoints = source is not None and _is_yaml(source) and "kpt_shape" in _entries(source)
     annotations = []
     for path in files:
         marks = []
         for line, cells in _rows(path):
             with naming(place := f"{path}, line {line}"):
-                box = _box(cells[1:5] if has_points else cells[1:])
+                box = _box(cells[1:5] if has_keypoints else cells[1:])
                 marks.append(Mark(place, _label(cells[0], names, origin), box))
         stem = printable_name(path).rpartition(".")[0]
         annotations.append(Annotation(str(path), (stem,), marks, is_relative=True))
@@ -50,7 +53,7 @@ def read_yolo(
 
 
 def validation_folder(path: Path) -> Path:
-    """The folder that `val` names in a data.yaml."""
+    """Return the folder that `val` names in a data.yaml."""
     entries = _entries(path)
     if "val" not in entries:
         raise InputError(f"{path} has no `val` folder; name a folder of labels instead")
@@ -105,7 +108,7 @@ def _read_classes(path: Path) -> dict[int, str]:
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    """Line numbers and cells. An empty file says that its image shows nothing."""
+    """Return each row's line number and cells. An empty file means an image without objects."""
     try:
         text = read_text(path)
     except InputError as error:
@@ -115,7 +118,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
     rows = []
     for line, written in enumerate(text.split("\n"), 1):
         row = written.partition("#")[0].strip()
-        # Among decimal points a comma parts cells; else it is the decimal mark.
+        # In a row with decimal points, a comma separates cells. Otherwise it is the decimal mark.
         if cells := re.findall(r"[^\s,;]+" if "." in row else r"[^\s;]+", row):
             rows.append((line, cells))
     return rows
@@ -147,7 +150,7 @@ def _box(cells: list[str]) -> Box:
             f"or `class x1 y1 x2 y2 x3 y3 ...`{hint}"
         )
     values = [_number("a coordinate", cell) for cell in cells]
-    if wrong := [value for value in values if not _MIN_SHARE <= value <= _MAX_SHARE]:
+    if wrong := [value for value in values if not _MIN_COORDINATE <= value <= _MAX_COORDINATE]:
         raise InputError(
             f"{wrong[0]:g} looks like pixels, but YOLO's coordinates run from 0 to 1; "
             "divide them by the image's width and height"

@@ -1,4 +1,4 @@
-"""Poses in the formats of other tools: pose tables, TUM, EuRoC, KITTI, COLMAP and nerfstudio."""
+"""Reads poses from tables, TUM, EuRoC, KITTI, COLMAP and nerfstudio files, and exports them."""
 
 from realitysim_server.formats.poses.odometry import odometry_from
 from realitysim_server.formats.poses.options import (

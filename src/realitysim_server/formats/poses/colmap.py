@@ -1,4 +1,7 @@
-"""COLMAP's text model. An image's pose is `camera_from_world`, in optical axes, with w first."""
+"""Reads and writes COLMAP's text model.
+
+An image's pose is `camera_from_world` in optical axes, and its quaternion has w first.
+"""
 
 import re
 from collections.abc import Sequence
@@ -29,18 +32,22 @@ Shots = Sequence[tuple[str, Pose]]
 
 
 def _split(line: str) -> list[str]:
-    """Nine values and the rest, for a name may hold any separator."""
+    """Split a line into nine values and the image's name, which may hold any separator."""
     separator = r"\s*[,;]\s*" if re.match(r'[0-9"]+\s*[,;]', line) else r"\s+"
     return [cell.strip('"') for cell in re.split(separator, line, maxsplit=len(_NAMES))]
 
 
 def _is_points(line: str) -> bool:
-    """Triples of numbers. Editors drop the empty lines, so a line's place does not tell."""
+    """Return whether the line lists an image's 2D points, which are triples of numbers.
+
+    The line's position cannot tell this, because editors may drop the empty lines.
+    """
     cells = lines.split_cells(line)
     return len(cells) % 3 == 0 and all(map(lines.is_number, cells[:30]))
 
 
 def read_colmap(path: Path, text: str) -> Transforms:
+    """Return the poses of an images.txt, whose `text` was read from `path`."""
     rows, values, may_be_points = [], [], False
     above = set(lines.preamble(text)[0])
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
@@ -67,7 +74,7 @@ def read_colmap(path: Path, text: str) -> Transforms:
 
 
 def write_colmap(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> None:
-    """A model without points, in sparse/0 of `folder`."""
+    """Write a model without 3D points into sparse/0 of `folder`."""
     (model := folder / "sparse" / "0").mkdir(parents=True)
     with replacing(model / "cameras.txt") as file:
         file.write("# CAMERA_ID, MODEL, WIDTH, HEIGHT, PARAMS[]\n")
@@ -76,11 +83,11 @@ def write_colmap(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> None:
             print(camera, name, lens.width, lens.height, *map(float, parameters), file=file)
     with replacing(model / "images.txt") as file:
         file.write(f"# {_LAYOUT}\n# and a line of points, which is empty\n")
-        shots = ((n, *shot) for n, (_, own) in enumerate(cameras, start=1) for shot in own)
-        for image, (camera, name, pose) in enumerate(shots, start=1):
+        images = ((n, *entry) for n, (_, own) in enumerate(cameras, start=1) for entry in own)
+        for image, (camera, name, pose) in enumerate(images, start=1):
             optical_from_field = AXES_FROM_BODY[CameraAxes.OPTICAL] @ pose.field_from_camera.T
             x, y, z, w = quaternion_xyzw(optical_from_field)
-            shift = (-optical_from_field @ pose.position).tolist()
-            print(image, w, x, y, z, *shift, camera, name, end="\n\n", file=file)
+            translation = (-optical_from_field @ pose.position).tolist()
+            print(image, w, x, y, z, *translation, camera, name, end="\n\n", file=file)
     with replacing(model / "points3D.txt") as file:
         file.write("# No points\n")

@@ -1,4 +1,4 @@
-"""Pose tables: one row for each frame, known by its name or its time."""
+"""Reads and writes pose tables, which have one row per frame, identified by its name or time."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,7 +28,7 @@ _COLUMNS = {
 
 
 def read_rows(path: Path, required: Sequence[str]) -> tuple[list[PoseRow], list[str]]:
-    """The rows in the file's order, and notices."""
+    """Return the rows in the file's order, and notices."""
     table, rows = read_table(path, _COLUMNS, required), []
     if table.rows and not {"file", "t"} & table.rows[0].labels.keys():
         raise InputError(f"{path}: the header lacks file or t, which tell each row's frame")
@@ -82,12 +82,12 @@ def _status(text: str | None) -> Status | None:
 def write_pose_table(
     path: Path, tags: Iterable[Tag], recordings: Iterable[str] | None = None
 ) -> None:
-    """Replace the file in one step. `recordings` gives each tag's recording, for a last column."""
+    """Write a pose table atomically. `recordings` adds a last column with each tag's recording."""
 
     def cells(tag: Tag) -> list[str | float | None]:
         pose = tag.pose.as_array().tolist() if tag.pose else [None] * len(COORDINATES)
         if tag.pose and abs(tag.pose.yaw) > math.tau:
-            # Whole turns would be read back as degrees.
+            # The reader would refuse a yaw beyond a full turn, because it looks like degrees.
             pose[COORDINATES.index("yaw")] = wrap_angle(tag.pose.yaw)
         return [tag.file, tag.t, *pose, tag.confidence, tag.status.value]
 

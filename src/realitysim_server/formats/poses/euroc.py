@@ -1,4 +1,8 @@
-"""EuRoC's truth is the pose of a sensor on the body. Each sensor.yaml places its sensor there."""
+"""Converts EuRoC's ground truth to camera poses.
+
+The ground truth is the pose of a sensor on the body. Each sensor.yaml gives the pose of its sensor
+in the body frame.
+"""
 
 import os
 from dataclasses import replace
@@ -17,7 +21,7 @@ from realitysim_server.parsing.yaml_file import Section, read_yaml
 
 
 def moved_to_camera(path: Path, poses: Transforms) -> Transforms:
-    """The poses of cam0, if its folder lies beside that of the file and places it."""
+    """Return the poses of cam0, or `poses` unchanged if ../cam0/sensor.yaml gives no T_BS."""
     folder = path.absolute().parent
     camera_file = folder.parent / "cam0" / "sensor.yaml"
     if (body_from_camera := _body_from_sensor(camera_file)) is None:
@@ -37,7 +41,7 @@ def moved_to_camera(path: Path, poses: Transforms) -> Transforms:
 
 
 def _body_from_sensor(path: Path) -> Array | None:
-    """T_BS (4, 4)."""
+    """Return the transform T_BS (4, 4) of a sensor.yaml, or None if there is none."""
     if not os.access(path, os.F_OK):
         return None
     if (value := Section(read_yaml(path), {"t_bs": PLAIN}, open_ended=True).get("t_bs")) is None:

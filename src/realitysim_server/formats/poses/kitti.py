@@ -1,7 +1,7 @@
-"""KITTI odometry poses: `world_from_camera` as 3×4 numbers, row by row.
+"""Reads KITTI odometry poses: `world_from_camera` as 3×4 numbers, row by row.
 
-The camera has optical axes, and so has the world, which is the first frame's camera. A 13th number
-comes first, and is the frame's number or its time.
+The camera has optical axes. So does the world, which is the camera of the first frame. If a line
+has 13 numbers, the first is the frame's number or its time.
 """
 
 import os
@@ -21,6 +21,7 @@ _MAX_FRAMES = 1e8
 
 
 def read_kitti(path: Path, text: str) -> Transforms:
+    """Return the poses of a KITTI file, whose `text` was read from `path`."""
     count = 13 if len(lines.preamble(text)[1]) == 13 else 12
     keys, rotations, positions = dict[int, float](), [], []
     for line, cells in lines.data_lines(path, text):
@@ -49,9 +50,12 @@ def read_kitti(path: Path, text: str) -> Transforms:
 
 
 def _with_times(path: Path, rows: list[PoseRow], count: int) -> tuple[list[PoseRow], list[str]]:
-    """times.txt lies beside the poses, or in sequences/NAME/ beside their folder."""
-    places = path.parent, path.absolute().parent.parent / "sequences" / path.stem
-    files = [place / "times.txt" for place in places if os.access(place / "times.txt", os.F_OK)]
+    """Return the rows with the times from times.txt, if it exists and fits, and notices.
+
+    That file lies beside the pose file, or in sequences/NAME/ beside the pose file's folder.
+    """
+    folders = path.parent, path.absolute().parent.parent / "sequences" / path.stem
+    files = [folder / "times.txt" for folder in folders if os.access(folder / "times.txt", os.F_OK)]
     if not files:
         return rows, []
     times = []

@@ -1,4 +1,4 @@
-"""Which pose belongs to which frame: by name, by time, or by the frame's number."""
+"""Matches poses to frames by name, by time, or by the frame's number."""
 
 import re
 from collections.abc import Sequence
@@ -21,15 +21,20 @@ Times = Sequence[float | None]
 
 
 def time_range(times: Sequence[float]) -> str:
+    """Return the range of the times as text for a message."""
     return f"{min(times):.3f} to {max(times):.3f} s"
 
 
 def median_step(times: Sequence[float]) -> float:
+    """Return the median interval between the distinct times, or infinity if there is none."""
     return float(median(np.diff(unique))) if len(unique := np.unique(times)) > 1 else np.inf
 
 
 def frame_times(names: Sequence[str], times: Times) -> Times:
-    """Without times, names serve that are all stamps, as in the TUM and EuRoC data sets."""
+    """Return the frames' times in seconds, taken from their names if they have no times.
+
+    That requires all names to be time stamps, as in the TUM and EuRoC data sets.
+    """
     if any(t is not None for t in times):
         return times
     stamps = [found for name in names if (found := _STAMP_NAME.fullmatch(name))]
@@ -39,18 +44,22 @@ def frame_times(names: Sequence[str], times: Times) -> Times:
 
 
 def goes_by_time(poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions) -> bool:
+    """Return whether the poses are to be matched by time, and not by name or number."""
     if options.match:
         return options.match == Match.TIME
     if options.time_offset or not (poses.has_names and any(names)):
         return True
-    is_unlike = poses.format is PoseFormat.KITTI and poses.frame_count != len(names)
-    return is_unlike and bool(poses.times) and any(t is not None for t in times)
+    counts_differ = poses.format is PoseFormat.KITTI and poses.frame_count != len(names)
+    return counts_differ and bool(poses.times) and any(t is not None for t in times)
 
 
 def match_poses(
     poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions, owner: object
 ) -> tuple[dict[int, PoseRow], str]:
-    """Rows by the index of their frame, at least one, and a notice. `owner` has the frames."""
+    """Return the matching rows by their frame's index, and a notice.
+
+    Raise InputError if no row matches. `owner` tells messages where the frames come from.
+    """
     path, times = poses.path, frame_times(names, times)
     if not poses.rows:
         raise InputError(f"{path} has a header but no rows")
@@ -59,9 +68,9 @@ def match_poses(
     if not (poses.has_names and any(names)):
         nameless = owner if poses.has_names else path
         raise InputError(f"{nameless} names no frames, so they cannot be matched by name")
-    how = ""
+    method = ""
     if poses.frame_count is not None:
-        matched, how = _by_number(poses, names, owner)
+        matched, method = _by_number(poses, names, owner)
     else:
         try:
             matched = match_rows(path, poses.rows, names, owner)
@@ -69,20 +78,21 @@ def match_poses(
             if poses.times and any(t is not None for t in times):
                 raise InputError(f"{error}; --match time goes by their times instead") from error
             raise
-    return matched, match_notice(path, len(matched), len(poses.rows), len(names)) + how
+    return matched, match_notice(path, len(matched), len(poses.rows), len(names)) + method
 
 
 def _by_number(
     poses: PoseFile, names: Sequence[str], owner: object
 ) -> tuple[dict[int, PoseRow], str]:
     refuse_duplicates(poses.path, poses.rows)
-    numbers, how = list(range(len(names))), "; in their order"
+    numbers, method = list(range(len(names))), "; in their order"
     if poses.frame_count != len(names):
         numbers = [int(found[1]) for name in names if (found := _LAST_NUMBER.search(name))]
-        how = "; by the numbers in their names, where the first pose is number 0"
+        method = "; by the numbers in their names, where the first pose is number 0"
     by_number = {int(row.file): row for row in poses.rows}
     matched = {index: by_number[n] for index, n in enumerate(numbers) if n in by_number}
-    # A written TUM file counts the frames that were tagged, whatever their names.
+    # A TUM file that this project wrote numbers the tagged frames in order, whatever their names,
+    # so its frame count must agree.
     fits = poses.format is PoseFormat.KITTI or poses.frame_count == len(names)
     if not (matched and fits and len(set(numbers)) == len(names)):
         raise InputError(
@@ -91,22 +101,25 @@ def _by_number(
             f"with names such as {quoted(names[0])}"
         )
     # The frames keep their own times.
-    return {index: replace(row, t=None) for index, row in matched.items()}, how
+    return {index: replace(row, t=None) for index, row in matched.items()}, method
 
 
 def match_by_time(
     poses: PoseFile, times: Times, options: PoseOptions, owner: object, offsets_frames: bool = False
 ) -> tuple[dict[int, PoseRow], str]:
-    """As `match_poses`. The time offset is added to the poses' times, or else to the frames'."""
+    """Match by time, interpolating between rows, and return the same as `match_poses`.
+
+    The time offset is added to the poses' times or, with `offsets_frames`, to the frames' times.
+    """
     offset = options.time_offset
     to_poses, to_frames = (0.0, offset) if offsets_frames else (offset, 0.0)
     timed = {index: t + to_frames for index, t in enumerate(times) if t is not None}
-    nothing = f"matched 0 of {len(times)} frames"
+    no_match = f"matched 0 of {len(times)} frames"
     if not poses.times:
-        raise InputError(f"{nothing}: {poses.path} has no times to match by, or to offset")
+        raise InputError(f"{no_match}: {poses.path} has no times to match by, or to offset")
     if not timed:
         raise InputError(
-            f"{nothing}: {poses.path} is matched by time, from {time_range(poses.times)}, but "
+            f"{no_match}: {poses.path} is matched by time, from {time_range(poses.times)}, but "
             f"{owner} has no times; give them in a t column, which a recording has in frames.csv"
         )
     timeline = PoseTimeline(poses, to_poses, options.max_gap)
@@ -119,7 +132,7 @@ def match_by_time(
         + f"; {_advice(timeline.times, own, options, -1 if offsets_frames else 1)}"
     )
     if not matched:
-        raise InputError(f"{nothing}: {ranges}")
+        raise InputError(f"{no_match}: {ranges}")
     notice = f"{poses.path}: matched {len(matched)} of {len(times)} frames by time"
     if len(matched) > len(exact):
         notice += f", {len(matched) - len(exact)} of them interpolated"
@@ -127,16 +140,16 @@ def match_by_time(
 
 
 def _advice(times: list[float], frames: list[float], options: PoseOptions, sign: int) -> str:
-    span, own_span = times[-1] - times[0], max(frames) - min(frames)
+    span, frame_span = times[-1] - times[0], max(frames) - min(frames)
     overlap = min(times[-1], max(frames)) - max(times[0], min(frames))
-    if overlap >= min(span, own_span) / 2:
+    if overlap >= min(span, frame_span) / 2:
         if options.max_gap < (step := median_step(times)) < np.inf:
             return f"its rows lie {step:.3g} s apart, and --max-gap allows {options.max_gap:g} s"
         return "the other frames lie outside its rows, or in their gaps"
     for factor, unit in ((1e3, "ms"), (1e6, "us"), (1e9, "ns")):
-        if own_span and 0.8 < span / own_span / factor < 1.25:
+        if frame_span and 0.8 < span / frame_span / factor < 1.25:
             return f"its times seem to be in {unit}; name their column t_{unit}"
-    if abs(span - own_span) <= 0.2 * max(span, own_span):
+    if abs(span - frame_span) <= 0.2 * max(span, frame_span):
         offset = options.time_offset + sign * (min(frames) - times[0])
         return f"if both began together, pass --time-offset {offset:.3f}"
     return "if their clocks differ, pass --time-offset with the seconds to add to the poses' times"

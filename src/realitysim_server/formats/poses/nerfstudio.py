@@ -1,4 +1,7 @@
-"""nerfstudio's transforms.json. A frame's matrix is `world_from_camera`, in OpenGL's axes."""
+"""Reads and writes nerfstudio's transforms.json.
+
+A frame's matrix is `world_from_camera`, with OpenGL's camera axes.
+"""
 
 import json
 import re
@@ -22,6 +25,7 @@ from realitysim_server.parsing.text_file import naming, replacing
 
 
 def read_nerfstudio(path: Path, text: str) -> Transforms:
+    """Return the poses of a transforms.json, whose `text` was read from `path`."""
     with naming(path):
         content = json_values.json_object("the file", json_values.parse_json(text))
         frames = json_values.json_list("frames", content.get("frames"))
@@ -44,7 +48,8 @@ def read_nerfstudio(path: Path, text: str) -> Transforms:
         for _, scale, _ in parts
         if abs(scale - 1) > 0.01
     ][:1]
-    # These lead from the user's own world to the one in the file.
+    # applied_scale and applied_transform map the user's original world to the file's world, so both
+    # are undone.
     with naming(path):
         if (factor := content.get("applied_scale")) is not None:
             if not 1e-9 < (factor := json_values.json_number("applied_scale", factor)) < 1e9:
@@ -59,7 +64,7 @@ def read_nerfstudio(path: Path, text: str) -> Transforms:
 
 
 def _transform(name: str, value: object) -> tuple[Array, float, Array]:
-    """The rotation (3, 3), scale and translation (3,) of a 3×4 or 4×4 matrix."""
+    """Return the rotation (3, 3), scale and translation (3,) of a 3×4 or 4×4 matrix."""
     if len(rows := json_values.json_list(name, value)) not in (3, 4):
         raise json_values.refusal(name, value, "3 or 4 rows of 4 numbers")
     matrix = np.array([json_values.json_numbers(f"a row of {name}", row, 4) for row in rows])
@@ -71,12 +76,12 @@ def _transform(name: str, value: object) -> tuple[Array, float, Array]:
 
 
 def write_nerfstudio(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> None:
-    """One lens is written once, and several with each frame."""
+    """Write transforms.json, with a shared lens at the top or different lenses in each frame."""
     described = [calibration.nerfstudio_camera(lens) for lens, _ in cameras]
     is_shared = all(camera == described[0] for camera in described)
     frames = []
-    for camera, (_, shots) in zip(described, cameras, strict=True):
-        for name, pose in shots:
+    for camera, (_, images) in zip(described, cameras, strict=True):
+        for name, pose in images:
             matrix = np.eye(4)
             matrix[:3, :3] = pose.field_from_camera @ AXES_FROM_BODY[CameraAxes.OPENGL].T
             matrix[:3, 3] = pose.position
@@ -91,7 +96,7 @@ def write_nerfstudio(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> Non
 
 
 def check_lenses(lenses: Sequence[Lens]) -> None:
-    """nerfstudio takes the lens model from the top of the file only."""
+    """Refuse mixed lens models, since nerfstudio reads the model only from the top of the file."""
     if len({calibration.nerfstudio_camera(lens)["camera_model"] for lens in lenses}) > 1:
         raise InputError(
             "a nerfstudio file has one lens model, but these recordings have fisheye and "

@@ -1,4 +1,4 @@
-"""A pose file as a recording's odometry."""
+"""Reads a pose file as the odometry of a recording."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ from realitysim_server.formats.poses.options import NO_OPTIONS, RECONSTRUCTIONS,
 from realitysim_server.formats.poses.reading import read_poses
 from realitysim_server.geometry.pose import Status
 
-# Meters a second. The fastest league drives at about half of this.
-_TOP_SPEED = 8.0
+# The speed is in meters per second. Robots of the fastest league drive at about half of it.
+_MAX_SPEED = 8.0
 
 
 def odometry_from(
@@ -23,9 +23,10 @@ def odometry_from(
     options: PoseOptions = NO_OPTIONS,
     recording: str | None = None,
 ) -> tuple[list[tuple[float, float, float] | None], list[str]]:
-    """The x, y and yaw of each frame, in the file's own frame, and notices.
+    """Return each frame's x, y and yaw in the file's own coordinates, and notices.
 
-    `recording` picks the rows of one recording from a file that holds several.
+    A frame without a pose gets None. `recording` selects the rows of one recording from a file that
+    holds several.
     """
     poses = read_poses(path, options, columns=("x", "y", "yaw"))
     poses = poses.of_recording(recording) if recording else poses
@@ -39,7 +40,7 @@ def odometry_from(
     }
     timed = [(t, pose[:2]) for index, pose in known.items() if (t := times[index]) is not None]
     speeds = [math.dist(a, b) / (end - t) for (t, a), (end, b) in pairwise(timed) if end > t]
-    if (moving := [speed for speed in speeds if speed]) and median(moving) > _TOP_SPEED:
+    if (moving := [speed for speed in speeds if speed]) and median(moving) > _MAX_SPEED:
         raise InputError(
             f"{poses.path}: it moves at {median(moving):.0f} m/s, so its lengths seem to be in "
             "centimeters or millimeters; use meters, or name the columns x_cm and y_cm"

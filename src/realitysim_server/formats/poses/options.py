@@ -1,4 +1,4 @@
-"""What a user may say about a pose file."""
+"""Defines the user's options for reading and writing pose files."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ MAX_GAP = 0.25
 
 
 class PoseFormat(StrEnum):
+    """A pose format that can be read."""
+
     CSV = "csv"
     TUM = "tum"
     EUROC = "euroc"
@@ -23,6 +25,8 @@ RECONSTRUCTIONS = (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO)
 
 
 class OutputFormat(StrEnum):
+    """A pose format that can be written."""
+
     CSV = "csv"
     TUM = "tum"
     COLMAP = "colmap"
@@ -30,7 +34,11 @@ class OutputFormat(StrEnum):
 
 
 class CameraAxes(StrEnum):
-    """Where x, y and z point: right, down, forward; forward, left, up; or right, up, back."""
+    """The directions of a camera's x, y and z axes.
+
+    They point right, down, forward for `optical`; forward, left, up for `body`; and right, up, back
+    for `opengl`.
+    """
 
     OPTICAL = "optical"
     BODY = "body"
@@ -46,16 +54,18 @@ class Up(StrEnum):
 
 
 class Match(StrEnum):
+    """The key by which poses are matched to frames."""
+
     NAME = "name"
     TIME = "time"
 
 
 @dataclass(frozen=True)
 class PoseOptions:
-    """What is None is told from the file.
+    """The user's options for reading a pose file. An option that is None is detected.
 
-    `time_offset` is added to the file's times. Rows more than `max_gap` seconds apart are not
-    interpolated.
+    `time_offset` seconds are added to the file's times. No pose is interpolated between rows that
+    are more than `max_gap` seconds apart.
     """
 
     format: PoseFormat | None = None
@@ -77,7 +87,11 @@ NO_OPTIONS = PoseOptions()
 
 @dataclass(frozen=True)
 class GivenPoses:
-    """A file to take instead of tagging. An export sets the flags, to bring back what it held."""
+    """A pose file that is used instead of tagging.
+
+    The flags are set when an exported recording is ingested again. They restore each row's status,
+    and whether the side of the field was a guess.
+    """
 
     path: Path
     options: PoseOptions = NO_OPTIONS

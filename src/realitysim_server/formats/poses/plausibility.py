@@ -1,4 +1,4 @@
-"""Poses that are plainly in another unit, frame or scale than the field's."""
+"""Detects poses that are clearly in another unit, frame or scale than the field's."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ _ORIGIN = "poses must count from the center mark, with x toward a goal and z up 
 
 
 def _coordinates(poses: PoseFile) -> Array:
-    """(n, 6), with NaN for what is left out."""
+    """Return the coordinates (n, 6) of the rows that have a pose, with NaN for missing ones."""
     rows = [[getattr(row, name) for name in COORDINATES] for row in poses.rows if row.has_pose]
     return np.array(rows, dtype=float).reshape(-1, 6)
 
@@ -27,7 +27,10 @@ def _known(values: Array) -> Array:
 
 
 def suspicion(poses: PoseFile, field: Field, mount: Mount) -> str | None:
-    """What seems to be wrong with the poses as a whole. A single pose may still be possible."""
+    """Return a warning if the poses as a whole seem wrong, or else None.
+
+    Each single pose may still be possible.
+    """
     values = _coordinates(poses)
     if not len(values) or poses.format in RECONSTRUCTIONS or np.nanmax(np.abs(values)) > 1e9:
         return None
@@ -78,8 +81,8 @@ def check_scale(poses: PoseFile, mount: Mount) -> None:
     """Refuse a reconstruction whose cameras are not at about the mount's height."""
     if poses.format not in RECONSTRUCTIONS:
         return
-    low, nominal, high = np.percentile(_coordinates(poses)[:, 2], (10, 50, 90))
-    if low <= 0 or not 1 / 1.5 < nominal / mount.height < 1.5:
+    low, median, high = np.percentile(_coordinates(poses)[:, 2], (10, 50, 90))
+    if low <= 0 or not 1 / 1.5 < median / mount.height < 1.5:
         raise InputError(
             f"{poses.path}: its cameras are {low:.3g} to {high:.3g} above the ground, but the "
             f"mount's height is {mount.height:g} m. A reconstruction has an arbitrary scale and "
@@ -88,20 +91,23 @@ def check_scale(poses: PoseFile, mount: Mount) -> None:
 
 
 def misalignment(estimated: Array, true: Array) -> str | None:
-    """The scale, turn and shift that explain nearly all of the error of positions (n, 2)."""
-    own, goal = (points @ np.array([1, 1j]) for points in (estimated, true))
-    if len(own) < 5 or min(own.std(), goal.std()) < 1e-3 or goal.std() < 0.1:
+    """Describe the similarity transform that explains nearly all of the error, if one does.
+
+    `estimated` and `true` are positions (n, 2) in meters.
+    """
+    source, target = (points @ np.array([1, 1j]) for points in (estimated, true))
+    if len(source) < 5 or min(source.std(), target.std()) < 1e-3 or target.std() < 0.1:
         return None
-    factor = np.vdot(own - own.mean(), goal - goal.mean()) / len(own) / own.var()
-    shift = goal.mean() - factor * own.mean()
-    before, after = (np.abs(each - goal).mean() for each in (own, factor * own + shift))
-    if before < 0.3 or after > min(before, goal.std()) / 5:
+    factor = np.vdot(source - source.mean(), target - target.mean()) / len(source) / source.var()
+    shift = target.mean() - factor * source.mean()
+    before, after = (np.abs(each - target).mean() for each in (source, factor * source + shift))
+    if before < 0.3 or after > min(before, target.std()) / 5:
         return None
-    turn = math.degrees(np.angle(factor))
-    if abs(abs(factor) - 1) < 0.1 and abs(turn) > 170 and abs(shift) < 0.3:
-        return None  # The other side of the field, which --symmetric allows.
+    degrees = math.degrees(np.angle(factor))
+    if abs(abs(factor) - 1) < 0.1 and abs(degrees) > 170 and abs(shift) < 0.3:
+        return None  # This is the other side of the field, which --symmetric allows.
     return (
         f"the two are in different frames or units: scaled by {abs(factor):.3g}, turned by "
-        f"{turn:.0f}° and moved by ({shift.real:.2f}, {shift.imag:.2f}) m, "
+        f"{degrees:.0f}° and moved by ({shift.real:.2f}, {shift.imag:.2f}) m, "
         f"the estimates would be {100 * after:.1f} cm off"
     )

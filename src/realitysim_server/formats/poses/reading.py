@@ -1,4 +1,4 @@
-"""A pose file of any format, recognised by its content."""
+"""Reads a pose file of any format, and detects the format from the content."""
 
 import os
 import re
@@ -41,7 +41,7 @@ _BY_COUNT = {
 def read_poses(
     path: Path, options: PoseOptions = NO_OPTIONS, *, columns: Sequence[str] = ("x", "y")
 ) -> PoseFile:
-    """`path` is the file, or a folder that holds it. A pose table must have the `columns`."""
+    """Read a pose file, or the one in a folder. A pose table must have the given `columns`."""
     path = _locate(path, options.format)
     text = read_text(path)
     kind = PoseFormat(options.format or _recognise(path, text))
@@ -113,7 +113,7 @@ def _recognise(path: Path, text: str) -> PoseFormat:
 
 
 def describe_poses(path: Path, options: PoseOptions = NO_OPTIONS) -> dict[str, str]:
-    """What a pose file holds, in words, by topic."""
+    """Return a description of a pose file: its format, counts, times, axes and ranges."""
     poses = read_poses(path, options)
     known = [row for row in poses.rows if row.has_pose]
     facts = {"format": poses.format.value, "poses": f"{len(known)} in {len(poses.rows)} rows"}

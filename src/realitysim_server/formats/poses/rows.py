@@ -1,4 +1,4 @@
-"""What a pose file holds, whatever its format."""
+"""Holds the content of a pose file, independent of its format."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +13,10 @@ from realitysim_server.parsing.quantities import quoted
 
 @dataclass(frozen=True, slots=True)
 class PoseRow:
-    """A row in meters, radians and seconds. What it leaves out is None, or an empty `file`."""
+    """One row of a pose file, in meters, radians and seconds.
+
+    A missing value is None, except that a missing `file` is empty.
+    """
 
     line: int
     file: str
@@ -35,11 +38,11 @@ class PoseRow:
 
 @dataclass(frozen=True)
 class Transforms:
-    """Poses in a file's own axes.
+    """The poses of a file, still in the file's own axes.
 
-    `rows` have no coordinates yet. `rotations` (n, 3, 3) is `world_from_camera` and `positions`
-    is (n, 3), for the rows that are not lost. `axes` is None where the format leaves them open,
-    and `is_stated` if the file itself names them.
+    `rows` have no coordinates yet. `rotations` (n, 3, 3), which are `world_from_camera`, and
+    `positions` (n, 3) belong to the rows that are not lost. `axes` is None if the format does not
+    define them. `is_stated` is true if the file itself names them.
     """
 
     rows: list[PoseRow]
@@ -54,10 +57,10 @@ class Transforms:
 
 @dataclass(frozen=True)
 class PoseFile:
-    """Rows with z up and the camera's body axes.
+    """The rows of a pose file, converted to z up and to the camera's body axes.
 
-    `doubt` says why the axes are not clear; the rows then have no angles. With a `frame_count`,
-    each row's `file` is its frame's place among that many, from 0.
+    If the axes are unclear, `doubt` gives the reason and the rows have no angles. If `frame_count`
+    is set, each row's `file` is its frame's index among that many frames, from 0.
     """
 
     path: Path
@@ -77,20 +80,21 @@ class PoseFile:
         return [row.t for row in self.rows if row.t is not None]
 
     def require_axes(self) -> None:
+        """Raise InputError if the axes are unclear."""
         if self.doubt:
             raise InputError(f"{self.path}: {self.doubt}")
 
     def of_recording(self, name: str) -> "PoseFile":
-        """The part for one recording, if the file holds several."""
+        """Return the rows of one recording as a PoseFile, if the file holds several."""
         if self.format is PoseFormat.CSV:
             return replace(self, rows=rows_of_recording(self.path, self.rows, name))
-        # A folder in an image's name may be a recording, but need not be.
+        # The folder in an image's name may or may not be a recording, so no match keeps all rows.
         own = [row for row in self.rows if loose_name(row.recording or "") == loose_name(name)]
         return replace(self, rows=own or self.rows)
 
 
 def rows_of_recording(path: Path, rows: list[PoseRow], name: str) -> list[PoseRow]:
-    """The rows of this recording if the table names several, or else all."""
+    """Return the rows of this recording if the table names several, and otherwise all rows."""
     named = dict.fromkeys(row.recording for row in rows if row.recording)
     if len(named) < 2:
         return rows
@@ -103,6 +107,6 @@ def rows_of_recording(path: Path, rows: list[PoseRow], name: str) -> list[PoseRo
 
 
 def image_row(line: int, name: str) -> PoseRow:
-    """The row of an image in a reconstruction, with its folder as the recording."""
+    """Return the row for an image of a reconstruction, with its folder as the recording."""
     folder = name.replace("\\", "/").rpartition("/")[0].rpartition("/")[2]
     return PoseRow(line, name, recording=folder or None)

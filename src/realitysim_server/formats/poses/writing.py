@@ -1,4 +1,4 @@
-"""Tags as files for other tools."""
+"""Writes tags in the pose formats of other tools."""
 
 import io
 from collections.abc import Callable, Iterable, Sequence
@@ -20,13 +20,13 @@ from realitysim_server.geometry.tags import Tag
 from realitysim_server.parsing.quantities import quoted
 from realitysim_server.parsing.text_file import naming, replacing
 
-_PAUSE = 1.0
+_GAP_SECONDS = 1.0
 _EXIF_ORIENTATION = 0x0112
 
 
 @dataclass(frozen=True)
 class Take:
-    """One recording's tags. `read_image` gives the bytes of the tag at an index."""
+    """One recording's tags, for export. `read_image` returns the image file of a tag's index."""
 
     name: str
     tags: Sequence[Tag]
@@ -35,7 +35,10 @@ class Take:
 
     @property
     def trusted(self) -> dict[int, Pose]:
-        """By index. Only a pose table can mark a pose as a guess."""
+        """The tracked and given poses, by index.
+
+        The others are left out because only a pose table can mark a pose as uncertain.
+        """
         return {
             index: tag.pose
             for index, tag in enumerate(self.tags)
@@ -44,7 +47,7 @@ class Take:
 
 
 def check_pose_output(path: Path, format: str, lens: Lens | None = None) -> None:
-    """Raise now what `write_poses` would raise after a long run. Changes nothing."""
+    """Raise now the InputError that `write_poses` would raise after a long run. Change no file."""
     if format in (OutputFormat.CSV, OutputFormat.TUM):
         with replacing(path, rehearse=True):
             return
@@ -65,8 +68,8 @@ def write_poses(
 ) -> list[str]:
     """Write one recording's tags, and return notices.
 
-    COLMAP and nerfstudio are folders. They get the images too if `read_image` gives the bytes for
-    a tag's `file`.
+    COLMAP and nerfstudio outputs are folders. They also get the images if `read_image` is given,
+    which returns the bytes for a tag's `file`.
     """
     listed = list(tags)
     if format == OutputFormat.CSV:
@@ -77,7 +80,7 @@ def write_poses(
 
 
 def write_takes(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> tuple[int, list[str]]:
-    """As TUM, COLMAP or nerfstudio. Returns the number of poses, and notices."""
+    """Write recordings as TUM, COLMAP or nerfstudio. Return the number of poses, and notices."""
     check_pose_output(path, kind)
     total, count = sum(len(take.tags) for take in takes), sum(len(take.trusted) for take in takes)
     if not count:
@@ -97,7 +100,7 @@ def write_takes(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> tuple[
 
 
 def _own_times(take: Take) -> dict[int, float] | None:
-    """Of the trusted frames, if they all have one and it rises."""
+    """Return the trusted frames' times by index, or None unless all have times that rise."""
     times = frame_times([tag.file for tag in take.tags], [tag.t for tag in take.tags])
     trusted = take.trusted
     known = {index: t for index in trusted if (t := times[index]) is not None}
@@ -111,16 +114,16 @@ def _write_trajectory(path: Path, takes: Sequence[Take]) -> list[str]:
         if (times := _own_times(take)) is None:
             times = {index: float(index) for index in take.trusted}
             frame_count = len(take.tags) if len(takes) == 1 else None
-            whose = f"the frames of {quoted(take.name)}" if take.name else "the frames"
+            subject = f"the frames of {quoted(take.name)}" if take.name else "the frames"
             notices.append(
-                f"{whose} have no rising times, so their numbers from 0 serve as seconds"
+                f"{subject} have no rising times, so their numbers from 0 serve as seconds"
             )
         parts.append((take.name, [(times[index], pose) for index, pose in take.trusted.items()]))
     poses: list[tuple[float, Pose]] = []
     for name, part in sorted(parts, key=lambda named: named[1][0][0]):
         shift = 0.0
         if poses and part[0][0] <= poses[-1][0]:
-            shift = poses[-1][0] + _PAUSE - part[0][0]
+            shift = poses[-1][0] + _GAP_SECONDS - part[0][0]
             notices.append(
                 f"the times of {quoted(name)} overlap another recording's, so {shift:.3f} s is "
                 "added to them; --recording NAME writes one recording with its own times"
@@ -136,22 +139,25 @@ def _write_model(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> list[
     # COLMAP ends a name at its first space.
     spaces = kind is not OutputFormat.COLMAP
     folders, cameras = [SafeNames(spaces=spaces)], []
-    with new_folder(path) as draft:
+    with new_folder(path) as temporary:
         for take in takes:
             prefix = folders[0].folder(take.name) + "/" if len(takes) > 1 else ""
             folders.append(names := SafeNames(spaces=spaces))
-            (images := draft / "images" / prefix).mkdir(parents=True)
-            shots = []
+            (images := temporary / "images" / prefix).mkdir(parents=True)
+            image_poses = []
             for index, pose in take.trusted.items():
                 with naming(take.tags[index].file):
-                    shots.append((prefix + _put_image(images, names, take, index), pose))
-            cameras.append((take.lens, shots))
-        (write_colmap if kind is OutputFormat.COLMAP else write_nerfstudio)(draft, cameras)
+                    image_poses.append((prefix + _write_image(images, names, take, index), pose))
+            cameras.append((take.lens, image_poses))
+        (write_colmap if kind is OutputFormat.COLMAP else write_nerfstudio)(temporary, cameras)
     return renaming_notices(folders)
 
 
-def _put_image(folder: Path, names: SafeNames, take: Take, index: int) -> str:
-    """Returns its name. Other tools ignore an EXIF rotation, so it is applied here."""
+def _write_image(folder: Path, names: SafeNames, take: Take, index: int) -> str:
+    """Write a frame's image, if there is one, and return its file name.
+
+    Other tools ignore the EXIF orientation, so it is applied to the pixels here.
+    """
     import cv2
     from PIL import Image
 
@@ -164,10 +170,10 @@ def _put_image(folder: Path, names: SafeNames, take: Take, index: int) -> str:
     kind = image_format(data)
     try:
         with Image.open(io.BytesIO(data)) as image:
-            is_turned = image.getexif().get(_EXIF_ORIENTATION, 1) != 1
+            is_rotated = image.getexif().get(_EXIF_ORIENTATION, 1) != 1
     except (OSError, ValueError, SyntaxError):
-        is_turned = True
-    if is_turned:
+        is_rotated = True
+    if is_rotated:
         quality = [cv2.IMWRITE_JPEG_QUALITY, 98] if kind == "jpeg" else []
         data = cv2.imencode(f".{kind}", decode_image(data), quality)[1].tobytes()
     (folder / (name := names.image(name, kind))).write_bytes(data)

@@ -1,1 +1,1 @@
-"""Sources of frames: image folders, videos and EuRoC folders."""
+"""Reads frames from image folders, videos and EuRoC folders."""

@@ -1,4 +1,4 @@
-"""A folder laid out like the EuRoC data set: mav0/cam0/data, data.csv and sensor.yaml."""
+"""Opens a folder that is laid out like the EuRoC data set, with mav0/cam0/data and data.csv."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from realitysim_server.parsing.quantities import quoted
 
 
 def euroc_cameras(folder: Path) -> list[Path]:
-    """The cameras' folders. `folder` holds mav0, is mav0, or is one camera's."""
+    """Return the cameras' folders. `folder` may hold mav0, be mav0, or be one camera's folder."""
     if _is_camera(folder):
         return [folder]
     body = find_entry(folder, "mav0") or folder
@@ -28,7 +28,7 @@ def _is_camera(folder: Path) -> bool:
 
 
 def _choose_camera(folder: Path, topic: str | None) -> Path:
-    """The first, unless `topic` names another."""
+    """Return the folder of the camera that `topic` names, or of the first camera."""
     cameras = {each.name.lower(): each for each in euroc_cameras(folder)}
     name = next(iter(cameras)) if topic is None else topic.strip("/").lower()
     if name not in cameras:
@@ -39,6 +39,7 @@ def _choose_camera(folder: Path, topic: str | None) -> Path:
 
 
 def open_euroc(folder: Path, topic: str | None) -> OpenedSource:
+    """Open one camera, with the times in its data.csv and the lens in its sensor.yaml."""
     camera = _choose_camera(folder, topic)
     images = ImageFolder(find_entry(camera, "data") or camera)
     table = find_entry(camera, "data.csv") or camera

@@ -1,4 +1,4 @@
-"""Telling whether two videos or bags are the same, without reading gigabytes."""
+"""Tells whether two videos or bags are the same, without reading gigabytes."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
@@ -7,12 +7,12 @@ from pathlib import Path
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause
 
-# Stores keep fingerprints, so these must never change.
+# Stores keep fingerprints, so these values must never change.
 _BLOCKS, _BLOCK_BYTES = 64, 2**16
 
 
 def sampled_fingerprint(files: Iterable[Path], camera: str, names: Sequence[str]) -> str:
-    """Of the files' sizes, of blocks spread over each, and of which frames are taken from them."""
+    """Return a hash of the files' sizes, evenly spaced blocks of each, and the frames used."""
     digest = hashlib.sha256("\n".join((camera, *names, "")).encode(errors="replace"))
     for path in files:
         try:

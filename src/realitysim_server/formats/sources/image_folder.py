@@ -1,4 +1,4 @@
-"""A folder of images as a source of frames."""
+"""Reads a folder of images as a source of frames."""
 
 from collections import Counter
 from pathlib import Path
@@ -17,13 +17,16 @@ _MAX_IMAGE_BYTES = 512 * 2**20
 
 
 def unsupported_kind(path: Path) -> str | None:
-    """What this file is, in the plural, if it may hold frames that cannot be read."""
+    """Return the plural name of the file's kind if it may hold unreadable frames, or else None."""
     ending = path.suffix.lower()
     return next((kind for kind, endings in _UNSUPPORTED.items() if ending in endings), None)
 
 
 def is_image_file(path: Path) -> bool:
-    """By its ending. A link that leads nowhere counts, so that it is named when it is skipped."""
+    """Return whether the path has an image extension and is not a folder.
+
+    A broken link counts as an image, so that it is reported when it is skipped.
+    """
     try:
         return path.suffix.lower() in IMAGE_ENDINGS and not path.is_dir()
     except OSError:
@@ -31,7 +34,7 @@ def is_image_file(path: Path) -> bool:
 
 
 class ImageFolder:
-    """The images directly in a folder, in natural order."""
+    """The `FrameSource` of the images directly in a folder, in natural order."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, entries = folder, list_folder(folder)
@@ -42,9 +45,9 @@ class ImageFolder:
         self.names = [printable_name(path) for path in self._paths]
         others = Counter(filter(None, map(unsupported_kind, entries)))
         if not self.names:
-            why = f"{' and '.join(others)} are not supported; " if others else ""
+            reason = f"{' and '.join(others)} are not supported; " if others else ""
             raise InputError(
-                f"{folder} holds no images; {why}a recording is a folder with JPEG, PNG, BMP, "
+                f"{folder} holds no images; {reason}a recording is a folder with JPEG, PNG, BMP, "
                 "TIFF, PPM or WebP frames in images/ or at its top level, "
                 "a video, a ROS bag or a zip"
             )
@@ -61,7 +64,7 @@ class ImageFolder:
 
 
 def read_image_file(path: Path) -> bytes:
-    """The message does not name the file."""
+    """Return the bytes of an image file. Error messages do not name the file."""
     try:
         if path.stat().st_size > _MAX_IMAGE_BYTES or not path.is_file():
             raise InputError("it is not a regular file of an image's size")

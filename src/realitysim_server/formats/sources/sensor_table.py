@@ -1,4 +1,4 @@
-"""frames.csv: what the robot reported with each frame."""
+"""Reads frames.csv, which holds the readings that the robot reported with each frame."""
 
 import math
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ class _SensorRow:
 
 
 def read_sensors(path: Path, names: Sequence[str], field: Field) -> tuple[list[Sensors], list[str]]:
-    """One Sensors for each name, and notices."""
+    """Return the readings for each frame in `names`, and notices."""
     table = _read_table(path)
     cameras, notices = _cameras_in_base(path, table.rows)
     rows, last_yaw = [], None
@@ -76,14 +76,15 @@ def _odometry(row: Row, last_yaw: float | None) -> tuple[float, float, float] | 
         return None
     if x is None or y is None or yaw is None:
         raise InputError("odometry needs all of odom_x, odom_y and odom_yaw")
-    # A running total may pass a full turn, but only in small steps.
+    # An accumulated yaw may exceed a full turn, but it gets there only in small steps.
     if last_yaw is None or abs(yaw - last_yaw) > _MAX_TURN_PER_ROW:
         check_angle(row.labels["odom_yaw"], yaw)
     return x, y, yaw
 
 
 def _read_table(path: Path) -> Table:
-    # Only pressures announce a body: else a column such as `camera` would pass for misspelled.
+    # Body columns are read only if there are pressure columns. Otherwise a column such as `camera`
+    # would be refused as a misspelling.
     table = read_table(path, _COLUMNS | _PRESSURE_COLUMNS, required=["file"])
     if not any(name in row.labels for row in table.rows[:1] for name in PRESSURES):
         return table
@@ -91,7 +92,11 @@ def _read_table(path: Path) -> Table:
 
 
 def _cameras_in_base(path: Path, rows: list[Row]) -> tuple[dict[int, Pose], list[str]]:
-    """By line, and notices. A robot that is picked up on the way does not spoil the recording."""
+    """Return the camera's pose in the virtual base by line number, and notices.
+
+    Rows in which the robot does not stand are left out, so that picking it up does not spoil the
+    recording.
+    """
     cameras, failures = {}, []
     for row in rows:
         with naming(f"{path}, line {row.line}"):
@@ -122,7 +127,7 @@ def _body(row: Row) -> Body | None:
         for name, units in (_PART_COLUMNS | _PRESSURE_COLUMNS).items()
     }
     given = {name: value for name, value in values.items() if value is not None}
-    # Pressures alone are no body.
+    # Pressures without any body part do not define a body.
     if given.keys().isdisjoint(_PART_COLUMNS):
         return None
     parts = [part for part in PARTS if part != "torso" or any(part in name for name in given)]
@@ -137,7 +142,8 @@ def _body(row: Row) -> Body | None:
 
 def _with_body(sensors: Sensors, camera: Pose | None) -> Sensors:
     if camera is None:
-        # The base's odometry amid the camera's would look like a turn of the head.
+        # The other rows hold the camera's odometry. The base's odometry among them would look like
+        # a turn of the head.
         return replace(sensors, odometry=None)
     stated = {"z": sensors.z, "pitch": sensors.pitch, "roll": sensors.roll}
     camera = replace(camera, **{name: value for name, value in stated.items() if value is not None})

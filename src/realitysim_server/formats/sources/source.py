@@ -1,4 +1,4 @@
-"""What every kind of recording comes down to: frames in order, and what its files say of them."""
+"""Defines what every kind of recording provides: frames in order, and their metadata."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,25 +9,26 @@ from realitysim_server.geometry.tags import Sensors
 
 
 class FrameSource(Protocol):
-    """Frames by index. Both methods raise InputError for one that cannot be had.
+    """A sequence of frames. Both methods raise InputError for a frame that cannot be read.
 
-    A source can be pickled, holds no frame in memory for long, and is quickest in order.
+    A source can be pickled, keeps no frame in memory for long, and is fastest when read in order.
     """
 
     names: list[str]
 
     def read(self, index: int) -> bytes:
-        """An image file: the recorded one where there is one, and else the pixels encoded."""
+        """Return an image file: the recorded one if there is one, or else the encoded pixels."""
 
     def image(self, index: int) -> Image:
-        """The pixels, without encoding them first."""
+        """Return the frame's pixels, without encoding them first."""
 
 
 @dataclass(frozen=True, slots=True)
 class OpenedSource:
-    """`kind` is such as "ROS 2 bag (MCAP)". `sensors` has one entry for each name.
+    """The frames of a recording, with the metadata that its files give.
 
-    `facts` are for `inspect`: topics, encodings and the like.
+    `kind` is a description such as "ROS 2 bag (MCAP)". `sensors` has one entry for each frame.
+    `facts` holds topics, encodings and the like, for the `inspect` command.
     """
 
     kind: str

@@ -1,4 +1,4 @@
-"""Every Nth frame of a source, within a range of times."""
+"""Selects every Nth frame of a source, within a range of times."""
 
 import math
 from collections.abc import Sequence
@@ -8,20 +8,23 @@ from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.formats.sources.source import FrameSource, OpenedSource
 
-# Seconds since 1970 are exact to a quarter of this.
-_ROUNDING = 1e-6
+# A float holds the seconds since 1970 to about a quarter of this tolerance.
+_TIME_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
 class Thinning:
-    """`from_time` and `to_time` count from the first frame, and both are included."""
+    """A selection of every Nth frame within a range of times.
+
+    `from_time` and `to_time` are in seconds from the first frame, and both ends are included.
+    """
 
     every: int = 1
     from_time: float | None = None
     to_time: float | None = None
 
     def kept(self, times: Sequence[float | None]) -> Sequence[int]:
-        """The indices of the frames to keep, at least one."""
+        """Return the indices of the frames to keep. Raise InputError if the range holds none."""
         if self.from_time is None and self.to_time is None:
             return range(0, len(times), self.every)
         if not (known := [t for t in times if t is not None]):
@@ -35,7 +38,7 @@ class Thinning:
         within = [
             index
             for index, t in enumerate(times)
-            if t is not None and first - _ROUNDING <= t - known[0] <= last + _ROUNDING
+            if t is not None and first - _TIME_TOLERANCE <= t - known[0] <= last + _TIME_TOLERANCE
         ]
         if not within:
             raise InputError(
@@ -45,7 +48,7 @@ class Thinning:
         return within[:: self.every]
 
 
-class _Chosen:
+class _FrameSubset:
     def __init__(self, source: FrameSource, indices: Sequence[int]) -> None:
         self._source, self._indices = source, indices
         self.names = [source.names[index] for index in indices]
@@ -58,11 +61,11 @@ class _Chosen:
 
 
 def thinned(opened: OpenedSource, indices: Sequence[int]) -> OpenedSource:
-    """The frames keep their names."""
+    """Return the source with only the frames at `indices`. The frames keep their names."""
     if len(indices) == len(opened.sensors):
         return opened
     return replace(
         opened,
-        frames=_Chosen(opened.frames, indices),
+        frames=_FrameSubset(opened.frames, indices),
         sensors=[opened.sensors[index] for index in indices],
     )

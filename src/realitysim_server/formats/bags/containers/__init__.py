@@ -1,1 +1,1 @@
-"""The file formats that hold the messages of a bag: ROS 1, SQLite and MCAP."""
+"""Reads the container formats that hold a bag's messages: ROS 1, SQLite and MCAP."""

@@ -1,7 +1,8 @@
-"""What the three kinds of bag file have in common.
+"""Defines what the three container formats of bags have in common.
 
-Each is read from front to back, without its index. The libraries' readers hold an entry for every
-message of every topic, and refuse a file that was never closed.
+Each file is read from front to back, without its index. The libraries' readers are not used,
+because they keep an entry for every message of every topic, and refuse a file that was never
+closed.
 """
 
 import bz2
@@ -31,15 +32,15 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 }
 
 Address = tuple[int, int, int]
-"""A message's chunk or IN_FILE, its offset there, and its size."""
+"""A message's chunk position or IN_FILE, its offset in the chunk or file, and its size in bytes."""
 
 
 class BagDamageError(InputError):
-    """Bytes that break the format. The message is CUT_OFF or DAMAGED."""
+    """The bytes violate the file format. The message is CUT_OFF or DAMAGED."""
 
 
 class Topic(NamedTuple):
-    """`type` is such as sensor_msgs/Image, and `encoding` such as cdr or ros1."""
+    """A topic with its message type, such as sensor_msgs/Image, and encoding, such as cdr."""
 
     name: str
     type: str
@@ -47,11 +48,12 @@ class Topic(NamedTuple):
 
     @classmethod
     def of(cls, name: str, message_type: str, encoding: str) -> "Topic":
+        """Return the topic with a leading slash in its name, and without `/msg` in its type."""
         return cls("/" + name.lstrip("/"), message_type.replace("/msg/", "/"), encoding)
 
 
 class BagRecord(NamedTuple):
-    """`time` is the bag's, in nanoseconds."""
+    """One serialized message. `time` is when the bag recorded it, in nanoseconds."""
 
     topic: Topic
     time: int
@@ -60,7 +62,10 @@ class BagRecord(NamedTuple):
 
 
 class BagFile(ABC):
-    """Holds no open file. `flaw` says what the last pass could not read, if anything."""
+    """One file of a bag. It is not kept open between calls.
+
+    `flaw` is CUT_OFF or DAMAGED if a pass over the records could not read everything.
+    """
 
     kind: str
 
@@ -70,14 +75,14 @@ class BagFile(ABC):
 
     @abstractmethod
     def records(self, topics: Collection[Topic] | None) -> Iterator[BagRecord]:
-        """In the order of recording. Other topics than those wanted may come too."""
+        """Yield the records in the order of recording. Unrequested topics may be included."""
 
     @abstractmethod
     def fetch(self, address: Address) -> bytes: ...
 
 
 class ChunkedFile(BagFile):
-    """A run of records, some of which hold more records, perhaps compressed."""
+    """A bag file of records, some of which are chunks of further records, maybe compressed."""
 
     _cached: tuple[int, bytes] = (IN_FILE, b"")
 
@@ -86,7 +91,7 @@ class ChunkedFile(BagFile):
 
     @abstractmethod
     def _unpack_chunk(self, file: BinaryIO) -> bytes:
-        """The records in the compressed chunk that starts at the file's position."""
+        """Return the decompressed records of the chunk that starts at the file's position."""
 
     def fetch(self, address: Address) -> bytes:
         chunk, offset, size = address
@@ -102,7 +107,7 @@ class ChunkedFile(BagFile):
 
 
 def read_up_to(file: BinaryIO, size: int) -> bytes:
-    """In steps, as a damaged size must not claim memory that the file cannot fill."""
+    """Read at most `size` bytes, in blocks, so that a damaged size cannot waste memory."""
     if size > MAX_RECORD:
         raise BagDamageError(DAMAGED)
     blocks = []
@@ -113,17 +118,19 @@ def read_up_to(file: BinaryIO, size: int) -> bytes:
 
 
 def read_exactly(file: BinaryIO, size: int) -> bytes:
+    """Read `size` bytes, or raise BagDamageError if the file ends before that."""
     if len(data := read_up_to(file, size)) < size:
         raise BagDamageError(CUT_OFF)
     return data
 
 
 def read_integer(file: BinaryIO, size: int) -> int:
+    """Read an unsigned little-endian integer of `size` bytes."""
     return int.from_bytes(read_exactly(file, size), "little")
 
 
 def decompress(data: bytes, method: str, size: int = MAX_RECORD) -> bytes:
-    """At most `size` bytes. Of data that is cut off, as much as it holds."""
+    """Return at most `size` decompressed bytes. Truncated data gives as much as it holds."""
     if method not in _DECOMPRESSORS:
         raise BagDamageError(DAMAGED)
     try:
@@ -133,7 +140,7 @@ def decompress(data: bytes, method: str, size: int = MAX_RECORD) -> bytes:
 
 
 def decompress_file(source: Path, target: Path) -> None:
-    """Of zstd data that is cut off or damaged, the part before."""
+    """Decompress a zstd file into `target`, up to the point where it is truncated or damaged."""
     with zstd.open(source) as packed, target.open("wb") as plain:
         try:
             while block := packed.read1(2**20):

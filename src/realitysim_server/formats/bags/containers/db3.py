@@ -1,4 +1,4 @@
-"""ROS 2 bag files in SQLite."""
+"""Reads ROS 2 bag files in the SQLite format."""
 
 import sqlite3
 from collections.abc import Collection, Iterator
@@ -21,7 +21,7 @@ _TOPICS = """SELECT id, CAST(name AS TEXT), CAST(type AS TEXT), CAST(serializati
 
 
 class Db3File(BagFile):
-    """A message's offset is its row."""
+    """A bag file in the SQLite format. The offset in a message's address is its row ID."""
 
     kind = "ROS 2 bag (db3)"
 
@@ -42,7 +42,7 @@ class Db3File(BagFile):
                     else:
                         self.flaw = DAMAGED
         except BagDamageError:
-            self.flaw = CUT_OFF if self._is_short() else DAMAGED
+            self.flaw = CUT_OFF if self._is_truncated() else DAMAGED
 
     def fetch(self, address: Address) -> bytes:
         with self._open() as database:
@@ -52,7 +52,7 @@ class Db3File(BagFile):
             raise BagDamageError(DAMAGED)
         return data
 
-    def _is_short(self) -> bool:
+    def _is_truncated(self) -> bool:
         with self.path.open("rb") as file:
             header = file.read(32)
         return self.path.stat().st_size < int.from_bytes(header[16:18]) * int.from_bytes(
@@ -61,15 +61,15 @@ class Db3File(BagFile):
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
-        # A recorder that died leaves its last messages in a log. Without one, `immutable` keeps
-        # SQLite from making files beside the bag.
+        # A recorder that crashed leaves its last messages in the write-ahead log. If there is no
+        # log, `immutable` keeps SQLite from creating files beside the bag.
         path = self.path.resolve()
         log = path.with_name(f"{path.name}-wal")
         mode = "mode=ro" if log.is_file() and log.stat().st_size else "immutable=1"
         try:
             with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as database:
                 database.text_factory = lambda text: text.decode(errors="replace")
-                # Else a file that is shorter than its header says is refused whole.
+                # Without this, SQLite refuses the whole file if it is shorter than its header says.
                 database.execute("PRAGMA writable_schema = ON")
                 yield database
         except (sqlite3.Error, UnicodeDecodeError, MemoryError) as error:

@@ -1,4 +1,4 @@
-"""ROS 1 bag files, format 2.0."""
+"""Reads ROS 1 bag files of format 2.0."""
 
 import io
 from collections.abc import Collection, Iterator
@@ -25,16 +25,16 @@ _MAX_OPEN_CHUNK = 2**26
 
 
 class _Fields(dict[str, bytes]):
-    """A record's header."""
+    """The fields of a record's header, by name."""
 
     def __init__(self, data: bytes) -> None:
-        at = 0
-        while at < len(data):
-            end = at + 4 + int.from_bytes(data[at : at + 4], "little")
-            name, equals, value = data[at + 4 : end].partition(b"=")
+        offset = 0
+        while offset < len(data):
+            end = offset + 4 + int.from_bytes(data[offset : offset + 4], "little")
+            name, equals, value = data[offset + 4 : end].partition(b"=")
             if not equals:
                 raise BagDamageError(DAMAGED)
-            self[name.decode(errors="replace")], at = value, end
+            self[name.decode(errors="replace")], offset = value, end
 
     def __missing__(self, name: str) -> bytes:
         raise BagDamageError(DAMAGED)
@@ -47,6 +47,8 @@ class _Fields(dict[str, bytes]):
 
 
 class Ros1File(ChunkedFile):
+    """A bag file in the ROS 1 format."""
+
     kind = "ROS 1 bag"
 
     def records(self, topics: Collection[Topic] | None) -> Iterator[BagRecord]:
@@ -60,11 +62,11 @@ class Ros1File(ChunkedFile):
         try:
             while (start := file.tell()) < end:
                 header, size = _read_header(file)
-                at, operation = file.tell(), header["op"]
+                offset, operation = file.tell(), header["op"]
                 if operation == _MESSAGE and (topic := connections.get(header["conn"])):
                     nanoseconds, seconds = divmod(header.integer("time"), 2**32)
                     time = seconds * 10**9 + nanoseconds
-                    yield BagRecord(topic, time, read_exactly(file, size), (chunk, at, size))
+                    yield BagRecord(topic, time, read_exactly(file, size), (chunk, offset, size))
                 elif operation == _CONNECTION:
                     kind = _Fields(read_exactly(file, size)).text("type")
                     connections[header["conn"]] = Topic.of(header.text("topic"), kind, "ros1")
@@ -75,15 +77,15 @@ class Ros1File(ChunkedFile):
                         self.flaw = CUT_OFF
                 elif operation == _CHUNK and chunk == IN_FILE:
                     # A chunk's sizes stay 0 until it is closed.
-                    size = size or end - at
+                    size = size or end - offset
                     if header["compression"] == b"none":
-                        yield from self._walk(file, min(at + size, end), IN_FILE, connections)
+                        yield from self._walk(file, min(offset + size, end), IN_FILE, connections)
                     else:
                         file.seek(start)
                         data = self._unpack_chunk(file)
                         yield from self._walk(io.BytesIO(data), len(data), start, connections)
-                file.seek(at + size)
-                if at + size > end:
+                file.seek(offset + size)
+                if offset + size > end:
                     raise BagDamageError(CUT_OFF)
         except BagDamageError as error:
             self.flaw = self.flaw or str(error)
@@ -100,5 +102,5 @@ class Ros1File(ChunkedFile):
 
 
 def _read_header(file: BinaryIO) -> tuple[_Fields, int]:
-    """With the size of the data that follows."""
+    """Return a record's header, and the size in bytes of the data that follows it."""
     return _Fields(read_exactly(file, read_integer(file, 4))), read_integer(file, 4)
