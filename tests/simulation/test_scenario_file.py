@@ -5,7 +5,7 @@ import pytest
 
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.simulation.scenario import Head, Kidnapping, Odometry, StartHint, Tilt
+from realitysim_server.simulation.scenario import Fall, Head, Kidnapping, Odometry, StartHint, Tilt
 from realitysim_server.simulation.scenario_file import BUNDLED, load_scenario
 
 ROBOT = "robots: [{waypoints: [[0, 0]]}]\n"
@@ -56,11 +56,11 @@ def test_odometry_is_on_and_tilt_off_unless_said(read):
         (f"odometry: {{scale: 1.1}}\n{ROBOT}", r"\[forward, left, turn\]"),
         (f"stop_when_found: true\n{ROBOT}", "needs a ball with moves"),
         (f"ball: {{x: 0, y: 0, kicks: [{{t: 5, vx: 1, vy: 0}}]}}\n{ROBOT}", "last frame's 4.9 s"),
-        (f"ball: {{x: 0, y: 0, moves: [{{t: 1, x: 1}}]}}\n{ROBOT}", "moves has no y"),
-        ("robots: []", "0 robots"),
+        (f"ball: {{x: 0, y: 0, moves: [{{t: 1, x: 1}}]}}\n{ROBOT}", "move 1 has no y"),
+        ("robots: []", "robots has 0 items"),
         ("robots: [{speed: 1}]", "robot 1 has no waypoints"),
         ("robots: [{waypoints: [[1,5, 2]]}]", "with decimal points"),
-        ("robots: [{waypoints: [1, 2]}]", "a waypoint is"),
+        ("robots: [{waypoints: [1, 2]}]", r"waypoint 1 must be \[x, y\]"),
         ("robots: [{waypoints: [[1500, 0]]}]", "lies off any field"),
         ("robots: [{waypoints: [[0, 0]], yaw: 90}]", "looks like degrees"),
         ("robots: [{waypoints: [[0, 0]], head: scna}]", "did you mean 'scan'"),
@@ -73,6 +73,44 @@ def test_odometry_is_on_and_tilt_off_unless_said(read):
 def test_a_mistake_is_named(read, text, message):
     with pytest.raises(InputError, match=f"own.yaml.*{message}"):
         read(f"duration: 5\n{text}")
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("width_cm: 600", "width_cm: 6", "line 4: width is 0.06, but must be between 0.5 and 120"),
+        ("deg: 1", "deg: 90", "line 5: noise is 1.5708, .* write noise_deg$"),
+        ("[1, 1]", "[9, 1]", "line 10: the place 9, 1 lies off the 9×6 m field"),
+        ("t: 2", "t: 7", "line 13: t is 7, but must not be after"),
+        ("t: 2", "t: 0", "line 13: t is 0, but must be between 0.5 and"),
+        ("t: 2", "t:", "line 12: fall 1 has no t"),
+        ("y: 1", "y: 1, away: 3", "line 14: away is for a random place"),
+        ("tilt", "name", "line 5: the key 'name' is unknown"),
+    ],
+)
+def test_a_message_has_the_line_of_the_wrong_value(read, right, wrong, message):
+    text = """duration: 5
+field:
+  length: 9
+  width_cm: 600
+tilt: {noise_deg: 1}
+robots:
+  - waypoints: [[0, 0]]
+  - waypoints:
+      - [0, 1]
+      - [1, 1]
+    falls:
+      - duration: 1
+        t: 2
+ball: {x: 0, y: 0, moves: [{t: 1, x: 1, y: 1}]}
+"""
+    assert read(text).robots[1].falls == (Fall(2, 1),)
+    with pytest.raises(InputError, match=message):
+        read(text.replace(right, wrong))
+
+
+def test_a_program_may_pass_values_that_a_file_may_not_hold():
+    assert replace(load_scenario("walk"), frame_rate=500, tilt=Tilt(2)).frames == 10_000
 
 
 def test_a_misspelled_name_gets_a_suggestion():

@@ -1,4 +1,4 @@
-"""The values of a scenario file, each within its limits."""
+"""The released helpers for reading a scenario's values, with the limits of that release."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from realitysim_server.simulation.scenario import OFF_CARPET, Place
 PLACE_KEYS = {"x": LENGTH, "y": LENGTH}
 
 _Choice = TypeVar("_Choice", bound=StrEnum)
-# The least and the most, and their unit.
+# The minimum, the maximum and their unit.
 _LIMITS = {
     "duration": (0.1, 3600, "s"),
     "frame_rate": (1, 120, "frames a second"),
@@ -47,7 +47,6 @@ def limited(section: Section, key: str) -> float:
 
 
 def numbers(section: Section, *keys: str) -> dict[str, Any]:
-    """Those that are given."""
     return {key: limited(section, key) for key in keys if section.get(key)}
 
 
@@ -66,7 +65,6 @@ def choice(section: Section, key: str, default: _Choice) -> _Choice:
 
 
 def optional_part(section: Section, key: str, keys: Mapping[str, Units]) -> Section | bool | None:
-    """A part that is switched on or off, or has settings. None if the file does not name it."""
     if (value := section.get(key)) is None:
         return False if key in section else None
     return value.boolean() if value.is_single else Section(value, keys)
@@ -78,7 +76,7 @@ def listed(section: Section, key: str) -> list[Value]:
 
 @dataclass(frozen=True, slots=True)
 class Bounds:
-    """Where and when things can happen. `last` is the time of the last frame."""
+    """The limits of places and times. `last` is the time of the last frame in seconds."""
 
     field_size: Place | None
     last: float

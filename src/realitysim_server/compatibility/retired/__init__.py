@@ -1,0 +1,1 @@
+"""Released code that the product no longer uses. `renamed.txt` leads old imports here."""
