@@ -1,1 +1,1 @@
-"""Metrics and reports."""
+"""Scores poses, views, detectors and localizers, and writes reports."""

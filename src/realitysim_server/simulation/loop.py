@@ -1,4 +1,4 @@
-"""Drives a stack through a scenario or a recording, and keeps a small record of each frame."""
+"""Runs a localization stack on a scenario or a recording, and keeps a record of each frame."""
 
 import math
 import time
@@ -32,16 +32,17 @@ from realitysim_server.views.service import Views
 
 RECORDED_ROBOT = "robot"
 _DEFAULT_FRAME_TIME = 0.1
-# A sighting is of the true ball if it lies within so many meters, and this share of its distance.
-_SAME_BALL, _SAME_BALL_SHARE = 0.3, 0.2
+# A sighting matches the true ball within this many meters, plus this share of the ball's distance.
+_MATCH_DISTANCE, _MATCH_SHARE = 0.3, 0.2
 
 
 @dataclass(frozen=True, slots=True)
 class FrameRecord:
-    """One robot's frame, counted from 0, at `t` seconds into the run.
+    """The record of one robot's frame, counted from 0, at `t` seconds into the run.
 
-    `truth` is the camera's pose, and `ball` (4,) the true position and velocity. `ball_shows` if
-    the image has a pixel of it. `seconds` is how long the stack took.
+    `truth` is the camera's true pose, and `ball` (4,) is the ball's true position and velocity.
+    `ball_shows` says whether the image has a pixel of the ball. `seconds` is the time that the
+    stack took.
     """
 
     frame: int
@@ -56,7 +57,7 @@ class FrameRecord:
 
     @property
     def true_sighting(self) -> Array | None:
-        """Where (2,) the ball truly lies around the camera."""
+        """The ball's true position (2,) in meters, forward and left of the camera."""
         if self.ball is None or self.truth is None:
             return None
         return (self.ball[:2] - self.truth.position[:2]) @ turn(self.truth.yaw)
@@ -67,14 +68,15 @@ class FrameRecord:
         seen, true = self.answer.sighting, self.true_sighting
         if seen is None or true is None or not self.ball_shows:
             return False
-        return math.dist(seen, true) <= _SAME_BALL + _SAME_BALL_SHARE * math.hypot(*true)
+        return math.dist(seen, true) <= _MATCH_DISTANCE + _MATCH_SHARE * math.hypot(*true)
 
 
 @dataclass
 class LocalizationRun:
-    """`records` go by robot. After a `failure` the stack is asked no more, and answers are empty.
+    """The records of one run, by robot.
 
-    It would have had `planned_frames` for each robot, had it not ended early.
+    After a `failure` the stack is no longer asked, and the answers are empty. `planned_frames` is
+    the number of frames of each robot if the run does not end early.
     """
 
     briefing: Briefing
@@ -97,6 +99,7 @@ def run_scenario(
     stack_factory: StackFactory,
     on_frame: Callable[[], None] = lambda: None,
 ) -> LocalizationRun:
+    """Simulate the scenario in the venue, and feed each robot's frames to a new stack."""
     indexed = views.catalog.venue(venue)
     index, ball = indexed.index, scenario.ball
     mount = Mount(index.median_z, index.median_pitch, index.median_roll)
@@ -119,12 +122,12 @@ def run_scenario(
     stack = stack_factory(briefing)
     last_move = max((scenario.frame_at(move.t) for move in (ball.moves if ball else ())), default=0)
 
-    def look(name: str, state: SimulatedState) -> FrameRecord:
-        answer, seconds, shows, at = Answer(), None, False, state.camera
+    def observe(name: str, state: SimulatedState) -> FrameRecord:
+        answer, seconds, is_visible, at = Answer(), None, False, state.camera
         if run.failure is None:
             request = ViewRequest(at.x, at.y, at.yaw, at.z, at.pitch, at.roll, scene=Scene.EMPTY)
             composite = composite_view(views, venue, request, state.objects)
-            shows = ball is not None and composite.labels[0].box is not None
+            is_visible = ball is not None and composite.labels[0].box is not None
             file, data = f"{name}-{simulator.frame + 1:05}.jpg", composite.view.data
             frame = CameraFrame(file, name, simulator.t, data, state.sensors, state.is_upright)
             answer, seconds = _ask(run, stack, frame)
@@ -137,14 +140,14 @@ def run_scenario(
             seconds,
             state.is_upright,
             simulator.ball,
-            shows,
+            is_visible,
         )
 
     while True:
         for event in simulator.events:
             if event.frame == simulator.frame and event.kind is EventKind.OUT:
                 stack.ball_out(event.place)
-        latest = {name: look(name, state) for name, state in simulator.states.items()}
+        latest = {name: observe(name, state) for name, state in simulator.states.items()}
         for name, record in latest.items():
             run.records[name].append(record)
             on_frame()
@@ -164,7 +167,11 @@ def run_recording(
     stack_factory: StackFactory,
     on_frame: Callable[[], None] = lambda: None,
 ) -> LocalizationRun:
-    """`truth` has an entry for each of the recording's names. Its `start` is of the first index."""
+    """Feed the recording's frames at `indices` to a new stack.
+
+    `truth` has an entry for each of the recording's names. The recording's `start` must be the pose
+    at the first index.
+    """
     times: list[float] = []
     for index in indices:
         t = recording.sensors[index].t
@@ -195,6 +202,7 @@ def _run_name(name: str, seed: int) -> str:
 
 
 def _ask(run: LocalizationRun, stack: Stack, frame: CameraFrame) -> tuple[Answer, float | None]:
+    """Return the stack's answer and its time in seconds. A failure is stored in `run`."""
     started = time.perf_counter()
     try:
         with naming(f"{run.briefing.run}, {frame.file}"):

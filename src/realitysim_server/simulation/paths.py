@@ -1,4 +1,4 @@
-"""Paths of a robot's camera through a venue."""
+"""Generates the path of a walking robot's camera through a venue."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,10 @@ _LEAD_TO_CENTER = 1.6
 
 @dataclass(frozen=True, slots=True)
 class Gait:
-    """How a walking humanoid's camera moves on its base. Times `t` have any shape."""
+    """The motion of a walking humanoid's camera on its base.
+
+    The phases are in radians. Times `t` are in seconds, and may have any shape.
+    """
 
     stride_phase: float
     nod_phase: float
@@ -32,7 +35,7 @@ class Gait:
         return cls(*rng.uniform(0, math.tau, 3))
 
     def camera(self, mount: Mount, t: Array) -> tuple[Array, Array, Array, Array]:
-        """Its sway to the left, its height, its pitch and its roll."""
+        """Return the sway to the left and the height in meters, and pitch and roll in radians."""
         stride = math.tau * _STRIDE_RATE * t + self.stride_phase
         nod = math.radians(4) * np.sin(0.8 * t + self.nod_phase)
         return (
@@ -43,15 +46,15 @@ class Gait:
         )
 
     def scan(self, t: Array) -> Array:
-        """The yaw of a head that looks from side to side."""
+        """Return the yaw in radians of a head that looks from side to side."""
         return _SCAN_ANGLE * np.sin(math.tau * _SCAN_RATE * t + 0.1 * math.sin(self.scan_phase))
 
 
 def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[Pose]:
-    """A humanoid's camera at `FRAME_RATE`, on a figure of eight across the field.
+    """Return `count` camera poses at `FRAME_RATE`, on a figure of eight across the field.
 
-    It bobs and sways with each step, and scans from goal to goal. It passes the center mark after
-    about 45 frames. A longer walk begins with the shorter one of the same seed.
+    The camera bobs and sways with each step, and scans from goal to goal. It passes the center mark
+    after about 45 frames. A longer walk begins with the shorter one of the same seed.
     """
     rng = np.random.default_rng(seed)
     gait = Gait.random(rng)
@@ -63,17 +66,17 @@ def swaying_walk(field: Field, mount: Mount, count: int, seed: int = 0) -> list[
     x, y = x - sway * np.sin(heading), y + sway * np.cos(heading)
     pitch, roll = pitch + jitter[:, 1], roll + jitter[:, 2]
     yaw = heading + gait.scan(t) + jitter[:, 0]
-    maximum = FASTEST_TURN / FRAME_RATE
+    max_turn = FASTEST_TURN / FRAME_RATE
     for frame in range(1, count):
         yaw[frame] = yaw[frame - 1] + np.clip(
-            wrap_angle(yaw[frame] - yaw[frame - 1]), -maximum, maximum
+            wrap_angle(yaw[frame] - yaw[frame - 1]), -max_turn, max_turn
         )
     poses = np.column_stack([x, y, z, wrap_angle(yaw), pitch, roll])
     return [Pose.from_array(pose) for pose in poses]
 
 
 def _figure_of_eight(field: Field, distances: Array) -> tuple[Array, Array, Array]:
-    """x, y and heading (n,) at distances (n,) along the way from the center mark."""
+    """Return x, y and heading, each (n,), at path distances (n,) in meters from the center mark."""
     half_x, half_y = 0.11 * field.length, 0.36 * field.width
     phases = np.linspace(0, math.tau, 2048)
     steps = np.hypot(np.diff(half_x * np.sin(2 * phases)), np.diff(half_y * np.sin(phases)))

@@ -1,4 +1,4 @@
-"""A scenario as it unfolds, frame by frame: the truth, and what each robot senses of it."""
+"""Simulates a scenario frame by frame: the true state, and each robot's sensor readings."""
 
 import math
 from collections.abc import Mapping
@@ -28,15 +28,15 @@ from realitysim_server.simulation.walker import Walker
 _ROUGH_DISTANCE, _ROUGH_ANGLE = 0.2, math.radians(6)
 _ROBOT_BY_CAMERA_HEIGHT = 1.2
 _LEAN_AT_REPORT, _LEAN_WHEN_DOWN = math.radians(25), math.radians(75)
-_GETTING_UP = np.array([0.08, 0.08, math.radians(10)])
+_GETTING_UP_SIGMA = np.array([0.08, 0.08, math.radians(10)])
 _MIN_KIDNAPPING_BY_WIDTH = 0.25
 _INNER_FIELD, _RANDOM_TRIES = 0.85, 200
-# Each has random numbers of its own, so that one change to a scenario leaves the rest as it was.
-_WALK, _SENSES, _START, _KIDNAPPING, _FALL, _REFEREE = range(6)
+# Each purpose has its own random stream, so that one change to a scenario leaves the rest alone.
+_WALK, _SENSORS, _START, _KIDNAPPING, _FALL, _REFEREE = range(6)
 
 
 class EventKind(StrEnum):
-    """A `fall` begins when the camera tips, and ends with `up`."""
+    """The kind of an event. A `fall` begins when the camera tips, and ends with `up`."""
 
     KIDNAPPING = "kidnapping"
     FALL = "fall"
@@ -48,7 +48,11 @@ class EventKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """`frame` is the first after it, from 0. Only a call of `out` may have a `place`."""
+    """Something that happened in a run.
+
+    `frame` is the first frame after the event, counted from 0. Only an `out` call may have a
+    `place`.
+    """
 
     frame: int
     kind: EventKind
@@ -58,7 +62,10 @@ class Event:
 
 @dataclass(frozen=True, slots=True)
 class SimulatedState:
-    """One robot at one frame. `objects` are what it may see: the ball, if any, comes first."""
+    """The state of one robot at one frame.
+
+    `objects` are what the robot may see. The ball, if there is one, comes first.
+    """
 
     camera: Pose
     sensors: Sensors
@@ -67,7 +74,11 @@ class SimulatedState:
 
 
 class Simulator:
-    """It begins at frame 0. `ball` (4,) is the true position and velocity."""
+    """The simulated world of one run, which begins at frame 0.
+
+    `ball` (4,) is the ball's true position and velocity. By robot, `states` holds the current
+    state, and `starts` the start pose that its localizer is told.
+    """
 
     def __init__(self, scenario: Scenario, field: Field, mount: Mount, seed: int) -> None:
         self.scenario, self._field, self._seed = scenario.fitted_to(field), field, seed
@@ -80,18 +91,18 @@ class Simulator:
             for number, robot in enumerate(self.scenario.robots)
         ]
         self._sensor_models = [
-            SensorModel(scenario.odometry, scenario.tilt, mount, [seed, _SENSES, number])
+            SensorModel(scenario.odometry, scenario.tilt, mount, [seed, _SENSORS, number])
             for number in range(len(self._walkers))
         ]
-        self.states = self._happen()
-        self.starts = {each.plan.name: self._told(n) for n, each in enumerate(self._walkers)}
+        self.states = self._update_states()
+        self.starts = {each.plan.name: self._start_hint(n) for n, each in enumerate(self._walkers)}
 
     @property
     def t(self) -> float:
         return self.frame / self.scenario.frame_rate
 
     def advance(self, command: Mapping[str, MotionCommand]) -> None:
-        """On to the next frame."""
+        """Go on to the next frame. `command` holds the robots' motion commands by name."""
         self.frame += 1
         seconds = 1 / self.scenario.frame_rate
         self._roll(seconds)
@@ -102,7 +113,7 @@ class Simulator:
                 sensor_model.count(
                     walker.advance(self.t, seconds, self._ball_place, others, own), seconds
                 )
-        self.states = self._happen()
+        self.states = self._update_states()
 
     @property
     def _ball_place(self) -> Array | None:
@@ -114,14 +125,15 @@ class Simulator:
     def _rng(self, purpose: int, number: int = 0) -> np.random.Generator:
         return np.random.default_rng([self._seed, purpose, number, self.frame])
 
-    def _happen(self) -> dict[str, SimulatedState]:
+    def _update_states(self) -> dict[str, SimulatedState]:
+        """Apply the events of this frame, and return each robot's state."""
         for number, walker in enumerate(self._walkers):
-            self._disturb(number, walker)
-        self._referee()
+            self._apply_robot_events(number, walker)
+        self._apply_ball_events()
         states = {}
         for walker, sensor_model in zip(self._walkers, self._sensor_models, strict=True):
             lean = self._lean(walker) or 0.0
-            # The joints know nothing of a fall, which is why its last frames mislead.
+            # The joint sensors do not measure the lean, so the frames of a tipping robot mislead.
             camera, in_base = walker.cameras(self.t, lean)
             sensors, is_upright = sensor_model.read(self.t, in_base), lean < _LEAN_WHEN_DOWN
             states[walker.plan.name] = SimulatedState(
@@ -129,19 +141,23 @@ class Simulator:
             )
         return states
 
-    def _told(self, number: int) -> tuple[float, float, float] | None:
+    def _start_hint(self, number: int) -> tuple[float, float, float] | None:
+        """Return the x, y and yaw that a robot's localizer is told at the start, if any."""
         plan = self._walkers[number].plan
         if plan.start is StartHint.UNKNOWN:
             return None
         pose, rng = self.states[plan.name].camera, self._rng(_START, number)
         if plan.start is StartHint.EXACT:
             return pose.x, pose.y, pose.yaw
-        way, side = rng.uniform(0, math.tau), float(rng.choice([-1, 1]))
-        x, y = pose.x + _ROUGH_DISTANCE * math.cos(way), pose.y + _ROUGH_DISTANCE * math.sin(way)
+        direction, side = rng.uniform(0, math.tau), float(rng.choice([-1, 1]))
+        x, y = (
+            pose.x + _ROUGH_DISTANCE * math.cos(direction),
+            pose.y + _ROUGH_DISTANCE * math.sin(direction),
+        )
         return x, y, wrap_angle(pose.yaw + side * _ROUGH_ANGLE)
 
     def _lean(self, walker: Walker) -> float | None:
-        """None unless it is falling or down."""
+        """Return the body's forward lean in radians, or None unless it is falling or down."""
         frame_at = self.scenario.frame_at
         for fall in walker.plan.falls:
             if frame_at(fall.t) <= self.frame < frame_at(fall.t + fall.duration):
@@ -150,18 +166,20 @@ class Simulator:
                 return _LEAN_AT_REPORT * (1 - (fall.t - self.t) / TIPPING_TIME) ** 2
         return None
 
-    def _disturb(self, number: int, walker: Walker) -> None:
+    def _apply_robot_events(self, number: int, walker: Walker) -> None:
         name = walker.plan.name
         for fall in walker.plan.falls:
             if self._is_due(fall.t - TIPPING_TIME):
                 self.events.append(Event(self.frame, EventKind.FALL, name))
             if self._is_due(fall.t + fall.duration):
-                walker.put(compose(walker.base, self._rng(_FALL, number).normal(0, _GETTING_UP)))
+                walker.put(
+                    compose(walker.base, self._rng(_FALL, number).normal(0, _GETTING_UP_SIGMA))
+                )
                 self.events.append(Event(self.frame, EventKind.UP, name))
         for each in (each for each in walker.plan.kidnappings if self._is_due(each.t)):
             rng = self._rng(_KIDNAPPING, number)
             yaw = rng.uniform(-math.pi, math.pi) if each.yaw is None else each.yaw
-            # The mirror image of its place would be no kidnapping at all.
+            # The field is symmetric, so a move to the mirrored place would be no kidnapping.
             taken = [-walker.base[:2], *(other.base[:2] for other in self._walkers)]
             away = _MIN_KIDNAPPING_BY_WIDTH * self._field.width
             walker.put(np.append(each.place or self._random_place(rng, taken, away), yaw))
@@ -172,11 +190,11 @@ class Simulator:
             ball, limits = rolled(self.ball, plan.friction, seconds), self._field.half_carpet
             if (np.abs(ball[:2]) > limits + OFF_CARPET).any():
                 ball = np.append(self.ball[:2], [0.0, 0.0])
-            way = ball[:2] - self.ball[:2]
+            displacement = ball[:2] - self.ball[:2]
             self.ball = ball
-            self._spin += math.copysign(math.hypot(*way), way[0]) / plan.radius
+            self._spin += math.copysign(math.hypot(*displacement), displacement[0]) / plan.radius
 
-    def _referee(self) -> None:
+    def _apply_ball_events(self) -> None:
         if (plan := self.scenario.ball) is None or self.ball is None:
             return
         for call in (each for each in plan.out if self._is_due(each.t)):
@@ -191,11 +209,11 @@ class Simulator:
             self.events.append(Event(self.frame, EventKind.KICK))
 
     def _random_place(self, rng: np.random.Generator, taken: list[Array], away: float) -> Array:
-        """One (2,) that far from those `taken`, or else the farthest."""
+        """Return a place (2,) at least `away` meters from all `taken`, or else the farthest try."""
         half = _INNER_FIELD * np.array([self._field.length, self._field.width]) / 2
         places = rng.uniform(-half, half, (_RANDOM_TRIES, 2))
-        gaps = np.linalg.norm(places[:, None] - taken, axis=-1).min(axis=1)
-        return places[np.minimum(gaps, away).argmax()]
+        distances = np.linalg.norm(places[:, None] - taken, axis=-1).min(axis=1)
+        return places[np.minimum(distances, away).argmax()]
 
     def _objects(self, viewer: Walker) -> tuple[PlacedObject, ...]:
         objects: list[PlacedObject] = []
@@ -203,7 +221,7 @@ class Simulator:
             x, y = self.ball[:2].tolist()
             objects.append(Ball(x, y, None, plan.radius, plan.style.value, self._spin))
         for walker in self._walkers:
-            # Props can only stand.
+            # A placed robot can only be rendered upright, so a fallen one is left out.
             if walker is not viewer and self._lean(walker) != _LEAN_WHEN_DOWN:
                 x, y, yaw = walker.base.tolist()
                 objects.append(Robot(x, y, yaw, self.robot_height))

@@ -1,4 +1,4 @@
-"""What a localization stack is told and what it answers. None of it is the truth."""
+"""Defines what a localization stack is told and what it answers. It never gets the truth."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class BallFacts:
+    """What a stack is told about the ball: `radius` in meters, and `friction` in m/s²."""
+
     radius: float
     style: BallKind
     friction: float
@@ -23,7 +25,10 @@ class BallFacts:
 
 @dataclass(frozen=True, slots=True)
 class Briefing:
-    """All that is known before a run. `setups` go by robot, and `frame_time` is the usual one."""
+    """All that a stack is told before a run.
+
+    `setups` are by robot. `frame_time` is the nominal time between frames in seconds.
+    """
 
     run: str
     seed: int
@@ -34,12 +39,13 @@ class Briefing:
     robot_height: float | None = None
 
     def team_of(self, robot: str) -> str:
+        """Return the name of the robot's team. Without `is_team`, each robot is its own team."""
         return "team" if self.is_team else robot
 
 
 @dataclass(frozen=True, slots=True)
 class CameraFrame:
-    """`data` is an image file."""
+    """One robot's input at `t` seconds. `data` holds the bytes of an image file."""
 
     file: str
     robot: str
@@ -51,10 +57,11 @@ class CameraFrame:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """On the field: the camera's `pose` (3,), balls (4,) with velocity, and a `search_target` (2,).
+    """A stack's estimates after one frame.
 
-    `sighting` (2,) is a ball that this frame showed, around the camera. `state` is the stack's
-    own answer, whole.
+    In the field frame are the camera's `pose` (3,), the balls (4,) with their velocity, and
+    `search_target` (2,). `sighting` (2,) is a ball seen in this frame, forward and left of the
+    camera. `state` is the whole answer in the stack's own form.
     """
 
     pose: Array | None = None
@@ -71,10 +78,10 @@ class Stack(Protocol):
     """The localizers of one run."""
 
     def update(self, frame: CameraFrame) -> Answer:
-        """Raises ProgramFailure."""
+        """Process a frame and return the estimates, or raise a ProgramFailure."""
 
     def ball_out(self, left_at: Place | None) -> None:
-        """The referee's call, which every robot hears."""
+        """Tell every robot that the referee called the ball out."""
 
 
 StackFactory = Callable[[Briefing], Stack]

@@ -1,4 +1,4 @@
-"""A recording folder of a walk through the synthetic venue."""
+"""Writes a recording folder of a walk through the synthetic venue."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A team's program as a command: a JSON line in and a JSON line out for each frame."""
+"""Runs a team's program as a command, which reads and writes one JSON line for each frame."""
 
 import json
 import os
@@ -20,6 +20,8 @@ _SECONDS_TO_EXIT = 2.0
 
 
 class CommandLink:
+    """A link to a child process, which is started again after a failure."""
+
     def __init__(self, command: str, timeout: float, startup_timeout: float) -> None:
         self._arguments = _split(command)
         self._timeout, self._startup_timeout = timeout, startup_timeout
@@ -31,6 +33,7 @@ class CommandLink:
         self._start()
 
     def exchange(self, image: bytes, details: dict[str, Any]) -> dict[str, Any]:
+        """Write the image to a temporary file, send its path, and return the reply."""
         self._count += 1
         ending = image_format(image).replace("jpeg", "jpg")
         try:
@@ -81,7 +84,7 @@ class CommandLink:
 
 def _split(command: str) -> list[str]:
     try:
-        # On Windows a backslash parts folders, and escapes nothing.
+        # On Windows a backslash separates folders, and is not an escape character.
         arguments = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
     except ValueError as error:
         raise InputError(f"the command {quoted(command)} is incomplete: {cause(error)}") from error

@@ -1,4 +1,4 @@
-"""A team's program as a URL: a POST for each frame. No proxy is used, and no redirect followed."""
+"""Reaches a team's program with one POST for each frame. It uses no proxy and no redirect."""
 
 import http.client
 import json
@@ -19,14 +19,18 @@ FRAME_HEADER = "X-RealitySim-Frame"
 
 
 class HttpLink:
+    """A link to a program behind an HTTP or HTTPS URL."""
+
     def __init__(self, url: str, timeout: float, startup_timeout: float) -> None:
         try:
             parts = urlsplit(url)
             is_secure = parts.scheme == "https"
-            self._kind = http.client.HTTPSConnection if is_secure else http.client.HTTPConnection
-            self._port = self._kind.default_port if parts.port is None else parts.port
+            self._connection_class = (
+                http.client.HTTPSConnection if is_secure else http.client.HTTPConnection
+            )
+            self._port = self._connection_class.default_port if parts.port is None else parts.port
             self._host = (parts.hostname or "").encode("idna").decode()
-            self._kind(self._host, self._port)
+            self._connection_class(self._host, self._port)
             target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
             self._target = quote(target, safe="%/?&=:;,+@!$'()*[]")
         except (ValueError, http.client.InvalidURL) as error:
@@ -38,19 +42,20 @@ class HttpLink:
         self._timeout, self._next_timeout = timeout, startup_timeout
 
     def open(self) -> None:
-        """Each frame has a connection of its own."""
+        """Do nothing, because each frame has its own connection."""
 
     def close(self) -> None:
-        """No connection outlives its frame."""
+        """Do nothing, because each connection is closed after its frame."""
 
     def exchange(self, image: bytes, details: dict[str, Any]) -> dict[str, Any]:
+        """Post the image with the details in a header, and return the reply."""
         headers = {
             "Content-Type": f"image/{image_format(image)}",
             FRAME_HEADER: json.dumps(details),
         }
         timeout, self._next_timeout = self._next_timeout, self._timeout
-        # A socket's timeout starts anew with each byte, so the deadline is kept from outside.
-        connection = self._kind(self._host, self._port, timeout=timeout + 1)
+        # A socket's timeout restarts with each byte, so this thread enforces the deadline.
+        connection = self._connection_class(self._host, self._port, timeout=timeout + 1)
         reply, sockets = Future[bytes](), list[socket.socket]()
 
         def work() -> None:

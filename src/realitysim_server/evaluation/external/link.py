@@ -1,4 +1,4 @@
-"""What the links to a command and to a URL have in common."""
+"""Defines what the links to a command and to a URL have in common."""
 
 from typing import Any, Protocol
 
@@ -12,16 +12,22 @@ TOO_LONG = f"its reply is longer than {MAX_REPLY_BYTES // 2**20} MB"
 
 
 class Link(Protocol):
+    """A way to send frames to an external program."""
+
     def open(self) -> None:
-        """Raises InputError if the program cannot be started at all."""
+        """Prepare the link. Raise an InputError if the program cannot be started at all."""
 
     def exchange(self, image: bytes, details: dict[str, Any]) -> dict[str, Any]:
-        """After a ProgramFailure the link is ready for the next frame."""
+        """Send an image file's bytes with their details, and return the reply.
+
+        After a ProgramFailure the link is ready for the next frame.
+        """
 
     def close(self) -> None: ...
 
 
 def parse_reply(reply: bytes) -> dict[str, Any]:
+    """Return the reply's JSON object, or raise a ProgramFailure."""
     text = decode_text(reply).lstrip("\ufeff").strip()
     try:
         content = parse_json(text)

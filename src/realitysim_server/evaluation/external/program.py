@@ -1,4 +1,4 @@
-"""A team's own program, in any language, that answers a question about each frame."""
+"""Asks a team's own program, written in any language, about each frame."""
 
 from typing import Any, Self
 
@@ -8,7 +8,7 @@ from realitysim_server.evaluation.external.http import HttpLink
 from realitysim_server.evaluation.external.link import Link
 
 MAX_FAILURES_IN_A_ROW = 3
-_LONGEST_TIMEOUT = 86400
+_MAX_TIMEOUT = 86400
 
 
 class ExternalProgram:
@@ -19,14 +19,16 @@ class ExternalProgram:
 
     def __init__(self, command_or_url: str, timeout: float, startup_timeout: float) -> None:
         for name, seconds in (("timeout", timeout), ("startup timeout", startup_timeout)):
-            if not 0 < seconds <= _LONGEST_TIMEOUT:
+            if not 0 < seconds <= _MAX_TIMEOUT:
                 raise InputError(
                     f"the {name} is {seconds:g}, but must be above 0 and at most "
-                    f"{_LONGEST_TIMEOUT} seconds"
+                    f"{_MAX_TIMEOUT} seconds"
                 )
         self.name = command_or_url.strip()
-        kind = HttpLink if self.name.lower().startswith(("http://", "https://")) else CommandLink
-        self._link: Link = kind(self.name, timeout, max(timeout, startup_timeout))
+        link_class = (
+            HttpLink if self.name.lower().startswith(("http://", "https://")) else CommandLink
+        )
+        self._link: Link = link_class(self.name, timeout, max(timeout, startup_timeout))
         self._failures: list[ProgramFailure] = []
 
     def __enter__(self) -> Self:
@@ -37,7 +39,7 @@ class ExternalProgram:
         self._link.close()
 
     def ask(self, image: bytes, details: dict[str, Any]) -> dict[str, Any]:
-        """Its answer for an image file's bytes. `details["file"]` names the frame."""
+        """Return the answer for an image file's bytes. `details["file"]` names the frame."""
         if len(self._failures) >= MAX_FAILURES_IN_A_ROW:
             raise ProgramFailure(
                 f"not asked after {len(self._failures)} failures in a row; "

@@ -1,1 +1,1 @@
-"""Localizers, driven through scenarios and recordings, against the truth."""
+"""Runs localizers on scenarios and recordings, and scores them against the truth."""

@@ -1,4 +1,4 @@
-"""Scores a localizer on scenarios: the whole of `evaluate localization`, but for its flags."""
+"""Scores a localizer. This is all of `evaluate localization` except its flags."""
 
 import hashlib
 from collections import Counter
@@ -24,7 +24,11 @@ _MAX_NOTICES = 12
 
 @dataclass(frozen=True, slots=True)
 class LocalizationScoring:
-    """`gates` hold the worst value allowed for some figures. `tolerance` is in meters."""
+    """The settings of an evaluation.
+
+    `gates` holds the worst allowed value of some figures. `tolerance` is the loss in meters that is
+    allowed against the baseline.
+    """
 
     seeds: range = range(1)
     gates: Mapping[str, float] = field(default_factory=dict)
@@ -34,7 +38,7 @@ class LocalizationScoring:
 
 @dataclass(frozen=True, slots=True)
 class LocalizationResult:
-    """`tables` are for a terminal, and `sections` for the page."""
+    """A report, with `tables` for a terminal and `sections` for the HTML page."""
 
     report: Report
     tables: list[ReportTable]
@@ -42,7 +46,7 @@ class LocalizationResult:
 
 
 def check_scoring(trials: Sequence[Trial], scoring: LocalizationScoring) -> None:
-    """Raise now the InputError that would otherwise follow a long run."""
+    """Raise any InputError now that would otherwise come only after a long run."""
     for name, count in Counter(trial.name for trial in trials).items():
         if count > 1:
             raise InputError(f"{count} scenarios have the name {quoted(name)}; give each its own")
@@ -64,6 +68,7 @@ def evaluate_localization(
     scoring: LocalizationScoring,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> LocalizationResult:
+    """Run every trial with every seed, and return the scores and checks."""
     check_scoring(trials, scoring)
     seeds, done = scoring.seeds, 0
     total = len(seeds) * sum(trial.frames for trial in trials)
@@ -87,8 +92,8 @@ def evaluate_localization(
                 Case(run.briefing.run, scores.faults, run.failure, seconds, _details(scores))
             )
             notices += [*trial.notices, *run.notices]
-            if worst is None or _badness(scores) > worst[0]:
-                worst = _badness(scores), run
+            if worst is None or _severity(scores) > worst[0]:
+                worst = _severity(scores), run
         pooled[trial.name] = LocalizationScores.pooled(scores for _, scores in runs[-len(seeds) :])
         if worst:
             note = f"The worst of {len(seeds)} runs." if len(seeds) > 1 else ""
@@ -116,8 +121,10 @@ def evaluate_localization(
     overview = [t for t in (tables.summary_table(pooled), tables.team_table(pooled)) if t.rows]
     by_run = tables.run_table(runs)
     sections = [*map(PageSection.of, overview), *pictures, PageSection.of(by_run)]
-    is_telling = len(seeds) > 1 or any(case.faults for case in cases)
-    return LocalizationResult(report, [*overview, by_run] if is_telling else overview, sections)
+    needs_run_table = len(seeds) > 1 or any(case.faults for case in cases)
+    return LocalizationResult(
+        report, [*overview, by_run] if needs_run_table else overview, sections
+    )
 
 
 def _description(trials: Sequence[Trial], seeds: range) -> str:
@@ -138,7 +145,8 @@ def _details(scores: LocalizationScores) -> dict[str, Any]:
     return {"frames_scored": len(scores.values["position"]), **scores.figures, **own}
 
 
-def _badness(scores: LocalizationScores) -> tuple[float, ...]:
+def _severity(scores: LocalizationScores) -> tuple[float, ...]:
+    """Return a key that sorts runs from best to worst."""
     waits = [wait for own in scores.waits.values() for wait in own]
     figures = scores.figures
     errors = sum(figures.get(key) or 0 for key in ("position_rmse", "ball_rmse"))
@@ -157,11 +165,11 @@ def _gates(
         for key, limit in gates.items():
             if _applies(key, trial):
                 (text, unit), value = tables.NAMES[key], pooled[trial.name].figures.get(key)
-                is_least = unit.better == "higher"
+                is_minimum = unit.better == "higher"
                 yield Check(
-                    f"{trial.name} {text} at {'least' if is_least else 'most'} "
+                    f"{trial.name} {text} at {'least' if is_minimum else 'most'} "
                     + tables.shown(key, limit),
-                    value is not None and (value >= limit if is_least else value <= limit),
+                    value is not None and (value >= limit if is_minimum else value <= limit),
                     "nothing can be measured"
                     if value is None
                     else f"it is {tables.shown(key, value)}",

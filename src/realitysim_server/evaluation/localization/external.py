@@ -1,4 +1,4 @@
-"""A team's own localizer, which is asked about each frame of each robot."""
+"""Asks a team's own localizer about each frame of each robot."""
 
 from dataclasses import asdict
 from typing import Any
@@ -14,14 +14,16 @@ from realitysim_server.parsing.quantities import quoted
 from realitysim_server.simulation.scenario import Place
 from realitysim_server.simulation.stack import Answer, Briefing, CameraFrame
 
-_PLACEMENT = ("x", "y", "yaw")
-_LARGEST = 1e6
+_POSE_KEYS = ("x", "y", "yaw")
+_MAX_MAGNITUDE = 1e6
 
 
 class ExternalStack:
+    """A `Stack` that passes frames to an external program, and checks its answers."""
+
     def __init__(self, briefing: Briefing, program: ExternalProgram) -> None:
         self._briefing, self._program = briefing, program
-        self._news = {robot: self._introduction(robot) for robot in briefing.setups}
+        self._pending_details = {robot: self._first_details(robot) for robot in briefing.setups}
 
     def update(self, frame: CameraFrame) -> Answer:
         sensors = frame.sensors
@@ -32,12 +34,12 @@ class ExternalStack:
             "robot": frame.robot,
             "t": frame.t,
             "first": False,
-            "odometry": _named(_PLACEMENT, sensors.odometry),
+            "odometry": _named(_POSE_KEYS, sensors.odometry),
             "head_yaw": sensors.in_base and sensors.in_base.yaw,
             "tilt": tilt or None,
             "upright": frame.is_upright,
         }
-        reply = self._program.ask(frame.data, details | self._news.pop(frame.robot, {}))
+        reply = self._program.ask(frame.data, details | self._pending_details.pop(frame.robot, {}))
         if reply.get("error"):
             raise ProgramFailure(f"it reported the error {quoted(str(reply['error']))}")
         try:
@@ -47,9 +49,12 @@ class ExternalStack:
 
     def ball_out(self, left_at: Place | None) -> None:
         for robot in self._briefing.setups:
-            self._news.setdefault(robot, {})["ball_out"] = _named(("x", "y"), left_at) or {}
+            self._pending_details.setdefault(robot, {})["ball_out"] = (
+                _named(("x", "y"), left_at) or {}
+            )
 
-    def _introduction(self, robot: str) -> dict[str, Any]:
+    def _first_details(self, robot: str) -> dict[str, Any]:
+        """Return the details that are sent only with a robot's first frame."""
         briefing, setup = self._briefing, self._briefing.setups[robot]
         return {
             "first": True,
@@ -58,7 +63,7 @@ class ExternalStack:
             "camera": asdict(setup.lens),
             "mount": asdict(setup.mount),
             "field": asdict(setup.field),
-            "start": _named(_PLACEMENT, setup.start),
+            "start": _named(_POSE_KEYS, setup.start),
             "ball": briefing.ball and asdict(briefing.ball),
         }
 
@@ -70,8 +75,10 @@ def _named(names: tuple[str, ...], values: tuple[float, ...] | None) -> dict[str
 def _parse_answer(reply: dict[str, Any]) -> Answer:
     if "pose" not in reply:
         raise refusal("pose", None, "an object with x, y and yaw, or null")
-    pose = _numbers(reply, "pose", _PLACEMENT)
-    ball, shared = (_numbers(reply, key, ("x", "y"), ("vx", "vy")) for key in ("ball", "team_ball"))
+    pose = _numbers(reply, "pose", _POSE_KEYS)
+    ball, team_ball = (
+        _numbers(reply, key, ("x", "y"), ("vx", "vy")) for key in ("ball", "team_ball")
+    )
     sighting = None
     if ball is not None and _flag(reply["ball"], "seen") and pose is not None:
         sighting = (ball[:2] - pose[:2]) @ turn(pose[2])
@@ -80,11 +87,11 @@ def _parse_answer(reply: dict[str, Any]) -> Answer:
         pose,
         ball,
         sighting,
-        shared,
-        is_ball_lost=shared is None or _flag(reply["team_ball"], "lost"),
+        team_ball,
+        is_ball_lost=team_ball is None or _flag(reply["team_ball"], "lost"),
         search_target=_numbers(reply, "search_target", ("x", "y")),
         look_at_ball=_flag(reply, "look_at_ball"),
-        # Its other keys may hold megabytes, and every frame's answer is kept.
+        # Other keys are dropped, since they may hold megabytes and every answer stays in memory.
         state={key: reply[key] for key in kept if key in reply},
     )
 
@@ -97,8 +104,8 @@ def _numbers(
     given, numbers = dict.fromkeys(or_zero, 0.0) | json_object(key, reply[key]), []
     for name in (*required, *or_zero):
         numbers.append(number := json_number(f"{key}.{name}", given.get(name)))
-        if abs(number) > _LARGEST:
-            raise refusal(f"{key}.{name}", number, f"within ±{_LARGEST:.0f}")
+        if abs(number) > _MAX_MAGNITUDE:
+            raise refusal(f"{key}.{name}", number, f"within ±{_MAX_MAGNITUDE:.0f}")
     return np.array(numbers)
 
 

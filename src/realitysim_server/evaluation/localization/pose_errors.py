@@ -1,4 +1,4 @@
-"""One robot's errors frame by frame, and how long it took to find itself."""
+"""Measures one robot's pose errors frame by frame, and the time that it took to converge."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ CLOSE_DISTANCE, CLOSE_ANGLE, FRAMES_IN_A_ROW = 0.25, math.radians(10), 5
 
 @dataclass(frozen=True, slots=True)
 class Wait:
-    """Until something was achieved. If it never was, this is all the time that there was for it."""
+    """The time until something was achieved, such as convergence.
+
+    If it was never achieved, `is_over` is false, and the time is all that was available.
+    """
 
     frames: int
     seconds: float
@@ -25,15 +28,17 @@ class Wait:
 
     @classmethod
     def in_vain(cls, run: LocalizationRun, frames: int) -> "Wait":
+        """Return a wait that lasted `frames` frames without success."""
         return cls(frames, frames * run.briefing.frame_time, False)
 
 
 @dataclass(frozen=True, slots=True)
 class PoseErrors:
-    """Arrays (n,) for the `records` that have a truth. `sides` is −1 where answers are mirrored.
+    """One robot's errors, as arrays (n,) over the `records` that have a true pose.
 
-    `counts` marks the frames that enter the figures. `waits` come with their cause; None is the
-    run's start.
+    `position` is in meters, and `heading` in radians. `sides` is −1 where the answers are mirrored,
+    and 1 elsewhere. `counts` marks the frames that enter the figures. Each of the `waits` comes
+    with the event that caused it, or with None for the run's start.
     """
 
     records: list[FrameRecord]
@@ -45,15 +50,20 @@ class PoseErrors:
 
 
 def worst_error(field: Field) -> float:
-    """What a missing answer counts as. No answer counts as more, so silence never pays."""
+    """Return the error in meters that a missing answer counts as: the carpet's diagonal.
+
+    Larger errors are cut to this value, so a localizer never gains by not answering.
+    """
     return 2 * math.hypot(*field.half_carpet)
 
 
 def is_close(position: Array, heading: Array) -> Array:
+    """Return a mask of the errors, in meters and radians, that count as converged."""
     return (position <= CLOSE_DISTANCE) & (heading <= CLOSE_ANGLE)
 
 
 def pose_errors(run: LocalizationRun, robot: str) -> PoseErrors:
+    """Return the robot's errors. After a kidnapping or an unknown start, they may be mirrored."""
     records = [each for each in run.records[robot] if each.truth]
     frames = np.array([each.frame for each in records], int)
     has_start = run.briefing.setups[robot].start is not None
@@ -62,10 +72,10 @@ def pose_errors(run: LocalizationRun, robot: str) -> PoseErrors:
 
     both = np.array([_errors(records, side, worst_error(run.field)) for side in (1, -1)])
     sides = np.ones(len(records), int)
-    anew = [frame for frame, cause in causes if cause is EventKind.KIDNAPPING]
-    for first, end in pairwise([*([] if has_start else [0]), *anew, run.planned_frames]):
+    kidnappings = [frame for frame, cause in causes if cause is EventKind.KIDNAPPING]
+    for first, end in pairwise([*([] if has_start else [0]), *kidnappings, run.planned_frames]):
         within = (first <= frames) & (frames < end)
-        plain, mirrored = (_misfit(*errors[:, within]) for errors in both)
+        plain, mirrored = (_side_cost(*errors[:, within]) for errors in both)
         sides[within] = -1 if mirrored < plain else 1
     position, heading = np.where(sides == 1, *both)
 
@@ -73,21 +83,21 @@ def pose_errors(run: LocalizationRun, robot: str) -> PoseErrors:
     waits: list[tuple[EventKind | None, Wait]] = []
     needed = min(FRAMES_IN_A_ROW, len(records))
     for (first, cause), (end, _) in pairwise([*causes, (run.planned_frames, None)]):
-        stretch = np.flatnonzero((first <= frames) & (frames < end))
+        segment = np.flatnonzero((first <= frames) & (frames < end))
         if cause is EventKind.FALL:
-            counts[stretch] = False
-        elif (found := _first_of_a_row(close[stretch], needed)) is not None:
-            record = records[stretch[found]]
-            since = records[stretch[0]].t if cause else 0.0
+            counts[segment] = False
+        elif (found := _first_streak(close[segment], needed)) is not None:
+            record = records[segment[found]]
+            since = records[segment[0]].t if cause else 0.0
             waits.append((cause, Wait(record.frame - first, record.t - since, True)))
-            counts[stretch[:found]] = cause is None and has_start
-        elif len(stretch):
+            counts[segment[:found]] = cause is None and has_start
+        elif len(segment):
             waits.append((cause, Wait.in_vain(run, end - first)))
     return PoseErrors(records, position, heading, sides, counts, waits)
 
 
 def _errors(records: list[FrameRecord], side: int, worst: float) -> Array:
-    """Position and heading (2, n)."""
+    """Return the errors (2, n) of position and heading. A `side` of −1 mirrors the answers."""
     errors = np.tile([[worst], [math.pi]], len(records))
     for number, record in enumerate(records):
         if (pose := record.answer.pose) is not None and (true := record.truth):
@@ -97,14 +107,18 @@ def _errors(records: list[FrameRecord], side: int, worst: float) -> Array:
     return errors
 
 
-def _misfit(position: Array, heading: Array) -> tuple[int, float]:
-    """Frames that are far off tell little of the side, so the close ones decide."""
+def _side_cost(position: Array, heading: Array) -> tuple[int, float]:
+    """Return a key that is lower for the side that fits better.
+
+    Frames that are far off say little about the side, so the number of close frames comes first.
+    """
     return -int(is_close(position, heading).sum()), float(position @ position + heading @ heading)
 
 
-def _first_of_a_row(flags: Array, needed: int) -> int | None:
-    row = 0
+def _first_streak(flags: Array, needed: int) -> int | None:
+    """Return the index at which the first `needed` consecutive true flags begin."""
+    streak = 0
     for number, flag in enumerate(flags):
-        if (row := row + 1 if flag else 0) == needed:
+        if (streak := streak + 1 if flag else 0) == needed:
             return number + 1 - needed
     return None

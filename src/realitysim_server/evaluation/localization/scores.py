@@ -1,4 +1,4 @@
-"""The figures of a run, or of several together."""
+"""Computes the figures of one run, or of several runs together."""
 
 import math
 from collections import defaultdict
@@ -15,14 +15,18 @@ from realitysim_server.simulation.simulator import EventKind
 RECOVERY_FRAMES = 30
 
 Figures = dict[str, float | None]
-"""In meters, radians and seconds. None is a figure that applies, but has nothing to go on."""
+"""Figures by name, in meters, radians and seconds. None means that no data was there to measure."""
 
 _WAIT_OF = {None: "converge", EventKind.KIDNAPPING: "recover", EventKind.UP: "recover_from_fall"}
 
 
 @dataclass(frozen=True)
 class LocalizationScores:
-    """What figures are made from. `own_balls` go by robot, over the frames of `team_ball`."""
+    """The errors and waits from which figures are computed.
+
+    `own_balls` holds each robot's own ball errors, over the frames in which the team ball is
+    scored.
+    """
 
     values: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
     waits: defaultdict[str, list[Wait]] = field(default_factory=lambda: defaultdict(list))
@@ -30,12 +34,13 @@ class LocalizationScores:
 
     @classmethod
     def of(cls, run: LocalizationRun) -> "LocalizationScores":
+        """Collect the scores of one run."""
         scores, poses = cls(), {robot: pose_errors(run, robot) for robot in run.records}
         values = scores.values
         for robot, errors in poses.items():
             values["position"] += errors.position[errors.counts].tolist()
             values["heading"] += errors.heading[errors.counts].tolist()
-            # The first frame pays for start-ups.
+            # The first frame is left out, because its time includes the start-up.
             values["seconds"] += [
                 r.seconds for r in run.records[robot][1:] if r.seconds is not None
             ]
@@ -59,6 +64,7 @@ class LocalizationScores:
 
     @classmethod
     def pooled(cls, parts: Iterable["LocalizationScores"]) -> "LocalizationScores":
+        """Join the scores of several runs."""
         whole = cls()
         for part in parts:
             for name, values in part.values.items():
@@ -71,7 +77,7 @@ class LocalizationScores:
 
     @property
     def figures(self) -> Figures:
-        """A wait's are means, as is the time without the ball in a run."""
+        """The figures by name. Waits and the time without the ball in a run are averaged."""
         values = self.values
         figures: Figures = {
             "position_rmse": _rmse(values["position"]),
@@ -101,6 +107,7 @@ class LocalizationScores:
 
     @property
     def faults(self) -> dict[str, int]:
+        """The counts of frames that are far off and of waits that never ended, if not zero."""
         close = is_close(np.array(self.values["position"]), np.array(self.values["heading"]))
         faults = {"frames far off": int((~close).sum())}
         for name, waits in self.waits.items():

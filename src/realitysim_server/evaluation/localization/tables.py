@@ -1,4 +1,4 @@
-"""A localizer's figures by name, and as tables."""
+"""Names a localizer's figures, and lays them out as tables."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,11 @@ from realitysim_server.evaluation.reports.report import Figure, ReportTable
 
 
 class Unit(NamedTuple):
-    """Tables show a figure `times` as large. Its tolerance is `leeway` times that in meters."""
+    """The unit of a figure.
+
+    Reports use the unit `name`. Tables multiply the figure by `times`, and use the unit `shown`.
+    The figure's tolerance is `leeway` times the tolerance in meters.
+    """
 
     name: str
     shown: str
@@ -57,6 +61,7 @@ _RUN_COLUMNS = {
 
 
 def named_figures(name: str, scores: LocalizationScores, tolerance: float) -> Iterator[Figure]:
+    """Yield the report's figures for the trial `name`. `tolerance` is in meters."""
     figures = scores.figures
     for key, (text, unit) in NAMES.items():
         if key in figures:
@@ -65,13 +70,13 @@ def named_figures(name: str, scores: LocalizationScores, tolerance: float) -> It
 
 
 def shown(key: str, value: float | None) -> str:
-    """With its unit."""
+    """Format the value of the figure `key` with its unit."""
     space = "" if NAMES[key][1].shown in "°%" else " "
     return f"{_cell(key, value)}{space}{NAMES[key][1].shown}"
 
 
 def summary_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
-    """A column for each scenario."""
+    """Return a table of all figures, with a column for each scenario."""
     columns = [scores.figures for scores in pooled.values()]
     rows = [
         [_heading(key, text), *(_cell(key, own[key]) if key in own else "" for own in columns)]
@@ -85,6 +90,7 @@ def summary_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
 
 
 def team_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
+    """Return a table that compares the team ball's error with each robot's own."""
     rows = []
     for name, scores in pooled.items():
         if (team := scores.figures.get("team_ball_rmse")) is not None:
@@ -97,6 +103,7 @@ def team_table(pooled: Mapping[str, LocalizationScores]) -> ReportTable:
 
 
 def run_table(runs: Sequence[tuple[str, LocalizationScores]]) -> ReportTable:
+    """Return a table with the faults and the main figures of each run."""
     figures = [scores.figures for _, scores in runs]
     keys = [key for key in _RUN_COLUMNS if any(own.get(key) is not None for own in figures)]
     rows = [

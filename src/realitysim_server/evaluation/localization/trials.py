@@ -1,4 +1,4 @@
-"""Scenarios and recordings alike, as something to run with a seed."""
+"""Gives scenarios and recordings one form, a trial, which can be run with a seed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -21,7 +21,11 @@ from realitysim_server.views.service import Views
 
 @dataclass(frozen=True, slots=True)
 class Trial:
-    """`key` is the same for the same task. A run has at most that many `frames`, of all robots."""
+    """A scenario or a recording that is ready to run.
+
+    `key` is equal for trials of the same task, and baselines compare it. `frames` is the maximum
+    number of frames in a run, over all robots.
+    """
 
     name: str
     origin: str
@@ -34,6 +38,7 @@ class Trial:
 
 
 def scenario_trial(views: Views, venue: str, scenario: Scenario) -> Trial:
+    """Return the trial that simulates the scenario in the venue."""
     indexed = views.catalog.venue(venue)
     with naming(f"the scenario {quoted(scenario.name)}"):
         fitted = scenario.fitted_to(indexed.info.field)
@@ -56,7 +61,11 @@ def recording_trial(
     start: tuple[float, float, float] | None = None,
     options: PoseOptions = NO_OPTIONS,
 ) -> Trial:
-    """`frames` count from 1. A `start` is of the first of them; the recording's, of frame 1."""
+    """Return the trial that replays a recording against the poses in `truth_file`.
+
+    `frames` is the first and last frame, counted from 1. `start` is the pose at the first of them.
+    The recording's own start is used only if that is frame 1.
+    """
     if recording.stills:
         raise InputError(f"{recording.path} holds unrelated stills, and a localizer needs a path")
     count = len(recording.names)
@@ -86,7 +95,7 @@ def recording_trial(
 
 
 def _stated(value: Any) -> Any:
-    """Without what has its default, so that a baseline outlives a new setting."""
+    """Return plain data without the fields at their defaults, so new fields keep a key valid."""
     if is_dataclass(value):
         own = ((each, getattr(value, each.name)) for each in fields(value))
         return {each.name: _stated(given) for each, given in own if given != each.default}

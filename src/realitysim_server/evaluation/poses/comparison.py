@@ -1,4 +1,4 @@
-"""Estimated poses against true ones."""
+"""Computes the errors of estimated poses against true ones."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from realitysim_server.formats.poses.rows import PoseFile, PoseRow
 from realitysim_server.geometry.field import MAX_SIZE
 from realitysim_server.geometry.pose import Status, wrap_angle
 
-# How the summary shows each kind of error.
+# The unit and the factor with which the summary shows each kind of error.
 _CENTIMETERS, _DEGREES = ("cm", 100.0), ("deg", math.degrees(1))
 _UNITS = {
     "position": _CENTIMETERS,
@@ -26,15 +26,16 @@ _UNITS = {
     "pitch": _DEGREES,
     "roll": _DEGREES,
 }
-# Near the center mark, only the heading tells a pose from its mirror image.
+# Near the center mark, only the heading distinguishes a pose from its mirror image.
 _METERS_PER_RADIAN = 1.0
 
 
 @dataclass(frozen=True, slots=True)
 class FrameError:
-    """Absolute errors in meters and radians; None where either table lacks the value.
+    """One frame's absolute errors in meters and radians.
 
-    `file` is the frame's time where neither names it.
+    An error is None if either table lacks the value. `file` is the frame's time if neither table
+    names the frame.
     """
 
     file: str
@@ -49,6 +50,8 @@ class FrameError:
 
 @dataclass(frozen=True, slots=True)
 class Statistics:
+    """A summary of some errors, in their unit."""
+
     count: int
     mean: float
     median: float
@@ -63,7 +66,11 @@ class Statistics:
 
 @dataclass(frozen=True)
 class PoseReport:
-    """`total` counts the true poses, and `frames` are those of them that have an estimate's row."""
+    """The result of a comparison.
+
+    `total` counts the true poses. `frames` has the errors of those that match a row of the
+    estimates.
+    """
 
     total: int
     frames: list[FrameError]
@@ -75,12 +82,12 @@ class PoseReport:
 
     @property
     def without_pose(self) -> int:
-        """Matched rows with empty pose cells. They count in no error."""
+        """The number of matched rows with empty pose cells. They enter no statistic."""
         return sum(frame.position is None for frame in self.frames)
 
     @property
     def errors(self) -> dict[str, Statistics]:
-        """Of position (in the plane), z, yaw, pitch and roll, where both tables have them."""
+        """The statistics of planar position, z, yaw, pitch and roll, if both tables have them."""
         columns = {
             name: [error for frame in self.frames if (error := getattr(frame, name)) is not None]
             for name in _UNITS
@@ -99,7 +106,7 @@ class PoseReport:
         return {status: PoseReport(len(group), group) for status, group in groups.items() if group}
 
     def as_dict(self) -> dict[str, Any]:
-        """For JSON, in meters and radians."""
+        """Return the report for JSON, in meters and radians."""
         return {
             "total": self.total,
             **self._figures(),
@@ -117,6 +124,7 @@ class PoseReport:
         }
 
     def summary(self) -> str:
+        """Return a text table of the errors, in centimeters and degrees."""
         headline = f"Matched {self.matched} of {self.total} frames"
         if self.without_pose:
             headline += f"; {self.without_pose} without a pose, which the errors leave out"
@@ -173,7 +181,7 @@ def compare_poses(
         raise InputError(f"{truth} has no poses{' in these frames' if frames else ''}")
     total, pairs, pairing_notices = pair_poses(estimated, replace(true, rows=chosen), options)
     notices += truth_notices + pairing_notices
-    placed = [(own.x, own.y, goal.x, goal.y) for own, goal in pairs if own.has_pose]
+    placed = [(own.x, own.y, target.x, target.y) for own, target in pairs if own.has_pose]
     positions = np.reshape(np.array(placed, dtype=float), (-1, 4))
     if text := misalignment(positions[:, :2], positions[:, 2:]):
         notices.append(text)
@@ -181,7 +189,7 @@ def compare_poses(
 
 
 def _read(path: Path, options: PoseOptions, flags: str) -> tuple[PoseFile, list[str]]:
-    """The poses and notices. Advice names the `flags` of this side."""
+    """Return the poses and notices. Advice in messages names flags with the prefix `flags`."""
     try:
         poses = read_poses(path, options)
     except InputError as error:
@@ -189,14 +197,14 @@ def _read(path: Path, options: PoseOptions, flags: str) -> tuple[PoseFile, list[
     notices = list(poses.notices)
     if poses.format is PoseFormat.CSV:
         _check_magnitudes(path, poses.rows)
-        notices = []  # A truth often has columns of its own.
+        notices = []  # Extra columns are common in ground truth, and need no notice.
     if poses.doubt:
         notices.append(f"{poses.path}: its angles are not compared, for {poses.doubt}")
     return poses, [notice.replace(" --pose-", f" {flags}") for notice in notices]
 
 
 def _check_magnitudes(path: Path, rows: list[PoseRow]) -> None:
-    """No field is at hand, but millimeters read as meters are plain to see."""
+    """Refuse positions that are off any field, such as millimeters that were read as meters."""
     for row in rows:
         for name in "xyz":
             value = getattr(row, name)
@@ -212,18 +220,28 @@ def _frame_error(estimate: PoseRow, truth: PoseRow, symmetric: bool) -> FrameErr
     if estimate.x is None or estimate.y is None or truth.x is None or truth.y is None:
         return FrameError(file, estimate.status)
 
-    def gap(name: str, turn: float = 0.0) -> float | None:
+    def difference(name: str, turn: float = 0.0) -> float | None:
         estimated, true = getattr(estimate, name), getattr(truth, name)
         if estimated is None or true is None:
             return None
         return abs(estimated - true if name == "z" else wrap_angle(estimated + turn - true))
 
-    position, yaw = math.hypot(estimate.x - truth.x, estimate.y - truth.y), gap("yaw")
-    turned, turned_yaw = math.hypot(estimate.x + truth.x, estimate.y + truth.y), gap("yaw", math.pi)
+    position, yaw = math.hypot(estimate.x - truth.x, estimate.y - truth.y), difference("yaw")
+    turned, turned_yaw = (
+        math.hypot(estimate.x + truth.x, estimate.y + truth.y),
+        difference("yaw", math.pi),
+    )
     heading_gain = _METERS_PER_RADIAN * ((yaw or 0.0) - (turned_yaw or 0.0))
     mirrored = symmetric and turned < position + heading_gain
     if mirrored:
         position, yaw = turned, turned_yaw
     return FrameError(
-        file, estimate.status, position, gap("z"), yaw, gap("pitch"), gap("roll"), mirrored
+        file,
+        estimate.status,
+        position,
+        difference("z"),
+        yaw,
+        difference("pitch"),
+        difference("roll"),
+        mirrored,
     )

@@ -1,4 +1,4 @@
-"""Which estimate belongs to which true pose."""
+"""Pairs each estimated pose with its true pose."""
 
 from dataclasses import replace
 
@@ -16,18 +16,18 @@ from realitysim_server.parsing.frame_names import loose_name, refuse_duplicates
 
 Pairs = list[tuple[PoseRow, PoseRow]]
 
-# A truth is denser if its rows lie less than this share of the estimates' step apart.
-_DENSER = 0.75
-# Estimates are interpolated between neighbors, but never across a missing one.
-_NEIGHBORS = 1.5
+# The truth counts as denser if its time step is below this share of the estimates' time step.
+_DENSER_SHARE = 0.75
+# Estimates are interpolated across at most this many time steps, so never across a missing one.
+_MAX_GAP_STEPS = 1.5
 
 
 def pair_poses(
     estimates: PoseFile, truth: PoseFile, options: PoseOptions
 ) -> tuple[int, Pairs, list[str]]:
-    """How many pairs there could be, the estimates with their true poses, and notices.
+    """Return the number of possible pairs, the pairs of estimate and truth, and notices.
 
-    A truth that names no recording is taken to be named after it.
+    If the truth names no recording, the name of its file is taken as the recording's name.
     """
     names = _recordings(truth)
     if len(names) < 2:
@@ -57,7 +57,7 @@ def _recordings(poses: PoseFile) -> list[str]:
 
 
 def _timed(poses: PoseFile) -> PoseFile:
-    """With the times that its names tell, if it has no others."""
+    """Return the poses with times taken from their file names, if they have no other times."""
     times = frame_times([row.file for row in poses.rows], [row.t for row in poses.rows])
     rows = [
         row if row.t == t else replace(row, t=t) for row, t in zip(poses.rows, times, strict=True)
@@ -81,7 +81,7 @@ def _pair(
         pairs = [(own[index], row) for index, row in found.items()]
     else:
         if truth.frame_count is not None:
-            # Both count the same frames, so their numbers serve as names.
+            # Both files count the same frames, so their numbers serve as names.
             estimates = replace(estimates, frame_count=None)
         found, _ = match_poses(estimates, names, times, options, truth.path)
         pairs = [(row, truth.rows[index]) for index, row in sorted(found.items())]
@@ -96,15 +96,15 @@ def _pair(
 def _pair_by_time(
     estimates: PoseFile, truth: PoseFile, options: PoseOptions
 ) -> tuple[int, Pairs, list[str]]:
-    """The denser of the two is interpolated to the other's times."""
+    """Pair the poses by interpolating the denser file to the times of the other."""
     step, known = median_step(estimates.times), [row for row in truth.rows if row.has_pose]
-    if estimates.times and median_step(truth.times) < _DENSER * step:
+    if estimates.times and median_step(truth.times) < _DENSER_SHARE * step:
         rows = estimates.rows
         found, notice = match_by_time(
             truth, [row.t for row in rows], options, estimates.path, offsets_frames=True
         )
         pairs = [(rows[index], row) for index, row in found.items() if row.has_pose]
         return len(rows), pairs, [f"{notice}; it is the denser, so the estimates are counted"]
-    close = replace(options, max_gap=min(options.max_gap, _NEIGHBORS * step))
+    close = replace(options, max_gap=min(options.max_gap, _MAX_GAP_STEPS * step))
     found, notice = match_by_time(estimates, [row.t for row in known], close, truth.path)
     return len(known), [(row, known[index]) for index, row in found.items()], [notice]

@@ -1,1 +1,1 @@
-"""Reports of any evaluation: JSON, JUnit XML and a page, and comparison with a baseline."""
+"""Writes any evaluation as JSON, JUnit XML and HTML, and compares it with a baseline."""

@@ -1,4 +1,4 @@
-"""An earlier report, and what has got worse since."""
+"""Reads an earlier report, and finds what has got worse since then."""
 
 import json
 import math
@@ -51,12 +51,14 @@ class _Report(_Stored):
 
 @dataclass(frozen=True, slots=True)
 class Baseline:
+    """An earlier report that new reports are compared with."""
+
     path: Path
     _report: _Report
 
     @classmethod
     def read(cls, path: Path) -> "Baseline":
-        """`path` is a report.json, or the folder that holds it."""
+        """Read a report.json. `path` is the file, or the folder that holds it."""
         path = path / "report.json" if is_folder(path) else path
         text = read_text(path)
         try:
@@ -84,9 +86,11 @@ class Baseline:
 
     @property
     def faults(self) -> dict[str, dict[str, float]]:
+        """The counts of each kind of fault, by the name of the case."""
         return {case.name: case.faults for case in self._report.cases}
 
     def check_comparable(self, kind: str, fingerprint: str, description: str) -> None:
+        """Raise an InputError unless the baseline has this kind and fingerprint."""
         old = self._report
         if old.kind != kind:
             raise InputError(
@@ -100,6 +104,7 @@ class Baseline:
             )
 
     def applied_to(self, report: Report) -> Report:
+        """Return the report with its comparison against this baseline."""
         old = {case.name: case for case in self._report.cases}
         pairs = [(old[case.name], case) for case in report.cases if case.name in old]
         pairs.sort(key=lambda pair: -sum(rises(pair[0].faults, pair[1].faults).values()))
@@ -129,7 +134,7 @@ class Baseline:
 
 
 def rises(before: Mapping[str, float], now: Mapping[str, float]) -> dict[str, float]:
-    """By how much each kind of fault rose. Fewer of one kind do not make up for another."""
+    """Return the increase of each kind of fault that rose. A drop in another does not offset it."""
     return {kind: rise for kind in now if (rise := now[kind] - before.get(kind, 0)) > 0}
 
 

@@ -14,7 +14,7 @@ JSON, JUNIT, PAGE, FAILED_JSON = "report.json", "junit.xml", "report.html", "rep
 
 
 def prepare_folder(folder: Path) -> None:
-    """Make it, and raise now the InputError that writing would raise after a long run."""
+    """Create the folder, and raise any InputError now that writing would raise after a long run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except FileExistsError as error:
@@ -28,6 +28,7 @@ def prepare_folder(folder: Path) -> None:
 
 
 def report_texts(report: Report, sections: Sequence[PageSection], noun: str) -> dict[str, str]:
+    """Return the text of each of the report's files, by file name."""
     return {
         JSON: json.dumps(report.as_dict(), indent=1, allow_nan=False) + "\n",
         JUNIT: junit_xml(report),
@@ -36,7 +37,10 @@ def report_texts(report: Report, sections: Sequence[PageSection], noun: str) -> 
 
 
 def write_reports(folder: Path, report: Report, sections: Sequence[PageSection], noun: str) -> Path:
-    """Gives the JSON file, which has another name if a failed run would replace its baseline."""
+    """Write the report's files, and return the path of the JSON file.
+
+    That file gets another name if a failed run would otherwise replace its own baseline.
+    """
     path = folder / JSON
     if report.comparison and not report.passed and _is_same(path, Path(report.comparison.baseline)):
         path = folder / FAILED_JSON

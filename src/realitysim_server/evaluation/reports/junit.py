@@ -1,4 +1,4 @@
-"""A report as JUnit XML, which CI services show. It has a fault exactly if the run failed."""
+"""Formats a report as JUnit XML, which CI services show."""
 
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, indent, tostring
@@ -8,6 +8,7 @@ from realitysim_server.evaluation.reports.report import Report
 
 
 def junit_xml(report: Report) -> str:
+    """Return the XML text. It holds a failure or an error exactly if the run failed."""
     prefix, comparison = f"realitysim.{report.kind}", report.comparison
     worse = {each.name: each.change for each in comparison.worse} if comparison else {}
     checks, cases = [], []

@@ -1,18 +1,22 @@
-"""Elements of HTML, SVG and XML. Text goes in as text, and is escaped when written."""
+"""Builds elements of HTML, SVG and XML. Their text is escaped when they are written."""
 
 import re
 from xml.etree.ElementTree import Element
 
-# XML cannot hold these at all, not even as references.
+# XML cannot hold these characters at all, not even as references.
 _FORBIDDEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def element(tag: str, /, *children: Element | str, **attributes: object) -> Element:
-    """An attribute's name has `_` for `-`, and may end in one. None leaves it out."""
+    """Return an element with these children and attributes.
+
+    In an attribute's name, `_` stands for `-`, and a trailing `_` is dropped. An attribute whose
+    value is None is left out.
+    """
     named = {
         name.rstrip("_").replace("_", "-"): f"{value:.6g}"
         if isinstance(value, float)
-        else _legal(str(value))
+        else _escape_forbidden(str(value))
         for name, value in attributes.items()
         if value is not None
     }
@@ -21,11 +25,11 @@ def element(tag: str, /, *children: Element | str, **attributes: object) -> Elem
         if not isinstance(child, str):
             node.append(child)
         elif len(node):
-            node[-1].tail = (node[-1].tail or "") + _legal(child)
+            node[-1].tail = (node[-1].tail or "") + _escape_forbidden(child)
         else:
-            node.text = (node.text or "") + _legal(child)
+            node.text = (node.text or "") + _escape_forbidden(child)
     return node
 
 
-def _legal(text: str) -> str:
+def _escape_forbidden(text: str) -> str:
     return _FORBIDDEN.sub(lambda found: ascii(found[0])[1:-1], text)

@@ -1,4 +1,4 @@
-"""A report as one HTML page, which needs no script and no other file."""
+"""Formats a report as one HTML page, which needs no script and no other file."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,17 +9,21 @@ from realitysim_server.evaluation.reports.markup import element
 from realitysim_server.evaluation.reports.report import Report, ReportTable, verdict_tables
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_ROWS_IN_SIGHT = 24
+_MAX_VISIBLE_ROWS = 24
 
 
 @dataclass(frozen=True, slots=True)
 class PageSection:
+    """A titled part of the page."""
+
     title: str
     content: Sequence[Element]
     note: str = ""
 
     @classmethod
     def of(cls, table: ReportTable) -> "PageSection":
+        """Return the section that shows a table."""
+
         def row(tag: str, cells: Sequence[str]) -> Element:
             kinds = ["text"] * table.text_columns + [None] * (len(cells) - table.text_columns)
             parts = (element(tag, c, class_=kind) for c, kind in zip(cells, kinds, strict=True))
@@ -27,25 +31,29 @@ class PageSection:
 
         body = element("tbody", *(row("td", cells) for cells in table.rows))
         whole = element("table", element("thead", row("th", table.header)), body)
-        is_long = len(table.rows) > _ROWS_IN_SIGHT
+        is_long = len(table.rows) > _MAX_VISIBLE_ROWS
         frame = element("div", whole, class_="table long" if is_long else "table")
         return cls(table.title, [frame], table.note)
 
 
 def gallery(pictures: Iterable[tuple[Element, str]], size: str = "large") -> Element:
-    """Pictures with their captions. `size` is `large`, `medium`, `small`, or `row` for three."""
+    """Lay out captioned pictures. `size` is `large`, `medium`, `small`, or `row` for three."""
     figures = (element("figure", each, element("figcaption", text)) for each, text in pictures)
     return element("div", *figures, class_=f"gallery {size}")
 
 
 def legend(colors: Mapping[str, str]) -> Element:
+    """Return a legend. `colors` maps each name to a CSS color."""
     keys = (element("span", element("i", style=f"background:{c}"), n) for n, c in colors.items())
     return element("p", *keys, class_="legend")
 
 
 def html_page(report: Report, sections: Sequence[PageSection], noun: str) -> str:
-    """What failed comes first, and then the `sections`. `noun` is what cases are called."""
-    title, verdict = f"{report.kind.capitalize()} report", "passed" if report.passed else "failed"
+    """Return the page. If the run failed, its failures and checks come before the `sections`.
+
+    `noun` is the word for one case, such as "frame".
+    """
+    title, outcome = f"{report.kind.capitalize()} report", "passed" if report.passed else "failed"
     about = dict(report.about)
     if report.comparison:
         about["Baseline"] = report.comparison.baseline
@@ -54,8 +62,8 @@ def html_page(report: Report, sections: Sequence[PageSection], noun: str) -> str
         for fact in about.items()
         for t, text in zip(("dt", "dd"), fact, strict=True)
     ]
-    # A run that nothing was asked of has not passed anything.
-    badge = [element("span", verdict, class_=verdict)] if report.checks or report.failures else []
+    # A run without checks or failures gets no badge, since it has not passed any test.
+    badge = [element("span", outcome, class_=outcome)] if report.checks or report.failures else []
     header = element(
         "header",
         element("p", "Reality Sim", class_="note"),
@@ -63,8 +71,8 @@ def html_page(report: Report, sections: Sequence[PageSection], noun: str) -> str
         element("dl", *facts),
         *(element("p", f"Note: {notice}", class_="note") for notice in report.notices),
     )
-    verdicts = [PageSection.of(table) for table in verdict_tables(report, noun)]
-    ordered = [*sections, *verdicts] if report.passed else [*verdicts, *sections]
+    check_sections = [PageSection.of(table) for table in verdict_tables(report, noun)]
+    ordered = [*sections, *check_sections] if report.passed else [*check_sections, *sections]
     head = element(
         "head",
         element("meta", charset="utf-8"),

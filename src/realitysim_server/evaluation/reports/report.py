@@ -1,4 +1,4 @@
-"""What an evaluation reports: named figures, the cases behind them, and checks."""
+"""Defines what an evaluation reports: named figures, the cases behind them, and checks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -9,7 +9,7 @@ FORMAT, FORMAT_VERSION = "realitysim-report", 1
 
 @dataclass(frozen=True, slots=True)
 class Figure:
-    """One that is neither `better` higher nor lower is never compared with a baseline."""
+    """A named measurement. If `better` is None, it is never compared with a baseline."""
 
     name: str
     value: float | None
@@ -20,7 +20,10 @@ class Figure:
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    """A frame or a scenario. It got worse if any kind of its `faults` rose, or it newly fails."""
+    """The result of one frame or one run.
+
+    A case has got worse if any kind of its `faults` rose, or if it fails and did not before.
+    """
 
     name: str
     faults: Mapping[str, float]
@@ -31,6 +34,8 @@ class Case:
 
 @dataclass(frozen=True, slots=True)
 class Check:
+    """The result of testing a figure against a gate or a baseline."""
+
     name: str
     passed: bool
     message: str
@@ -38,13 +43,15 @@ class Check:
 
 @dataclass(frozen=True, slots=True)
 class Worse:
+    """A case that has got worse than in the baseline, with a text that says how."""
+
     name: str
     change: str
 
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    """`worse` begins with the case that lost most."""
+    """A comparison with a baseline. `worse` begins with the case whose faults rose most."""
 
     baseline: str
     checks: Sequence[Check]
@@ -57,7 +64,10 @@ class Comparison:
 
 @dataclass(frozen=True, slots=True)
 class Report:
-    """Reports of one `kind` with the same `fingerprint` are of the same cases."""
+    """The result of an evaluation.
+
+    Reports with the same `kind` and `fingerprint` cover the same cases, and can be compared.
+    """
 
     kind: str
     fingerprint: str
@@ -88,7 +98,7 @@ class Report:
 
 @dataclass(frozen=True, slots=True)
 class ReportTable:
-    """Its first `text_columns` hold words, and the others numbers."""
+    """A table whose first `text_columns` columns hold words, and whose others hold numbers."""
 
     title: str
     header: Sequence[str]
@@ -98,7 +108,10 @@ class ReportTable:
 
 
 def verdict_tables(report: Report, noun: str) -> list[ReportTable]:
-    """Those of failures, checks and worse cases that have rows. `noun` is what cases are called."""
+    """Return the tables of failures, checks and worse cases, leaving out the empty ones.
+
+    `noun` is the word for one case, such as "frame".
+    """
     failures = [[case.name, case.failure or ""] for case in report.failures]
     checks = [
         ["passed" if check.passed else "FAILED", check.name, check.message]

@@ -1,4 +1,4 @@
-"""Holds frames out of a venue, asks for their poses, and compares the answers with them."""
+"""Holds frames out of a venue, renders views at their poses, and compares the two."""
 
 import itertools
 import math
@@ -20,14 +20,18 @@ from realitysim_server.views.requests import Camera, ViewRequest
 from realitysim_server.views.service import Views
 from realitysim_server.vision.drawing import draw_caption
 
-_BANDS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, math.inf)
-_SHEET_ROWS, _SHEET_WIDTH = 6, 480
+_DISTANCE_BANDS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, math.inf)
+_MONTAGE_ROWS, _TILE_WIDTH = 6, 480
 _METHODS = (Method.BLEND, Method.LEAST_SQUARES, Method.NEAREST)
 
 
 @dataclass(frozen=True, slots=True)
 class ViewScore:
-    """`distance` is along the ground to the nearest stored pose. Sharpness is of both images."""
+    """The scores of one method's view against one held-out frame.
+
+    `distance` is in meters along the ground to the nearest stored pose. `sharpness` is the view's,
+    and `real_sharpness` the frame's. `psnr` is in decibels, and `line_displacement` in pixels.
+    """
 
     recording: str
     file: str
@@ -42,17 +46,24 @@ class ViewScore:
 
 @dataclass(frozen=True)
 class ViewReport:
+    """The scores of all views.
+
+    `stored` counts the frames that stayed in the venue. `sheet` is an image that shows some real
+    frames beside each method's view.
+    """
+
     stored: int
     scores: list[ViewScore]
     sheet: Image
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the scores for JSON, with summaries by method and by distance."""
         methods = {}
         for method in _METHODS:
             own = [score for score in self.scores if score.method is method]
             bands = [
                 {"from": low, "to": high if high < math.inf else None, **_means(within)}
-                for low, high in itertools.pairwise(_BANDS)
+                for low, high in itertools.pairwise(_DISTANCE_BANDS)
                 if (within := [score for score in own if low <= score.distance < high])
             ]
             methods[method.value] = {**_means(own), "by_distance": bands}
@@ -80,7 +91,10 @@ def _means(scores: Sequence[ViewScore]) -> dict[str, Any]:
 def hold_out(
     venue: IndexedVenue, every: int, recording_id: int | None
 ) -> tuple[IndexedVenue, UsableFrames]:
-    """The venue with every `every`-th frame or without one recording, and the frames left out."""
+    """Return the reduced venue, and the frames that were left out.
+
+    The venue loses the recording `recording_id`, or else keeps only every `every`-th frame.
+    """
     kept, held = {}, []
     for number, frames in venue.frames.items():
         rows = np.arange(len(frames.ids))
@@ -107,9 +121,9 @@ def evaluate_views(
     limit: int,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> ViewReport:
-    """Ask `venue` for at most `limit` of the `asked` frames, evenly spread, with each method."""
+    """Score each method on at most `limit` of the `asked` frames, evenly spread."""
     asked = asked[np.unique(np.linspace(0, len(asked.ids) - 1, limit).round().astype(int))]
-    pictured = set(np.linspace(0, len(asked.ids) - 1, _SHEET_ROWS + 2).round()[1:-1].tolist())
+    in_montage = set(np.linspace(0, len(asked.ids) - 1, _MONTAGE_ROWS + 2).round()[1:-1].tolist())
     scores, rows = [], []
     for number, (frame_id, at) in enumerate(zip(asked.ids.tolist(), asked.poses, strict=True)):
         frame, pose = views.cache.frame(venue, frame_id), Pose.from_array(at)
@@ -144,7 +158,7 @@ def evaluate_views(
             )
             scores.append(score)
             row.append((image, f"{method} {score.psnr:.1f} dB, {100 * distance:.0f} cm"))
-        if number in pictured:
+        if number in in_montage:
             rows.append(np.hstack([_captioned(*cell) for cell in row]))
         if on_progress:
             on_progress(number + 1, len(asked.ids))
@@ -152,7 +166,7 @@ def evaluate_views(
 
 
 def _captioned(image: Image, text: str) -> Image:
-    size = _SHEET_WIDTH, max(1, round(_SHEET_WIDTH * image.shape[0] / image.shape[1]))
+    size = _TILE_WIDTH, max(1, round(_TILE_WIDTH * image.shape[0] / image.shape[1]))
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
     draw_caption(small, text, (255, 255, 255))
     return small

@@ -1,4 +1,4 @@
-"""How close a served image is to a real one."""
+"""Measures how close a served image is to a real one."""
 
 import cv2
 import numpy as np
@@ -20,12 +20,15 @@ _MATCH_SCALE, _MIN_POINTS = 10.0, 10
 
 
 def psnr(image: Image, real: Image) -> float:
-    """In decibels over all channels, and at most 60 so that identical images can be averaged."""
+    """Return the peak signal-to-noise ratio in decibels, over all channels.
+
+    It is at most 60, so that the scores of identical images can be averaged.
+    """
     return min(cv2.PSNR(image, real), _MAX_PSNR)
 
 
 def ssim(image: Image, real: Image) -> float:
-    """Of the gray images, with the 11-pixel Gaussian window of Wang et al. (2004)."""
+    """Return the gray images' SSIM, with the 11-pixel Gaussian window of Wang et al. (2004)."""
 
     def mean(values: Array) -> Array:
         return cv2.GaussianBlur(values, (11, 11), 1.5)
@@ -34,22 +37,22 @@ def ssim(image: Image, real: Image) -> float:
     mean_a, mean_b = mean(a), mean(b)
     product, squares = mean_a * mean_b, mean_a**2 + mean_b**2
     covariance, variances = mean(a * b) - product, mean(a * a + b * b) - squares
-    low, high = (0.01 * 255) ** 2, (0.03 * 255) ** 2
+    c1, c2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
     return float(
-        np.mean(
-            (2 * product + low) * (2 * covariance + high) / ((squares + low) * (variances + high))
-        )
+        np.mean((2 * product + c1) * (2 * covariance + c2) / ((squares + c1) * (variances + c2)))
     )
 
 
 def sharpness(image: Image) -> float:
-    """The gray image's mean absolute Laplacian."""
+    """Return the mean absolute Laplacian of the gray image."""
     return float(np.abs(cv2.Laplacian(_gray(image), cv2.CV_32F)).mean())
 
 
 def line_displacement(image: Image, lens: Lens, pose: Pose, field: Field) -> float | None:
-    """The median distance in pixels of the image's lines from the field model's, or None if it has
-    hardly any. A line that matches none counts as 40 px.
+    """Return the median distance in pixels from the image's line points to the field model.
+
+    The result is None if the image has hardly any line points. A point that matches no marking
+    counts as 40 pixels at the working resolution.
     """
     working = working_lens(lens)
     points = observe_image(image, working)[1].points

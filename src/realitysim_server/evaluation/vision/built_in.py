@@ -1,4 +1,4 @@
-"""The project's own vision stack, as a detector to score."""
+"""Wraps the project's own vision stack as a detector to score."""
 
 from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.labelled import LabelledFrame
@@ -8,6 +8,8 @@ from realitysim_server.vision.stack import VisionStack
 
 
 class BuiltInDetector:
+    """A `Detector` that runs the built-in vision stack."""
+
     name = "built-in"
     is_timed = True
 
@@ -15,6 +17,9 @@ class BuiltInDetector:
         self._stack = VisionStack(options)
 
     def detect(self, frame: LabelledFrame, data: bytes) -> list[Detection]:
-        """It is told the camera's height and tilt, but not where the field's marks lie."""
+        """Return the detections.
+
+        The stack is told the camera's height and tilt, but not where the field's marks lie.
+        """
         camera = frame.camera(on_field=False)
         return list(self._stack.perceive(decode_image(data), camera, frame.t).detections)

@@ -1,4 +1,4 @@
-"""The detectors of other teams: a running program, or a file of what it found."""
+"""Wraps other teams' detectors: a running program, or a file of saved detections."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -16,16 +16,18 @@ from realitysim_server.vision.percepts import Detection
 
 
 class Detector(Protocol):
-    """`is_timed` says whether the time that `detect` takes tells anything about the detector."""
+    """A detector to score. `is_timed` says whether the time of `detect` measures its speed."""
 
     name: str
     is_timed: bool
 
     def detect(self, frame: LabelledFrame, data: bytes) -> list[Detection]:
-        """What it finds in `data`, the frame's image file. Raises ProgramFailure."""
+        """Return the detections in `data`, the frame's image file, or raise a ProgramFailure."""
 
 
 class ExternalDetector:
+    """A `Detector` that passes each frame to an external program."""
+
     is_timed = True
 
     def __init__(self, program: ExternalProgram) -> None:
@@ -49,7 +51,10 @@ class ExternalDetector:
 
 
 class SavedDetections:
-    """Given the `names` of the frames to come, it refuses at once a file that has none of them."""
+    """A `Detector` that looks detections up in a file.
+
+    If the `names` of the frames are given, a file that has none of them is refused at once.
+    """
 
     is_timed = False
 

@@ -1,4 +1,4 @@
-"""Scores a detector on frames: the whole of `evaluate vision`, but for its flags."""
+"""Scores a detector on frames. This is all of `evaluate vision` except its flags."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -24,7 +24,11 @@ KIND = "vision"
 
 @dataclass(frozen=True, slots=True)
 class VisionScoring:
-    """`min_score` applies to all but average precision. `min_f1` holds a gate for some classes."""
+    """The settings of an evaluation.
+
+    `min_score` applies to every figure except average precision. `min_f1` holds the lowest allowed
+    F1 of some classes. `ball_radius` is in meters.
+    """
 
     min_score: float | None = None
     ball_radius: float = 0.05
@@ -35,7 +39,7 @@ class VisionScoring:
 
 @dataclass(frozen=True, slots=True)
 class VisionResult:
-    """`tables` are for a terminal, and `sections` for the page."""
+    """A report, with `tables` for a terminal and `sections` for the HTML page."""
 
     report: Report
     tables: list[ReportTable]
@@ -43,7 +47,7 @@ class VisionResult:
 
 
 def check_scoring(source: EvaluationFrames, scoring: VisionScoring) -> None:
-    """Raise now the InputError that would otherwise follow a long run."""
+    """Raise any InputError now that would otherwise come only after a long run."""
     if not (labels := source.labels):
         raise InputError(f"{source.description} has no class of objects to score")
     for label in scoring.min_f1.keys() - labels:
@@ -60,6 +64,7 @@ def evaluate_vision(
     scoring: VisionScoring,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> VisionResult:
+    """Run the detector on every frame, and return the scores and checks."""
     check_scoring(source, scoring)
     before = scoring.baseline.faults if scoring.baseline else {}
     radius = source.ball_radius or scoring.ball_radius

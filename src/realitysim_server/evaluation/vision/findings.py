@@ -1,4 +1,4 @@
-"""What became of each detection and each true object of one frame."""
+"""Matches the detections of one frame with its true objects, and records each outcome."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -18,6 +18,8 @@ Place = tuple[float, float]
 
 
 class MatchOutcome(StrEnum):
+    """A true positive, a false negative, a false positive, or an object marked as difficult."""
+
     HIT = "hit"
     MISSED = "missed"
     FALSE = "false"
@@ -30,9 +32,11 @@ class MatchOutcome(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """`box`, `position` and `distance` are the true object's, or else a false detection's.
+    """The outcome for one true object or one false detection.
 
-    `distance` is None without a pose, and infinite above the horizon.
+    `box`, `position` and `distance` belong to the true object, or else to the false detection.
+    `distance` is in meters from the camera along the ground. It is None without a pose, and
+    infinite above the horizon.
     """
 
     label: str
@@ -46,14 +50,18 @@ class Finding:
 
     @property
     def size(self) -> float:
-        """The side of a square as large as the box."""
+        """The side in pixels of a square with the area of the box."""
         return math.sqrt(abs((self.box[2] - self.box[0]) * (self.box[3] - self.box[1])))
 
 
 def classify_detections(
     frame: LabelledFrame, detections: Sequence[Detection], ball_radius: float, as_coco: bool = False
 ) -> list[Finding]:
-    """Of the frame's own labels. `as_coco` matches every class by overlap, and only its best."""
+    """Return the findings of the classes that are labelled in the frame.
+
+    With `as_coco`, every class is matched by overlap, and only its `COCO_DETECTIONS` best
+    detections count.
+    """
     findings = []
 
     def finding(label: str, outcome: MatchOutcome, box: Box, position: Place | None) -> Finding:
@@ -73,9 +81,9 @@ def classify_detections(
         by_center = label in MATCHED_BY_CENTER and not as_coco
         chosen = match([each.box for each in ranked], objects, by_center)
         for detection, index in zip(ranked, chosen, strict=True):
-            # Without our pose, the detector's ground point is in a frame of its own.
-            said = (ground.x, ground.y) if (ground := detection.ground) and frame.pose else None
-            result = finding(label, MatchOutcome.FALSE, detection.box, said)
+            # Without the frame's pose, the detector's ground point is not in the field frame.
+            reported = (ground.x, ground.y) if (ground := detection.ground) and frame.pose else None
+            result = finding(label, MatchOutcome.FALSE, detection.box, reported)
             if index is not None:
                 estimate, result = result.position, of_object(objects[index], MatchOutcome.HIT)
                 if estimate and result.position and result.outcome is MatchOutcome.HIT:
@@ -90,11 +98,12 @@ def classify_detections(
 
 
 def best_first(detections: Iterable[Detection], label: str) -> list[Detection]:
+    """Return the detections of one class, with the highest score first."""
     return sorted((each for each in detections if each.label == label), key=lambda d: -d.score)
 
 
 def at_least(findings: Iterable[Finding], min_score: float | None) -> list[Finding]:
-    """As if there had been no detection with a lower score."""
+    """Return the findings as if there had been no detection with a score below `min_score`."""
     kept = []
     for each in findings:
         if each.score is None or min_score is None or each.score >= min_score:
@@ -107,7 +116,11 @@ def at_least(findings: Iterable[Finding], min_score: float | None) -> list[Findi
 
 
 def _ground_under(frame: LabelledFrame, label: str, box: Box, ball_radius: float) -> Place | None:
-    """By the middle of a box around something low, and by the lower edge of any other."""
+    """Return the place on the field in meters of the object in `box`, if it can be computed.
+
+    A ball, mark or post's base is located by the box's center, and any other object by its lower
+    edge.
+    """
     if frame.lens is None or frame.pose is None:
         return None
     goal = frame.field and frame.field.goal

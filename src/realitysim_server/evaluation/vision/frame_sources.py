@@ -1,4 +1,4 @@
-"""Frames to score a detector on, and poses for labelled ones."""
+"""Holds the frames to score a detector on, and finds poses for labelled frames."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -21,12 +21,12 @@ from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.labelled import LabelledFrame
 
 SOLE = ""
-"""The name of the version of frames that come in no other."""
+"""The version's name when the frames come in only one version."""
 
 
 @dataclass(frozen=True, slots=True)
 class PlannedFrame:
-    """A frame that is made only when its turn comes. `key` tells it from others of its name."""
+    """A frame that is made only when needed. `key` distinguishes frames of the same name."""
 
     name: str
     key: str
@@ -35,16 +35,17 @@ class PlannedFrame:
 
     @classmethod
     def of(cls, frame: LabelledFrame) -> "PlannedFrame":
-        # Not the boxes, which each format of labels rounds in its own way.
+        # The key leaves the boxes out, because each label format rounds them in its own way.
         counts = Counter(each.label for each in frame.objects if not each.difficult)
         return cls(frame.name, repr(sorted(counts.items())), frame.labels, lambda: frame)
 
 
 @dataclass(frozen=True, slots=True)
 class EvaluationFrames:
-    """`versions` show the same scenes in the same order; the others are compared to the first.
+    """The frames of an evaluation, in one or more versions.
 
-    `ball_radius` is known where the balls were placed.
+    All `versions` show the same scenes in the same order, and the later ones are compared with the
+    first. `ball_radius` is in meters, and is known only if the balls were placed.
     """
 
     description: str
@@ -57,7 +58,7 @@ class EvaluationFrames:
         return frozenset().union(*(each.labels for v in self.versions.values() for each in v))
 
     def only(self, labels: frozenset[str]) -> "EvaluationFrames":
-        """The same frames, in which just these classes are scored."""
+        """Return the same frames, with only these classes to be scored."""
         for label in sorted(labels - self.labels):
             hint = suggestion(label, sorted(self.labels))
             raise InputError(f"{self.description} has no class {quoted(label)}; {hint}")
@@ -78,7 +79,7 @@ class EvaluationFrames:
         return replace(self, description=f"{self.description} ({names})", versions=versions)
 
     def between(self, first: int, last: int) -> "EvaluationFrames":
-        """Positions count from 1."""
+        """Return the frames from `first` to `last`, both included and counted from 1."""
         count = len(next(iter(self.versions.values())))
         if not 1 <= first <= last <= count:
             raise InputError(
@@ -97,10 +98,10 @@ class _Name(NamedTuple):
 def match_stored(
     store: Store, venue: IndexedVenue, frames: Sequence[LabelledFrame]
 ) -> dict[int, int]:
-    """By file name, the id of the venue's tracked or given frame for each index of `frames`."""
+    """Map indices of `frames` to the ids of the venue's tracked or given frames, by file name."""
     files = {each: store.frame(each).file for each in venue.index.frames.ids.tolist()}
     counts, owner = Counter(files.values()), f"the venue {venue.info.name!r}"
-    # Cameras number their files alike, so a name in two recordings says nothing.
+    # Cameras number their files alike, so a name that is in two recordings is ambiguous.
     names = [_Name(file, number) for number, file in files.items() if counts[file] == 1]
     if not names:
         raise InputError(
@@ -113,7 +114,7 @@ def match_stored(
 def posed_by_venue(
     frames: Sequence[LabelledFrame], store: Store, venue: IndexedVenue
 ) -> list[LabelledFrame]:
-    """With the lens, pose and field of the stored frame of the same name, where there is one."""
+    """Return the frames with the lens, pose and field of the stored frame of that name, if any."""
     stored, posed = venue.index.frames, list(frames)
     rows = {frame_id: row for row, frame_id in enumerate(stored.ids.tolist())}
     for index, frame_id in match_stored(store, venue, frames).items():
@@ -126,7 +127,7 @@ def posed_by_venue(
 def posed_by_table(
     frames: Sequence[LabelledFrame], table: Path, lens: Lens, field: Field
 ) -> list[LabelledFrame]:
-    """With the poses of a table, but for those that it calls lost or predicted."""
+    """Return the frames with the poses of a table, except its lost and predicted poses."""
     rows, posed = read_pose_table(table), list(frames)
     names = [each.name for each in frames]
     for index, row in match_rows(table, rows, names, "the labelled set").items():

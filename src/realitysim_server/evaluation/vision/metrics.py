@@ -1,4 +1,4 @@
-"""Precision, recall, F1, average precision and ground error, by class and by distance."""
+"""Computes precision, recall, F1, average precision and ground error, by class and distance."""
 
 import itertools
 import math
@@ -13,15 +13,17 @@ from realitysim_server.evaluation.vision.findings import Finding, MatchOutcome, 
 from realitysim_server.vision.matching import MATCHED_BY_CENTER
 
 RECALLS = np.linspace(0, 1, 101)
-_METERS = (0, 1, 2, 3, 4.5, 6, math.inf)
-_PIXELS = (0, 16, 32, 96, math.inf)
+_DISTANCE_BANDS = (0, 1, 2, 3, 4.5, 6, math.inf)
+_SIZE_BANDS = (0, 16, 32, 96, math.inf)
 
 
 @dataclass(frozen=True, slots=True)
 class DetectionScores:
-    """What has nothing to be measured on is None. `ground_error` is the hits' median, in meters.
+    """The scores of a set of findings. A score that has no data is None.
 
-    `ap50` is COCO's. `ap_center` is the same under the center rule, for posts and marks.
+    `ground_error` is the median over the hits, in meters. `ap50` is COCO's average precision at an
+    overlap of 0.5. `ap_center` is the average precision with matching by center, for posts and
+    marks.
     """
 
     objects: int
@@ -37,7 +39,10 @@ class DetectionScores:
 
 @dataclass(frozen=True, slots=True)
 class ClassScores:
-    """`curve` is the precision at each of `RECALLS`, under the class's own rule."""
+    """The scores of one class, overall and in bands of distance or size.
+
+    `curve` is the precision at each of `RECALLS`, under the class's own matching rule.
+    """
 
     overall: DetectionScores
     bands: dict[str, DetectionScores]
@@ -45,7 +50,7 @@ class ClassScores:
 
 
 def precision_curve(findings: Sequence[Finding]) -> Array | None:
-    """The best precision (101,) at each of `RECALLS` or beyond. None without true objects."""
+    """Return the best precision (101,) at or beyond each of `RECALLS`, or None without objects."""
     objects = sum(each.outcome in (MatchOutcome.HIT, MatchOutcome.MISSED) for each in findings)
     if not objects:
         return None
@@ -57,6 +62,7 @@ def precision_curve(findings: Sequence[Finding]) -> Array | None:
 
 
 def average_precision(findings: Sequence[Finding]) -> float | None:
+    """Return the mean of the precision curve, or None without true objects."""
     curve = precision_curve(findings)
     return None if curve is None else float(curve.mean())
 
@@ -68,7 +74,7 @@ def score_class(
     min_score: float | None,
     in_meters: bool,
 ) -> ClassScores:
-    """The bands are of distance, or else of box size; near ones come first."""
+    """Score one class, in bands of distance if `in_meters`, or else of box size. Near is first."""
     own, coco = (
         [each for each in some if each.label == label] for some in (findings, coco_findings)
     )
@@ -108,14 +114,14 @@ def _count(findings: Sequence[Finding]) -> DetectionScores:
 
 def _bands(in_meters: bool) -> dict[str, Callable[[Finding], bool]]:
     def band(low: float, high: float) -> tuple[str, Callable[[Finding], bool]]:
-        def holds(finding: Finding) -> bool:
+        def contains(finding: Finding) -> bool:
             value = finding.distance if in_meters else finding.size
             return value is not None and low <= value and (value < high or high == math.inf)
 
-        reach = f"{low:g}–{high:g}" if high < math.inf else f"over {low:g}"
-        return f"{reach} {'m' if in_meters else 'px'}", holds
+        interval = f"{low:g}–{high:g}" if high < math.inf else f"over {low:g}"
+        return f"{interval} {'m' if in_meters else 'px'}", contains
 
     if not in_meters:
-        return dict(reversed([band(*each) for each in itertools.pairwise(_PIXELS)]))
-    bands = dict(band(*each) for each in itertools.pairwise(_METERS))
+        return dict(reversed([band(*each) for each in itertools.pairwise(_SIZE_BANDS)]))
+    bands = dict(band(*each) for each in itertools.pairwise(_DISTANCE_BANDS))
     return bands | {"no pose": lambda finding: finding.distance is None}

@@ -1,4 +1,4 @@
-"""The pictures of a detector's report: curves, maps and the worst frames."""
+"""Draws the pictures of a detector's report: curves, maps and the worst frames."""
 
 from base64 import b64encode
 from collections import Counter
@@ -15,7 +15,7 @@ from realitysim_server.evaluation.vision.tables import AllScores
 from realitysim_server.geometry.field import Field
 from realitysim_server.vision.matching import MATCHED_BY_CENTER
 
-# Apart on green carpet, and to those who confuse red and green.
+# These colors are distinct on green carpet, and also with red-green color blindness.
 _COLORS = {
     MatchOutcome.HIT: "#38bdf8",
     MatchOutcome.MISSED: "#ffd60a",
@@ -28,6 +28,7 @@ _MAX_DOTS, _MAX_BOXES, _MAPPED_VERSIONS = 3000, 200, 2
 
 
 def picture_sections(run: DetectorRun, scores: AllScores) -> Iterator[PageSection]:
+    """Yield the sections of the HTML page that hold pictures."""
     labels = list(next(iter(scores.values())))
     if charts := [*_curves(scores, labels)]:
         colors = dict(zip(scores, plots.LINE_COLORS, strict=False)) if len(scores) > 1 else {}
@@ -44,7 +45,7 @@ def picture_sections(run: DetectorRun, scores: AllScores) -> Iterator[PageSectio
             yield PageSection("Where in the image it fails", [key, gallery(maps, "small")], note)
     if run.worst:
         key = legend({outcome.value: color for outcome, color in _COLORS.items()})
-        frames = [(_drawn(frame, picture), frame.name) for frame, picture in run.worst]
+        frames = [(_annotated(frame, picture), frame.name) for frame, picture in run.worst]
         note = "A dashed box is a true object, and a solid one a detection."
         yield PageSection("The worst frames", [key, gallery(frames)], note)
 
@@ -62,7 +63,7 @@ def _maps(run: DetectorRun, labels: Sequence[str]) -> Iterator[tuple[Element, st
             dots = [
                 plots.Dot(*place, _COLORS[outcome], f"{outcome}: {frame.name}", size)
                 for outcome, size in _DOT_SIZES.items()
-                for frame, place in _thinned(_places(frames, label, outcome, run.field))
+                for frame, place in _subsampled(_places(frames, label, outcome, run.field))
             ]
             if not dots:
                 continue
@@ -95,18 +96,19 @@ def _places(
     ]
 
 
-def _thinned(
+def _subsampled(
     places: list[tuple[FrameResult, tuple[float, float]]],
 ) -> list[tuple[FrameResult, tuple[float, float]]]:
     return places[:: len(places) // _MAX_DOTS + 1]
 
 
-def _drawn(frame: FrameResult, picture: bytes) -> Element:
+def _annotated(frame: FrameResult, picture: bytes) -> Element:
+    """Draw the frame's true and detected boxes on `picture`, its JPEG."""
     assert frame.size
     width, height = frame.size
     link = "data:image/jpeg;base64," + b64encode(picture).decode()
     parts = [element("image", href=link, x=-0.5, y=-0.5, width=width, height=height)]
-    letter = width / 44
+    font_size = width / 44
     for each in sorted(frame.counted, key=lambda each: each.score is not None)[:_MAX_BOXES]:
         color = _COLORS[each.outcome]
         true_box = None if each.outcome is MatchOutcome.FALSE else each.box
@@ -118,10 +120,10 @@ def _drawn(frame: FrameResult, picture: bytes) -> Element:
                 )
         if each.outcome is not MatchOutcome.IGNORED:
             text = each.label if each.score is None else f"{each.label} {each.score:.2f}"
-            x = max(min(each.box[0], width - 0.55 * letter * len(text)), 0)
+            x = max(min(each.box[0], width - 0.55 * font_size * len(text)), 0)
             # A false detection often lies on a missed object, so its text goes below.
-            is_above = each.outcome is not MatchOutcome.FALSE and each.box[1] > 1.3 * letter
-            y = each.box[1] - letter / 3 if is_above else each.box[3] + letter
-            style = {"fill": color, "font_size": letter, "stroke_width": letter / 5}
+            is_above = each.outcome is not MatchOutcome.FALSE and each.box[1] > 1.3 * font_size
+            y = each.box[1] - font_size / 3 if is_above else each.box[3] + font_size
+            style = {"fill": color, "font_size": font_size, "stroke_width": font_size / 5}
             parts.append(element("text", text, x=x, y=min(y, height), class_="tag", **style))
     return element("svg", *parts, viewBox=f"-0.5 -0.5 {width} {height}", role="img")

@@ -1,4 +1,4 @@
-"""Seeded scenes: poses off the recorded path that a venue covers well, with objects in view."""
+"""Draws seeded scenes: well-covered poses off the recorded path, with objects in view."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,15 +17,19 @@ from realitysim_server.rendering.objects.placed import Ball, Jersey, PlacedObjec
 from realitysim_server.views.requests import ViewRequest
 from realitysim_server.views.service import Views, candidates_near
 
-_WELL_SEEN, _OFF_PATH, _NEAR_PATH = 0.9, 0.15, 0.6
+_MIN_COVERAGE, _MIN_PATH_DISTANCE, _MAX_PATH_OFFSET = 0.9, 0.15, 0.6
 _POSE_TRIES, _PLACEMENT_TRIES = 24, 40
-_WITH_BALL, _MAX_ROBOTS = 0.85, 3
-_NEAREST, _FARTHEST_BY_LENGTH = 0.4, 0.6
+_BALL_PROBABILITY, _MAX_ROBOTS = 0.85, 3
+_MIN_DISTANCE, _RANGE_BY_LENGTH = 0.4, 0.6
 
 
 @dataclass(frozen=True, slots=True)
 class ShotOptions:
-    """`ball` and `robot` are patterns: they are moved, turned and dressed anew for each scene."""
+    """The settings of random scenes.
+
+    `ball` and `robot` are templates. Each scene gives their copies a new place, rotation and
+    jersey.
+    """
 
     count: int
     seed: int
@@ -35,7 +39,7 @@ class ShotOptions:
 
 
 def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> list[Shot]:
-    """A larger count begins with the same scenes."""
+    """Return `options.count` random scenes. A larger count begins with the same scenes."""
     shots = []
     for number in range(options.count):
         random = np.random.default_rng([options.seed, number])
@@ -49,23 +53,28 @@ def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> lis
 
 
 def _covered_pose(views: Views, venue: IndexedVenue, random: np.random.Generator) -> Pose:
-    """The first that will do, or else the best. Height and tilt are some recorded frame's."""
+    """Return the first random pose that is off the path and well covered, or else the best one.
+
+    Its height and tilt are those of a random recorded frame.
+    """
     recorded, field = venue.index.frames.poses, venue.info.field
     half, mosaic = np.array([field.length, field.width]) / 2, views.cache.mosaic(venue)
     tried = []
     for attempt in range(_POSE_TRIES):
         at = recorded[random.integers(len(recorded))].copy()
-        # Anywhere at first. A short recording covers only its own neighborhood.
+        # Later tries stay near the path, since a short recording covers only its neighborhood.
         if attempt < _POSE_TRIES // 2:
             at[:2], at[3] = random.uniform(-half, half), random.uniform(-math.pi, math.pi)
         else:
-            at[:2] = np.clip(at[:2] + random.uniform(-_NEAR_PATH, _NEAR_PATH, 2), -half, half)
+            at[:2] = np.clip(
+                at[:2] + random.uniform(-_MAX_PATH_OFFSET, _MAX_PATH_OFFSET, 2), -half, half
+            )
         pose = Pose.from_array(at)
-        is_off_path = bool(np.hypot(*(recorded[:, :2] - at[:2]).T).min() >= _OFF_PATH)
-        seen = estimate_coverage(venue.lens, pose, mosaic, candidates_near(venue, pose))[0]
-        if is_off_path and seen >= _WELL_SEEN:
+        is_off_path = bool(np.hypot(*(recorded[:, :2] - at[:2]).T).min() >= _MIN_PATH_DISTANCE)
+        coverage = estimate_coverage(venue.lens, pose, mosaic, candidates_near(venue, pose))[0]
+        if is_off_path and coverage >= _MIN_COVERAGE:
             return pose
-        tried.append((seen + (0.1 if is_off_path else 0), pose))
+        tried.append((coverage + (0.1 if is_off_path else 0), pose))
     return max(tried, key=lambda each: each[0])[1]
 
 
@@ -73,30 +82,36 @@ def _objects(
     venue: IndexedVenue, pose: Pose, options: ShotOptions, random: np.random.Generator
 ) -> tuple[PlacedObject, ...]:
     wanted: list[PlacedObject] = []
-    if random.random() < _WITH_BALL:
+    if random.random() < _BALL_PROBABILITY:
         wanted.append(replace(options.ball, spin=random.uniform(0, math.tau)))
     for _ in range(random.integers(_MAX_ROBOTS + 1)):
         jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
         wanted.append(replace(options.robot, yaw=random.uniform(-math.pi, math.pi), jersey=jersey))
     placed: list[PlacedObject] = []
     for item in wanted:
-        for x, y in _places_in_view(venue, pose, _NEAREST + _reach(item), random).tolist():
-            if all(math.hypot(x - o.x, y - o.y) > _reach(o) + _reach(item) for o in placed):
+        for x, y in _places_in_view(
+            venue, pose, _MIN_DISTANCE + _footprint_radius(item), random
+        ).tolist():
+            if all(
+                math.hypot(x - o.x, y - o.y) > _footprint_radius(o) + _footprint_radius(item)
+                for o in placed
+            ):
                 placed.append(replace(item, x=x, y=y))
                 break
     return tuple(placed)
 
 
-def _reach(item: PlacedObject) -> float:
+def _footprint_radius(item: PlacedObject) -> float:
+    """Return the radius in meters that the object occupies on the ground."""
     return item.radius if isinstance(item, Ball) else 0.4 * item.height
 
 
 def _places_in_view(
     venue: IndexedVenue, pose: Pose, nearest: float, random: np.random.Generator
 ) -> Array:
-    """Some places (n, 2) on the field, evenly spread over distance."""
+    """Return random places (n, 2) on the field and in the image, evenly spread over distance."""
     field, lens = venue.info.field, venue.lens
-    distances = nearest + random.uniform(0, _FARTHEST_BY_LENGTH * field.length, _PLACEMENT_TRIES)
+    distances = nearest + random.uniform(0, _RANGE_BY_LENGTH * field.length, _PLACEMENT_TRIES)
     spread = min(lens.width / 2 / lens.fx, math.pi / 2)
     bearings = pose.yaw + random.uniform(-spread, spread, _PLACEMENT_TRIES)
     places = pose.position[:2] + (distances * np.array([np.cos(bearings), np.sin(bearings)])).T

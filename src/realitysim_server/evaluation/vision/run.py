@@ -26,12 +26,16 @@ from realitysim_server.vision.labelled import LabelledFrame, TrueObject
 from realitysim_server.vision.matching import MATCHED_BY_CENTER, match
 from realitysim_server.vision.percepts import Detection
 
-_PICTURES, _PICTURE_SIDE = 12, 640
+_MAX_PICTURES, _PICTURE_SIDE = 12, 640
 
 
 @dataclass(frozen=True, slots=True)
 class FrameResult:
-    """`findings` are of all detections. `counted` and `detections` reach the least score."""
+    """The detector's result on one frame.
+
+    `findings` cover all detections. `counted` and `detections` leave out the detections below the
+    minimum score. `size` is the image's width and height in pixels.
+    """
 
     name: str
     size: tuple[int, int] | None
@@ -46,14 +50,14 @@ class FrameResult:
 
     @property
     def faults(self) -> dict[str, int]:
-        """Such as {"missed ball": 1}."""
+        """The count of each kind of fault, such as {"missed ball": 1}."""
         kinds = (f"{each.outcome} {each.label}" for each in self.counted if each.outcome.is_fault)
         return dict(Counter(sorted(kinds)))
 
 
 @dataclass(frozen=True, slots=True)
 class DetectorRun:
-    """`worst` holds frames with a JPEG of each, the worst first."""
+    """The results of all frames, by version. `worst` has the worst frames in order, with JPEGs."""
 
     versions: dict[str, list[FrameResult]]
     worst: list[tuple[FrameResult, bytes]]
@@ -72,13 +76,17 @@ def run_detector(
     faults_before: Mapping[str, Mapping[str, float]],
     on_progress: Callable[[int, int], None] | None = None,
 ) -> DetectorRun:
-    """Frames with more faults than before count as the worst."""
+    """Run the detector on every version of every frame.
+
+    The worst frames are those whose faults rose most from `faults_before`, and then those with the
+    most faults.
+    """
     versions: dict[str, list[FrameResult]] = {name: [] for name in source.versions}
     queue = [(name, planned) for name, frames in source.versions.items() for planned in frames]
     worst: list[tuple[tuple[float, int, int], FrameResult, bytes]] = []
     field, is_warm = None, False
     for number, (version, planned) in enumerate(queue, start=1):
-        frame, image, detections, failure, seconds = _attempt(planned.make(), detector)
+        frame, image, detections, failure, seconds = _run_frame(planned.make(), detector)
         field, findings = field or frame.field, classify_detections(frame, detections, ball_radius)
         result = FrameResult(
             case_name(version, frame.name),
@@ -102,8 +110,8 @@ def run_detector(
         if (faults := result.faults) and image is not None and failure is None:
             risen = rises(faults_before.get(result.name, faults), faults)
             rank = sum(risen.values()), sum(faults.values()), -number
-            if len(worst) < _PICTURES or rank > worst[0][0]:
-                push = heapq.heappush if len(worst) < _PICTURES else heapq.heapreplace
+            if len(worst) < _MAX_PICTURES or rank > worst[0][0]:
+                push = heapq.heappush if len(worst) < _MAX_PICTURES else heapq.heapreplace
                 push(worst, (rank, result, _picture(image)))
         if on_progress:
             on_progress(number, len(queue))
@@ -111,22 +119,26 @@ def run_detector(
 
 
 def recurrence(real: Sequence[FrameResult], other: Sequence[FrameResult]) -> dict[str, float]:
-    """By class, the share of the real frames' detections that the other frames have too."""
-    totals, again = Counter[str](), Counter[str]()
+    """Return, by class, the share of the real frames' detections that the other frames have too."""
+    totals, recurring = Counter[str](), Counter[str]()
     for first, second in zip(real, other, strict=True):
         for label in {each.label for each in first.detections}:
             wanted = [TrueObject(label, each.box) for each in best_first(first.detections, label)]
             boxes = [each.box for each in best_first(second.detections, label)]
             chosen = match(boxes, wanted, label in MATCHED_BY_CENTER)
             totals[label] += len(wanted)
-            again[label] += len(chosen) - chosen.count(None)
-    return {label: again[label] / total for label, total in totals.items()}
+            recurring[label] += len(chosen) - chosen.count(None)
+    return {label: recurring[label] / total for label, total in totals.items()}
 
 
-def _attempt(
+def _run_frame(
     frame: LabelledFrame, detector: Detector
 ) -> tuple[LabelledFrame, Image | None, list[Detection], str | None, float | None]:
-    """The frame with a lens of its image's size, the image, detections, a failure and seconds."""
+    """Run the detector on one frame.
+
+    Return the frame with its lens scaled to the image, the image, the detections, the message of a
+    failure, and the detector's time in seconds.
+    """
     try:
         image = decode_image(data := frame.read())
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Frames that a venue serves, whose truth comes from the pose and the placed objects."""
+"""Makes test frames from a venue's views. Their labels come from poses and placed objects."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -32,14 +32,14 @@ REAL = "real"
 
 @dataclass(frozen=True, slots=True)
 class Shot:
-    """A request for a view, and what is placed in it."""
+    """A request for a view, and the objects that are placed in it."""
 
     request: ViewRequest
     objects: tuple[PlacedObject, ...] = ()
 
     @property
     def key(self) -> str:
-        """The same for the same scene, whatever method and format show it."""
+        """A text that identifies the scene, whatever method and format are used to render it."""
         at = self.request
         numbers = [at.x, at.y, at.yaw, *(n for item in self.objects for n in (item.x, item.y))]
         kinds = [item.label for item in self.objects]
@@ -47,7 +47,7 @@ class Shot:
 
 
 def served_frames(views: Views, venue: str, shots: Sequence[Shot], origin: str) -> EvaluationFrames:
-    """`origin` says where the shots come from."""
+    """Return the shots as labelled frames. `origin` names their source in messages."""
     indexed = views.catalog.venue(venue)
     field, index = indexed.info.field, indexed.index
     planned = []
@@ -90,7 +90,7 @@ def held_out_frames(
     methods: Sequence[Method],
     labelled: Sequence[LabelledFrame] = (),
 ) -> EvaluationFrames:
-    """Real frames that the venue is made to forget, and each method's view at their poses.
+    """Return real frames that are held out of the venue, and each method's view at their poses.
 
     Every `every`-th frame stays, and at most `limit` of the others are taken, evenly spread.
     """

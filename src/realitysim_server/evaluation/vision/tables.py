@@ -1,4 +1,4 @@
-"""A detector's scores as tables. Scores go by version of the frames, and then by class."""
+"""Lays out a detector's scores as tables. Scores are by version of the frames, then by class."""
 
 from collections.abc import Mapping
 
@@ -11,7 +11,10 @@ _HEADER = ["objects", "false", "precision", "recall", "F1", "AP50", "AP center",
 
 
 def class_table(scores: AllScores, recurring: Mapping[str, Mapping[str, float]]) -> ReportTable:
-    """`recurring` has each later version's share of the first one's detections, by class."""
+    """Return the table of scores by class.
+
+    `recurring` holds each later version's share of the first version's detections, by class.
+    """
     first = next(iter(scores.values()))
     if not recurring:
         rows = [[label, *_cells(each.overall)] for label, each in first.items()]
@@ -32,6 +35,7 @@ def class_table(scores: AllScores, recurring: Mapping[str, Mapping[str, float]])
 
 
 def band_table(scores: AllScores, in_meters: bool) -> ReportTable:
+    """Return the table of scores by distance if `in_meters`, or else by box size."""
     rows = [
         ["" if number else f"{label} {version}".strip(), band, *_cells(within)]
         for version, classes in scores.items()
