@@ -1,1 +1,1 @@
-"""Schema, image storage and pose index."""
+"""The database schema, the image storage and the pose index."""

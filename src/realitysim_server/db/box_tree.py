@@ -1,4 +1,4 @@
-"""The nearest points, found through a tree of tight bounding boxes.
+"""Finds the nearest points through a tree of tight bounding boxes.
 
 SciPy's tree bounds a node only in the columns that it was split on. Height, pitch and roll vary
 too little for that, so a query that is off in them would search a wide area of a large venue.
@@ -15,7 +15,10 @@ _LEAF = 16
 
 
 class BoxTree:
-    """`points` (n, d) wrap around after `periods` (d,), which may be infinite."""
+    """A nearest-neighbor index of `points` (n, d).
+
+    Each column wraps around after its entry in `periods` (d,), which may be infinite.
+    """
 
     def __init__(self, points: Array, periods: Array) -> None:
         self._periods = periods
@@ -30,11 +33,11 @@ class BoxTree:
             lows.insert(0, np.minimum(lows[0][::2], lows[0][1::2]))
             highs.insert(0, np.maximum(highs[0][::2], highs[0][1::2]))
         low, high = np.concatenate(lows), np.concatenate(highs)
-        # Node i has a center and a reach, and the children 2i + 1 and 2i + 2.
+        # Node i has a center and a half-width, and its children are 2i + 1 and 2i + 2.
         self._edges, self._boxes = edges, np.stack([low + high, high - low], axis=1) / 2
 
     def nearest(self, query: Array, count: int) -> Array:
-        """The rows of `count` points, or of all if there are fewer. The nearest first."""
+        """Return the rows of the at most `count` points nearest to `query` (d,), nearest first."""
         count = min(count, len(self._order))
         found = _search(self._points, self._boxes, self._edges, self._periods, query, count)
         return self._order[found]
@@ -78,7 +81,7 @@ def _search(
             right += (
                 max(_gap(value - boxes[child, 0, axis], period) - boxes[child, 1, axis], 0) ** 2
             )
-        # The nearer child is searched first, so it goes on top.
+        # The nearer child is searched first, so it goes on top of the stack.
         is_left_nearer = int(left <= right)
         nodes[waiting], bounds[waiting] = 2 * node + 1 + is_left_nearer, max(left, right)
         nodes[waiting + 1], bounds[waiting + 1] = 2 * node + 2 - is_left_nearer, min(left, right)

@@ -1,4 +1,4 @@
-"""Each venue's pose index, kept in step with what any process writes to the store."""
+"""Caches each venue's pose index, and reloads it when any process changes the store."""
 
 import threading
 from collections.abc import Callable
@@ -15,7 +15,10 @@ from realitysim_server.geometry.lens import Lens
 
 @dataclass(frozen=True, eq=False)
 class IndexedVenue:
-    """A venue as it was at one `revision` of the store. `recordings` and `frames` go by id."""
+    """A venue with its pose index, at one `revision` of the store.
+
+    The keys of `recordings` and `frames` are recording ids. `is_whole` is False after `reduced_to`.
+    """
 
     revision: int
     info: VenueInfo
@@ -26,23 +29,25 @@ class IndexedVenue:
     is_whole: bool = True
 
     def reduced_to(self, frames: dict[int, UsableFrames]) -> "IndexedVenue":
-        """As if only these frames had been stored."""
+        """Return the venue as it would be if only these frames had been stored."""
         index = PoseIndex(UsableFrames.joined(frames.values()))
         return replace(self, index=index, frames=frames, is_whole=False)
 
 
 class Catalog:
+    """The cache of a store's indexed venues."""
+
     def __init__(self, store: Store) -> None:
         self._database = store.database
         self._venues: dict[str, IndexedVenue] = {}
         self._loading = threading.Lock()
 
     def loaded(self, name: str) -> IndexedVenue | None:
-        """The venue if it is in memory and up to date. It never waits long for the database."""
+        """Return the venue if it is cached and up to date. This never blocks for long."""
         return self._current(name, self._database.revision_at_once)
 
     def venue(self, name: str) -> IndexedVenue:
-        """Raises NotFoundError unless it exists and has a frame to build views from."""
+        """Return the venue. Raise NotFoundError if it does not exist or has no usable frame."""
         if venue := self._current(name, self._database.revision):
             return venue
         with self._loading:
@@ -56,7 +61,8 @@ class Catalog:
         return venue if venue and venue.revision == revision() else None
 
     def _load(self, name: str) -> IndexedVenue:
-        # Read first: a write in between then costs one more look, and is not missed.
+        # Read the revision first. A concurrent write then causes one more reload, and is not
+        # missed.
         revision, old = self._database.revision(), self._venues.pop(name, None)
         with self._database.reading() as connection:
             info = queries.venue_info(connection, queries.venue_row(connection, name))

@@ -1,4 +1,4 @@
-"""What a venue accepts."""
+"""Checks the names and the fields that a venue accepts."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ MAX_NAME_LENGTH = 100
 
 
 def check_venue_name(name: str) -> None:
-    """A venue's name has to work as one part of a URL's path."""
+    """Raise InputError unless the name works as one segment of a URL's path."""
     if not name.strip() or len(name) > MAX_NAME_LENGTH:
         raise InputError(f"a venue's name must have 1 to {MAX_NAME_LENGTH} characters")
     if name != name.strip():
@@ -27,11 +27,12 @@ def check_venue_name(name: str) -> None:
 
 
 def check_same_field(venue: str, stored: Field, offered: Field) -> None:
-    ours, theirs = asdict(stored), asdict(offered)
+    """Raise InputError, listing the differences, unless the two fields are the same."""
+    stored_values, offered_values = asdict(stored), asdict(offered)
     differences = [
-        f"{name} is {_describe(theirs[name])}, not {_describe(ours[name])}"
-        for name in ours
-        if not _same(ours[name], theirs[name])
+        f"{name} is {_describe(offered_values[name])}, not {_describe(stored_values[name])}"
+        for name in stored_values
+        if not _same(stored_values[name], offered_values[name])
     ]
     if differences:
         raise InputError(
@@ -41,13 +42,13 @@ def check_same_field(venue: str, stored: Field, offered: Field) -> None:
 
 
 def free_name(name: str, taken: Container[str]) -> str:
-    """`name`, or else the first of `name-2`, `name-3`... that is not taken."""
+    """Return the first of `name`, `name-2`, `name-3` and so on that is not taken."""
     candidates = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
 def _same(a: Any, b: Any) -> bool:
-    """Equal but for rounding, as when one file is in millimeters."""
+    """Return whether the values are equal up to rounding, as when one file is in millimeters."""
     if isinstance(a, dict) and isinstance(b, dict):
         return all(_same(a[key], b[key]) for key in a)
     if isinstance(a, tuple):

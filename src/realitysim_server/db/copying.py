@@ -20,7 +20,11 @@ _BATCH = 64
 
 @dataclass(frozen=True)
 class Copied:
-    """`bad_images` were missing or damaged in the source. Their frames' rows are copied."""
+    """The counts of what `copy_store` copied.
+
+    `bad_images` counts the images that were missing or damaged in the source. The rows of their
+    frames are still copied.
+    """
 
     recordings: int
     frames: int
@@ -31,7 +35,7 @@ class Copied:
 def copy_store(
     source: Store, target: Store, on_progress: Callable[[int, int], None] | None = None
 ) -> Copied:
-    """All venues as they were at one moment. They appear in `target` together or not at all."""
+    """Copy one snapshot of all venues. They appear in `target` together or not at all."""
     with target.database.reading() as connection:
         _check_empty(target, connection)
     done: set[str] = set()
@@ -44,7 +48,7 @@ def copy_store(
                 if on_progress:
                     on_progress(min(len(done), len(hashes)), len(hashes))
             if hashes - done and _has_lost_frames(source, snapshot):
-                continue  # The images were deleted meanwhile, so take a later moment.
+                continue  # The images were deleted meanwhile, so take a newer snapshot.
             with target.database.writing() as connection:
                 _check_empty(target, connection)
                 _check_images(target, connection, done)
@@ -82,7 +86,7 @@ def _check_images(target: Store, connection: Connection, hashes: set[str]) -> No
 
 
 def _copy_rows(source: Connection, target: Connection) -> None:
-    """Rows get new ids, as a server on the target may still hold ones that it used before."""
+    """Copy the rows under new ids, since a server on the target may have cached earlier ids."""
 
     def add(table: Any, row: AnyRow, **changes: int) -> int:
         statement = insert(table).values(_values(row, **changes)).returning(table.id)

@@ -1,4 +1,4 @@
-"""Transactions and migrations, on SQLite or PostgreSQL."""
+"""Runs transactions and migrations on SQLite or PostgreSQL."""
 
 import threading
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _ALEMBIC_LOCK = threading.Lock()  # Alembic keeps its context in globals.
 
 
 class Database:
-    """A SQLite file or a PostgreSQL URL, at the current schema. Safe to share between threads."""
+    """A SQLite or PostgreSQL database, migrated to the current schema. It is thread-safe."""
 
     def __init__(self, path: Path | str, *, create: bool = True) -> None:
         self.backend: Backend = Sqlite(path) if isinstance(path, Path) else _postgres(path)
@@ -36,29 +36,32 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """A transaction that sees one state of the store, and waits for no writer."""
+        """Open a transaction that sees one snapshot of the store, and waits for no writer."""
         with self._explaining_errors(), self.backend.readers.begin() as connection:
             yield connection
 
     @contextmanager
     def writing(self, *, announce: bool = True) -> Iterator[Connection]:
-        """The only write transaction in any process. `announce` moves the revision on."""
+        """Open a transaction with the write lock, which only one thread of any process can hold.
+
+        With `announce`, the revision is incremented, so that readers refresh their caches.
+        """
         with self._explaining_errors(), self.backend.writers.begin() as connection:
             connection.execute(update(StateRow).values(revision=StateRow.revision + int(announce)))
             yield connection
 
     def revision(self) -> int:
-        """A number that grows with every announced write, by any process."""
+        """Return a number that grows with every announced write of any process."""
         with self._explaining_errors():
             return self.backend.revision()
 
     def revision_at_once(self) -> int | None:
-        """For the event loop: None if the database is slow or away."""
+        """Return the revision, or None if the database is slow or down. The event loop uses it."""
         with self._explaining_errors():
             return self.backend.revision_at_once()
 
     def raw_query(self, query: str, *values: object) -> list[Any]:
-        """The rows of a small query that requests ask often, with `?` for each value."""
+        """Return the rows of a small, frequent query. Write `?` in the query for each value."""
         with self._explaining_errors():
             return self.backend.raw_query(query, values)
 
@@ -76,7 +79,7 @@ class Database:
                 upgrade(connection, SCHEMA_VERSION)
 
     def _version(self, connection: Connection) -> str | None:
-        """None for an empty database. Raises if no migration can help."""
+        """Return the schema version, or None if the database is empty. Raise if it is unknown."""
         tables = inspect(connection).get_table_names()
         if not tables:
             return None
@@ -97,12 +100,13 @@ class Database:
         try:
             yield
         except exc.IntegrityError:
-            raise  # a fault of ours, not of the database
+            raise  # This is a bug in this package, not a fault of the database.
         except (exc.DBAPIError, exc.TimeoutError, self.backend.driver_error) as error:
             raise self.backend.explain(getattr(error, "orig", error)) from error
 
 
 def upgrade(connection: Connection, version: str) -> None:
+    """Apply the migrations up to `version`, inside the caller's transaction."""
     # Importing Alembic is slow, and most starts do without it.
     from alembic import command
     from alembic.config import Config

@@ -1,4 +1,4 @@
-"""Looking into a stored recording, and correcting it."""
+"""Reads single frames of a stored recording, and corrects the recording."""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -16,14 +16,14 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Status
 
 _IS_USABLE = FrameRow.status.in_([status.value for status in USABLE])
-_LARGEST_NUMBER = 2**31 - 1  # that PostgreSQL compares with an integer column
+_LARGEST_NUMBER = 2**31 - 1  # PostgreSQL compares no larger number with an integer column.
 _EXCLUDE = {"excluded_status": FrameRow.status, "status": Status.LOST.value}
 
 
 def some_frames(
     store: Store, venue: str, name: str, first: int, count: int, every: int = 1
 ) -> list[StoredFrame]:
-    """Frames are numbered from 0."""
+    """Return up to `count` frames from number `first` on, in steps of `every`. The first is 0."""
     first, count, every = (min(each, _LARGEST_NUMBER) for each in (first, count, every))
     with store.database.reading() as connection:
         own = FrameRow.recording_id == queries.recording_id(connection, venue, name)
@@ -41,29 +41,32 @@ def one_frame(store: Store, venue: str, name: str, number: int) -> StoredFrame:
 def exclude_frames(
     store: Store, venue: str, name: str, first: int, last: int, excluded: bool
 ) -> RecordingInfo:
-    """An excluded frame is `lost`, but keeps its pose and can be taken back."""
+    """Exclude the frames from `first` to `last` inclusive, or restore them.
+
+    An excluded frame has the status `lost`, but keeps its pose.
+    """
     count = store.recording(venue, name).frame_count
     if not 0 <= first <= last < count:
         raise InputError(f"the frames {first} to {last} are not among {name!r}'s 0 to {count - 1}")
     with store.database.writing() as connection:
-        number = queries.recording_id(connection, venue, name)
+        recording_id = queries.recording_id(connection, venue, name)
         frames = update(FrameRow).where(
-            FrameRow.recording_id == number, FrameRow.number.between(first, last)
+            FrameRow.recording_id == recording_id, FrameRow.number.between(first, last)
         )
         if excluded:
             changed = connection.execute(frames.where(_IS_USABLE).values(_EXCLUDE))
         else:
-            back = {"status": FrameRow.excluded_status, "excluded_status": None}
+            restored = {"status": FrameRow.excluded_status, "excluded_status": None}
             changed = connection.execute(
-                frames.where(FrameRow.excluded_status.is_not(None)).values(back)
+                frames.where(FrameRow.excluded_status.is_not(None)).values(restored)
             )
         if changed.rowcount:
-            # A bad frame may be in it. It is derived again when a view needs it.
+            # The background model may contain a bad frame. It is rebuilt when a view needs it.
             connection.execute(
-                delete(BackgroundModelRow).where(BackgroundModelRow.recording_id == number)
+                delete(BackgroundModelRow).where(BackgroundModelRow.recording_id == recording_id)
             )
-            _revise(connection, number)
-        return queries.recordings(connection, RecordingRow.id == number)[0]
+            _revise(connection, recording_id)
+        return queries.recordings(connection, RecordingRow.id == recording_id)[0]
 
 
 def replace_poses(
@@ -76,7 +79,10 @@ def replace_poses(
     side_is_guess: bool,
     background_model: bytes | None,
 ) -> RecordingInfo:
-    """With the same images in the same order. Excluded frames stay excluded."""
+    """Replace a recording's poses, lens and mount. Excluded frames stay excluded.
+
+    `frames` must have the same images as the recording, in the same order.
+    """
     frames, this = list(frames), RecordingRow.id == old.id
     own = FrameRow.recording_id == old.id
     with store.database.writing() as connection:
@@ -110,7 +116,7 @@ def replace_poses(
 
 
 def save_background_model(store: Store, recording: RecordingInfo, background_model: bytes) -> None:
-    """Unless the recording has changed since it was derived."""
+    """Store the background model, unless the recording has changed since the model was built."""
     with store.database.writing(announce=False) as connection:
         same = RecordingRow.id == recording.id, RecordingRow.revision == recording.revision
         if queries.recordings(connection, *same):

@@ -1,4 +1,4 @@
-"""Long work that a request asks for. It waits in the database, so it outlives any server."""
+"""A queue of long-running jobs. It is kept in the database, so it survives a server's restart."""
 
 import time
 import uuid
@@ -15,7 +15,7 @@ from realitysim_server.db.rows import AnyRow, storable
 from realitysim_server.errors import BusyError, NotFoundError
 
 SILENCE = 15.0
-"""After this many seconds without a word from its runner, a job is free to be taken again."""
+"""After this many seconds without a heartbeat from its runner, a job can be taken again."""
 
 MAX_ATTEMPTS, ENDED_JOBS_KEPT = 3, 200
 
@@ -33,7 +33,7 @@ _IS_OPEN = JobRow.state.in_([JobState.QUEUED.value, JobState.RUNNING.value])
 
 @dataclass(frozen=True, slots=True)
 class Job:
-    """`done` of `total` frames. `created_at` is Unix time."""
+    """A job and its progress: `done` of `total` frames. `created_at` is Unix time."""
 
     id: str
     kind: str
@@ -52,16 +52,18 @@ class Job:
 
 
 class Jobs:
-    """Only the `runner` that holds a job can move it on."""
+    """The job queue. Only the `runner` that holds a job can report on it or finish it."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def check_room(self, max_open: int) -> None:
+        """Raise BusyError if at least `max_open` jobs are queued or running."""
         with self._database.reading() as connection:
             _check_room(connection, max_open)
 
     def add(self, kind: str, venue: str, request: dict[str, Any], max_open: int) -> Job:
+        """Queue a job, and delete all but the newest `ENDED_JOBS_KEPT` jobs that have ended."""
         job_id, now = uuid.uuid4().hex, time.time()
         row = {"id": job_id, "kind": kind, "venue": venue, "request": request}
         start = {"done": 0, "total": 0, "attempts": 0, "created_at": now, "heard_at": now}
@@ -78,7 +80,7 @@ class Jobs:
             return _job(connection, job_id)
 
     def listed(self, venue: str | None = None) -> list[Job]:
-        """Newest first."""
+        """Return the jobs of one venue or of all venues, newest first."""
         query = select(JobRow).order_by(JobRow.created_at.desc())
         if venue is not None:
             query = query.where(JobRow.venue == storable(venue))
@@ -86,6 +88,7 @@ class Jobs:
             return [_from_row(row) for row in connection.execute(query)]
 
     def file(self, job_id: str, name: str) -> bytes:
+        """Return the contents of a file that the job produced."""
         with self._database.reading() as connection:
             job = _job(connection, job_id)
             this = (JobFileRow.job_id == job.id) & (JobFileRow.name == storable(name))
@@ -94,7 +97,7 @@ class Jobs:
             return data
 
     def cancel(self, job_id: str) -> Job:
-        """One that has ended stays as it is."""
+        """Cancel a job. A job that has already ended is not changed."""
         with self._database.writing(announce=False) as connection:
             this = JobRow.id == _job(connection, job_id).id
             connection.execute(
@@ -103,7 +106,7 @@ class Jobs:
             return _job(connection, job_id)
 
     def take(self, runner: str, max_running: int, can_run: Callable[[Job], bool]) -> Job | None:
-        """The oldest job that waits, or whose runner has died."""
+        """Give `runner` the oldest job that is queued or whose runner has died, if it may start."""
         with self._database.reading() as connection:
             if _next(connection, max_running, can_run) is None:
                 return None
@@ -119,12 +122,12 @@ class Jobs:
         return None
 
     def report(self, job_id: str, runner: str, **progress: int) -> bool:
-        """A sign of life, with `done` and `total` if known. False if the job is to stop."""
+        """Record a heartbeat, with `done` and `total` if known. Return False to stop the job."""
         with self._database.writing(announce=False) as connection:
             return _change(connection, job_id, runner, heard_at=time.time(), **progress)
 
     def put_back(self, job_id: str, runner: str) -> None:
-        """A clean stop costs it no attempt."""
+        """Return a job to the queue after a clean stop, which does not count as an attempt."""
         with self._database.writing(announce=False) as connection:
             _change(
                 connection,
@@ -141,6 +144,7 @@ class Jobs:
     def finish(
         self, job_id: str, runner: str, result: dict[str, Any], files: Mapping[str, bytes]
     ) -> None:
+        """Mark a job as done, and store its result and its files."""
         with self._database.writing(announce=False) as connection:
             ended = {"state": JobState.DONE.value, "result": result, "done": JobRow.total}
             if _change(connection, job_id, runner, **ended):

@@ -5,6 +5,6 @@ import sys
 
 
 def return_freed_memory() -> None:
-    """glibc keeps it for the thread that freed it, so each would come to hold a venue's worth."""
+    """Trim the heap. Otherwise glibc keeps freed memory per thread, a whole venue's for each."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

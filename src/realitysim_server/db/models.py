@@ -1,4 +1,4 @@
-"""The schema. Every change to it needs a migration."""
+"""The database schema. Every change to it needs a migration."""
 
 from typing import Any, ClassVar
 
@@ -15,7 +15,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-# SQLite counts up only a key that is declared INTEGER, and reuses ids unless told not to.
+# SQLite auto-increments only a key that is declared INTEGER, and reuses ids unless told not to.
 _Id = BigInteger().with_variant(Integer, "sqlite")
 _FRESH_IDS = {"sqlite_autoincrement": True}
 
@@ -33,18 +33,20 @@ class Base(DeclarativeBase):
 
 
 class StateRow(Base):
-    """One row. Writers lock it first; readers watch its revision."""
+    """The store's global state, in a single row. Writers lock it first, and readers poll it."""
 
     __tablename__ = "state"
 
     id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     revision: Mapped[int] = mapped_column(BigInteger)
     identity: Mapped[str | None]
-    # Where the images were when the store took their place, in words.
+    # A description of where the images were when the store took ownership of them.
     image_place: Mapped[str | None]
 
 
 class VenueRow(Base):
+    """A venue with its field model."""
+
     __tablename__ = "venues"
     __table_args__ = (_FRESH_IDS,)
 
@@ -54,6 +56,8 @@ class VenueRow(Base):
 
 
 class RecordingRow(Base):
+    """A recording of a venue, made by one camera."""
+
     __tablename__ = "recordings"
     __table_args__ = (
         UniqueConstraint("venue_id", "name"),
@@ -69,12 +73,14 @@ class RecordingRow(Base):
     mount: Mapped[dict[str, Any]]
     synthetic: Mapped[bool]
     side_is_guess: Mapped[bool]
-    # Frames by status, kept here so that a listing reads no frames.
+    # The number of frames with each status, kept here so that a listing reads no frames.
     counts: Mapped[dict[str, Any]]
     revision: Mapped[int] = mapped_column(BigInteger)
 
 
 class FrameRow(Base):
+    """A frame with its pose and its sensor readings, in meters, radians and seconds."""
+
     __tablename__ = "frames"
     __table_args__ = (UniqueConstraint("recording_id", "number"), _FRESH_IDS)
 
@@ -100,15 +106,17 @@ class FrameRow(Base):
     sensor_z: Mapped[float | None]
     sensor_pitch: Mapped[float | None]
     sensor_roll: Mapped[float | None]
-    # Derived from the image and the pose, for frames from which views are built.
+    # These two are derived from the image and the pose, for frames from which views are built.
     sharpness: Mapped[float | None]
+    # The dynamic-object mask. This column and the table of `BackgroundModelRow`, `sceneries`, keep
+    # their released names so that existing stores need no migration.
     movers: Mapped[bytes | None]
-    # The status that it had before a user excluded it, which made it `lost`.
+    # The status that the frame had before a user excluded it, which made it `lost`.
     excluded_status: Mapped[str | None]
 
 
 class BackgroundModelRow(Base):
-    """What a recording shows of its venue. It can be derived again from the frames."""
+    """A recording's background model. It can be rebuilt from the frames."""
 
     __tablename__ = "sceneries"
 
@@ -134,7 +142,7 @@ class PackedPosesRow(Base):
 
 
 class ClaimRow(Base):
-    """An image that an unfinished ingest counts on."""
+    """A claim on an image that an unfinished ingest needs."""
 
     __tablename__ = "claims"
 
@@ -143,7 +151,7 @@ class ClaimRow(Base):
 
 
 class JobRow(Base):
-    """Times are Unix time. A running job's `runner` renews `heard_at`."""
+    """A job in the queue. Times are Unix time, and `heard_at` is the runner's last heartbeat."""
 
     __tablename__ = "jobs"
 
@@ -163,6 +171,8 @@ class JobRow(Base):
 
 
 class JobFileRow(Base):
+    """A file that a job produced."""
+
     __tablename__ = "job_files"
 
     job_id: Mapped[str] = mapped_column(

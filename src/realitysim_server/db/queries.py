@@ -1,4 +1,4 @@
-"""Statements that several modules share, each inside a transaction of the caller's."""
+"""Queries that several modules share. Each runs inside the caller's transaction."""
 
 import itertools
 from typing import Any
@@ -13,7 +13,7 @@ from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import COORDINATES, Pose
 
 _POSE = [getattr(FrameRow, name) for name in COORDINATES]
-_NAMES_SHOWN = 20
+_MAX_LISTED_NAMES = 20
 
 FRAMES = (
     select(FrameRow, RecordingRow.name.label("recording_name"))
@@ -27,6 +27,7 @@ def find_venue(connection: Connection, name: str) -> AnyRow | None:
 
 
 def venue_row(connection: Connection, name: str) -> AnyRow:
+    """Return a venue's row, or raise a NotFoundError that lists the existing venues."""
     row = find_venue(connection, name)
     if row is None:
         names = sorted(connection.scalars(select(VenueRow.name)))
@@ -45,11 +46,13 @@ def venue_info(connection: Connection, row: AnyRow) -> VenueInfo:
 
 
 def recordings(connection: Connection, *conditions: Any) -> list[RecordingInfo]:
+    """Return the recordings that meet the conditions, oldest first."""
     rows = connection.execute(select(RecordingRow).where(*conditions).order_by(RecordingRow.id))
     return [recording_from_row(row) for row in rows]
 
 
 def recording_id(connection: Connection, venue: str, name: str) -> int:
+    """Return a recording's id, or raise a NotFoundError that lists the venue's recordings."""
     in_venue = RecordingRow.venue_id == venue_row(connection, venue).id
     rows = connection.execute(select(RecordingRow.name, RecordingRow.id).where(in_venue))
     ids = {row.name: row.id for row in rows}
@@ -60,7 +63,7 @@ def recording_id(connection: Connection, venue: str, name: str) -> int:
 
 
 def usable_frames(connection: Connection, recording: int) -> UsableFrames:
-    """A recording's tracked and given frames, in order."""
+    """Return a recording's tracked and given frames, in order."""
     data = packed_poses(connection, recording) or poses_of_rows(connection, recording)
     table = np.frombuffer(data, "<f8").reshape(-1, 8)
     ids, poses = table[:, 0].astype(np.int64), table[:, 1:7].astype(float)
@@ -68,26 +71,30 @@ def usable_frames(connection: Connection, recording: int) -> UsableFrames:
 
 
 def packed_poses(connection: Connection, recording: int) -> bytes | None:
+    """Return the data of a recording's `PackedPosesRow`, or None if it is missing or outdated."""
     current = RecordingRow.id == recording, RecordingRow.revision == PackedPosesRow.revision
     return connection.scalar(select(PackedPosesRow.data).join(RecordingRow).where(*current))
 
 
 def poses_of_rows(connection: Connection, recording: int) -> bytes:
-    """What `packed_poses` should be."""
+    """Pack the poses from the frames' rows. The result should equal that of `packed_poses`."""
     sharpness = func.coalesce(FrameRow.sharpness, 1.0)
     rows = connection.execute(_usable_poses(recording).add_columns(sharpness))
     return np.fromiter(itertools.chain.from_iterable(rows), "<f8").tobytes()
 
 
 def revise(connection: Connection, recording: int, **changes: Any) -> None:
-    """After a change to its frames, with any `changes` to its own row. Needs the write lock."""
+    """Increment a recording's revision after its frames changed, and pack its poses again.
+
+    `changes` are applied to the recording's own row. This needs the write lock.
+    """
     changes["revision"] = RecordingRow.revision + 1
     connection.execute(update(RecordingRow).where(RecordingRow.id == recording).values(changes))
     pack_poses(connection, recording)
 
 
 def pack_poses(connection: Connection, recording: int) -> None:
-    """For a new recording; `revise` does it for a changed one. Needs the write lock."""
+    """Store the packed poses of a new recording; `revise` calls this too. Needs the write lock."""
     revision = connection.scalar(select(RecordingRow.revision).where(RecordingRow.id == recording))
     row = {"recording_id": recording, "revision": revision}
     connection.execute(delete(PackedPosesRow).where(PackedPosesRow.recording_id == recording))
@@ -104,5 +111,7 @@ def _usable_poses(recording: int) -> Select[*tuple[Any, ...]]:
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(map(repr, names[:_NAMES_SHOWN])) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - _MAX_LISTED_NAMES
+    return ", ".join(map(repr, names[:_MAX_LISTED_NAMES])) + (
+        f" and {more} more" if more > 0 else ""
+    )

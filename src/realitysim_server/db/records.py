@@ -1,4 +1,4 @@
-"""What goes into a store and what comes out of it."""
+"""The records that a store accepts and returns, and its errors."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, fields
@@ -21,10 +21,11 @@ class StoreError(InputError):
 
 
 class DamageError(StoreError):
-    """Something stored is gone, or is not what was written."""
+    """Stored data is missing, or differs from what was written."""
 
 
 def missing_extra(what: str, extra: str) -> StoreError:
+    """Return the error that tells the user to install an optional dependency."""
     return StoreError(
         f"{what} needs the extra `{extra}`; in Reality Sim's folder, run "
         f"pip install '.[{extra}]' (after ./run, with .venv/bin/pip)"
@@ -33,7 +34,10 @@ def missing_extra(what: str, extra: str) -> StoreError:
 
 @dataclass(frozen=True, slots=True)
 class NewFrame:
-    """`image_hash` comes from `Store.put_image`; `image_format` is `jpeg`, `png` and so on."""
+    """A frame to be stored.
+
+    `image_hash` comes from `Store.put_image`. `image_format` is `jpeg`, `png` and so on.
+    """
 
     tag: Tag
     image_hash: str
@@ -45,7 +49,7 @@ class NewFrame:
 
 @dataclass(frozen=True, slots=True)
 class UsableFrames:
-    """Frames from which views are built: `poses` (n, 6), and the others (n,)."""
+    """The frames from which views are built. `poses` is (n, 6), and the other arrays are (n,)."""
 
     ids: Array
     recording_ids: Array
@@ -64,6 +68,8 @@ class UsableFrames:
 
 @dataclass(frozen=True, slots=True)
 class StoredFrame:
+    """A frame as it is read from the store, without its image."""
+
     id: int
     recording_id: int
     recording_name: str
@@ -76,7 +82,7 @@ class StoredFrame:
 
 @dataclass(frozen=True, slots=True)
 class FrameFile:
-    """What it takes to show a frame."""
+    """The data that is needed to load a frame's image and use it in a view."""
 
     recording_id: int
     file: str
@@ -87,7 +93,10 @@ class FrameFile:
 
 @dataclass(frozen=True, slots=True)
 class RecordingInfo:
-    """`counts` has every status. `revision` changes whenever the poses do."""
+    """A summary of a stored recording.
+
+    `counts` has the number of frames for every status. `revision` changes whenever the poses do.
+    """
 
     id: int
     name: str
@@ -110,7 +119,7 @@ class RecordingInfo:
 
 @dataclass(frozen=True, slots=True)
 class VenueInfo:
-    """`example_pose` is that of the first tracked or given frame, if there is one."""
+    """A summary of a venue. `example_pose` is the pose of its first usable frame, if any."""
 
     id: int
     name: str
@@ -120,7 +129,7 @@ class VenueInfo:
 
     @property
     def synthetic(self) -> bool:
-        """Whether any of its images is rendered."""
+        """Whether any of the venue's images is rendered."""
         return any(recording.synthetic for recording in self.recordings)
 
     @property
@@ -133,5 +142,5 @@ class VenueInfo:
 
     @property
     def lens(self) -> Lens | None:
-        """The lens of new views: the oldest usable recording's, so that ingests leave it alone."""
+        """The lens of new views. It is the oldest usable recording's, so later ingests keep it."""
         return next((each.lens for each in self.recordings if each.usable_count), None)

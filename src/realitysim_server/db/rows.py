@@ -1,4 +1,4 @@
-"""Between records and rows."""
+"""Converts between records and database rows."""
 
 import math
 from collections import Counter
@@ -18,7 +18,7 @@ AnyRow = Row[*tuple[Any, ...]]
 
 
 def storable(name: str) -> str:
-    """A name with escapes for what no database takes: NUL, and bytes that were not UTF-8."""
+    """Escape the characters that a database may refuse: NUL, and bytes that were not UTF-8."""
     return name.encode("utf-8", "backslashreplace").decode().replace("\0", "\\x00")
 
 
@@ -28,7 +28,7 @@ def count_statuses(statuses: Iterable[str]) -> dict[str, int]:
 
 
 def tag_columns(tag: Tag, field: Field) -> dict[str, Any]:
-    """The columns that a tag sets. Raises InputError for a pose that cannot be."""
+    """Return the columns that a tag sets. Raise InputError for an impossible pose."""
     pose = {name: float(getattr(tag.pose, name)) if tag.pose else None for name in COORDINATES}
     if tag.pose is None and tag.status != Status.LOST:
         raise InputError(f"{tag.file} is {tag.status}, but has no pose")
@@ -43,6 +43,7 @@ def tag_columns(tag: Tag, field: Field) -> dict[str, Any]:
 
 
 def frame_columns(frame: NewFrame, field: Field) -> dict[str, Any]:
+    """Return the values of a frame's row, without its recording and its number."""
     sensors = frame.sensors
     odometry_x, odometry_y, odometry_yaw = sensors.odometry or (None, None, None)
     columns = {
@@ -102,7 +103,7 @@ def recording_from_row(row: AnyRow) -> RecordingInfo:
 
 
 def field_from_json(values: dict[str, Any]) -> Field:
-    """The inverse of `dataclasses.asdict`."""
+    """Rebuild a field from the result of `dataclasses.asdict`."""
     parts = dict(values)
     for name, kind in (("goal_area", Area), ("penalty_area", Area), ("goal", Goal)):
         parts[name] = values[name] and kind(**values[name])

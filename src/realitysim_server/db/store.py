@@ -1,4 +1,4 @@
-"""The store: venues, their recordings, and each frame's pose and image."""
+"""The store, which holds venues, their recordings, and each frame's pose and image."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -51,10 +51,10 @@ _IMAGES_PER_CLAIM, _LONGEST_NAME = 16, 500
 
 
 class Store:
-    """A database and a place for images. Threads and processes may share it.
+    """A database and an image location. Threads and processes may share a store.
 
-    Both lie in `directory`, unless a PostgreSQL URL or a bucket is given. With `adopt`, images
-    that belong to an earlier copy of this database, or that have lost their mark, become its own.
+    Both lie in `directory`, unless a PostgreSQL URL or a bucket is given. With `adopt`, the store
+    takes over images that belong to an earlier copy of its database or have lost their marker file.
     """
 
     def __init__(
@@ -90,23 +90,23 @@ class Store:
         self.close()
 
     def close(self) -> None:
-        """Also removes the images that were put but never became part of a recording."""
-        # Leftovers do no harm, and failing over them would hide the error that left them.
+        """Close the store, and remove the images that were put but never added to a recording."""
+        # Leftover images do no harm, and an error here would hide the error that left them.
         with suppress(StoreError):
             self.claims.close()
         self.database.close()
 
     def check_ready(self) -> None:
-        """Raise StoreError unless the database and the images' place answer. It may block."""
+        """Raise StoreError unless the database and the image location answer. This may block."""
         self.database.revision()
         self.ownership.check()
 
     def put_image(self, data: bytes) -> str:
-        """Keep these bytes, for `add_recording` on this same open store. Returns their SHA-256."""
+        """Store an image for `add_recording` on this same open store, and return its SHA-256."""
         return self.put_images([data])[0]
 
     def put_images(self, images: Iterable[bytes]) -> list[str]:
-        """As `put_image`, with one transaction for many."""
+        """Store several images like `put_image`, but with one transaction for each batch."""
         hashes: list[str] = []
         for batch in batches(images, _IMAGES_PER_CLAIM):
             own = [content_hash(data) for data in batch]
@@ -116,7 +116,7 @@ class Store:
         return hashes
 
     def holds(self, path: Path) -> bool:
-        """Whether writing to `path` would damage the store."""
+        """Return whether writing to `path` would damage the store."""
         path, directory = path.resolve(), self.directory.resolve()
         is_database = path.parent == directory and path.name.startswith(DATABASE_NAME)
         return is_database or path.is_relative_to(directory / "images")
@@ -146,18 +146,19 @@ class Store:
         replace: bool = False,
         background_model: bytes | None = None,
     ) -> RecordingInfo:
-        """Add a recording, whole or not at all.
+        """Add a recording atomically.
 
-        If the venue has this fingerprint, add nothing, or with `replace` take that one's place.
+        If the venue already has a recording with this fingerprint, add nothing, or with `replace`
+        replace that recording.
         """
         self.check_venue(venue, field)
-        # `frames` may be tagging as it goes, so it is drained before the write lock is taken.
+        # `frames` may be a generator that tags, so it is consumed before the write lock is taken.
         rows: list[dict[str, Any]] = [
             dict(frame_columns(frame, field), number=n) for n, frame in enumerate(frames)
         ]
         if not rows:
             raise InputError(f"the recording {name!r} has no frames")
-        # Asking a bucket takes long, so under the lock only what no claim protects is asked for.
+        # A bucket is slow, so all images are checked here, and only unclaimed ones under the lock.
         files = {row["image_hash"]: row["file"] for row in rows}
         self._check_images(files, files)
         with self.database.writing() as connection:
@@ -189,7 +190,7 @@ class Store:
                     row = {"recording_id": recording_id, "data": background_model}
                     connection.execute(insert(BackgroundModelRow), row)
             [info] = queries.recordings(connection, same)
-        # The recording is stored, whatever becomes of the tidying.
+        # The recording is already stored, so a failed cleanup is not an error.
         with suppress(StoreError):
             self.claims.release(row["image_hash"] for row in rows)
             self.claims.remove_unused(replaced)
@@ -199,11 +200,11 @@ class Store:
         """Turn every pose by 180° about the center mark. The side is then no longer a guess."""
         yaw = FrameRow.yaw + case((FrameRow.yaw < 0, math.pi), else_=-math.pi)
         with self.database.writing() as connection:
-            number = queries.recording_id(connection, venue, name)
-            frames = update(FrameRow).where(FrameRow.recording_id == number)
+            recording_id = queries.recording_id(connection, venue, name)
+            frames = update(FrameRow).where(FrameRow.recording_id == recording_id)
             connection.execute(frames.values(x=-FrameRow.x, y=-FrameRow.y, yaw=yaw))
-            queries.revise(connection, number, side_is_guess=False)
-            return queries.recordings(connection, RecordingRow.id == number)[0]
+            queries.revise(connection, recording_id, side_is_guess=False)
+            return queries.recordings(connection, RecordingRow.id == recording_id)[0]
 
     def recording(self, venue: str, name: str) -> RecordingInfo:
         with self.database.reading() as connection:
@@ -211,6 +212,7 @@ class Store:
             return queries.recordings(connection, this)[0]
 
     def find_recording(self, venue: str, fingerprint: str) -> RecordingInfo | None:
+        """Return the venue's recording with this fingerprint, if there is one."""
         with self.database.reading() as connection:
             if (row := queries.find_venue(connection, venue)) is None:
                 return None
@@ -218,7 +220,7 @@ class Store:
             return next(iter(queries.recordings(connection, same)), None)
 
     def venues(self) -> list[VenueInfo]:
-        """By name."""
+        """Return all venues, sorted by name."""
         with self.database.reading() as connection:
             rows = sorted(connection.execute(select(VenueRow)), key=lambda row: row.name)
             return [queries.venue_info(connection, row) for row in rows]
@@ -228,11 +230,11 @@ class Store:
             return queries.venue_info(connection, queries.venue_row(connection, name))
 
     def recordings(self, venue: str) -> list[RecordingInfo]:
-        """Oldest first."""
+        """Return a venue's recordings, oldest first."""
         return list(self.venue(venue).recordings)
 
     def frames(self, venue: str, recording: str | None = None) -> Iterator[StoredFrame]:
-        """Frames of every status, recording by recording. An unknown name raises at once."""
+        """Iterate over all frames, recording by recording. An unknown name raises at once."""
         with self.database.reading() as connection:
             if recording is None:
                 wanted = RecordingRow.venue_id == queries.venue_row(connection, venue).id
@@ -247,12 +249,13 @@ class Store:
         raise NotFoundError(f"there is no frame with the id {frame_id}")
 
     def background_model(self, recording_id: int) -> bytes | None:
+        """Return a recording's encoded background model, if one is stored."""
         with self.database.reading() as connection:
-            its_own = BackgroundModelRow.recording_id == recording_id
-            return connection.scalar(select(BackgroundModelRow.data).where(its_own))
+            of_recording = BackgroundModelRow.recording_id == recording_id
+            return connection.scalar(select(BackgroundModelRow.data).where(of_recording))
 
     def delete_recording(self, venue: str, name: str) -> None:
-        """Remove it, and the images that nothing else uses. The venue stays."""
+        """Delete a recording, and the images that nothing else uses. The venue stays."""
         with self.database.writing() as connection:
             this = RecordingRow.id == queries.recording_id(connection, venue, name)
             hashes = _image_hashes(connection, this)
@@ -260,7 +263,7 @@ class Store:
         self.claims.remove_unused(hashes)
 
     def delete_venue(self, name: str) -> None:
-        """Remove it with its recordings, and the images that nothing else uses."""
+        """Delete a venue with its recordings, and the images that nothing else uses."""
         with self.database.writing() as connection:
             venue_id = queries.venue_row(connection, name).id
             hashes = _image_hashes(connection, RecordingRow.venue_id == venue_id)
@@ -286,7 +289,8 @@ def _prepare(directory: Path, images: ImageLocation, create: bool, has_file: boo
         if create:
             directory.mkdir(parents=True, exist_ok=True)
         if has_file and not (file := directory / DATABASE_NAME).exists():
-            # Another process that is making this store writes the file first, and then the mark.
+            # Another process that is creating this store writes the database before the marker
+            # file.
             if images.read(MARK) and not file.exists():
                 raise foreign_images(images, f"{file}, which does not exist")
             if not create:
@@ -300,7 +304,7 @@ def _prepare(directory: Path, images: ImageLocation, create: bool, has_file: boo
 
 
 def _is_in_use(connection: Connection, venue_id: int) -> bool:
-    """Until a pose rests on its field, a venue takes another: the first may have been wrong."""
+    """Return whether the venue has a usable frame. Until then, a wrong field can be replaced."""
     own = queries.recordings(connection, RecordingRow.venue_id == venue_id)
     return any(recording.usable_count for recording in own)
 

@@ -1,6 +1,6 @@
-"""Checks a store's rows against each other and its images, and sweeps what kills left behind.
+"""Checks a store's rows and images for damage, and removes what killed processes left behind.
 
-Both are safe while others read and write.
+Both are safe while other processes read and write.
 """
 
 from collections import defaultdict
@@ -38,13 +38,15 @@ _NAMED_FRAMES = (
 
 @dataclass(frozen=True)
 class HitFrame:
+    """A frame that is affected by damage."""
+
     file: str
     image_hash: str
 
 
 @dataclass(frozen=True)
 class Damage:
-    """Damage to the database as a whole names no recording."""
+    """One fault in a store. Damage to the database as a whole names no venue or recording."""
 
     fault: str
     venue: str | None = None
@@ -54,7 +56,7 @@ class Damage:
 
 @dataclass
 class VerificationReport:
-    """The last three counts are of leftovers, which do no harm."""
+    """The result of `verify`. Partial files, orphan images and dead claims are harmless."""
 
     recordings: int = 0
     frames: int = 0
@@ -69,28 +71,33 @@ class VerificationReport:
 def verify(
     store: Store, *, quick: bool = False, sweep: bool = False, on_progress: Progress | None = None
 ) -> VerificationReport:
-    """`quick` reads no image. A damaged store is not swept: its leftovers may be of use."""
-    findings = VerificationReport()
+    """Check a store, and with `sweep` remove its leftovers. With `quick`, no image is read.
+
+    A damaged store is not swept, because its leftovers may help to repair it.
+    """
+    report = VerificationReport()
     try:
         with store.database.reading() as connection:
             faults = store.database.backend.faults(connection, quick)
-            findings.damage += [Damage(f"the database is damaged: {each}") for each in faults]
-            _check_rows(connection, findings)
-            hashes = _framed(connection)
+            report.damage += [Damage(f"the database is damaged: {each}") for each in faults]
+            _check_rows(connection, report)
+            hashes = _referenced_hashes(connection)
             last_frame = connection.scalar(select(func.max(FrameRow.id))) or 0
-        findings.images = len(hashes)
+        report.images = len(hashes)
         present, partial = _listing(store)
         suspects = dict.fromkeys(hashes - present, "missing")
         if not quick:
             suspects |= _read_all(store, sorted(hashes & present), on_progress)
-        findings.damage += _frames_hit(store, suspects, last_frame)
-        _tidy(store, findings, present - hashes, partial, sweep and not findings.damage)
+        report.damage += _affected_frames(store, suspects, last_frame)
+        _count_and_sweep_leftovers(
+            store, report, present - hashes, partial, sweep and not report.damage
+        )
     except DamageError as error:
-        findings.damage.append(Damage(str(error)))
-    return findings
+        report.damage.append(Damage(str(error)))
+    return report
 
 
-def _check_rows(connection: Connection, findings: VerificationReport) -> None:
+def _check_rows(connection: Connection, report: VerificationReport) -> None:
     recordings = select(RecordingRow.id, RecordingRow.counts, *_NAMES).join(VenueRow)
     has_no_pose = or_(*(getattr(FrameRow, name).is_(None) for name in COORDINATES))
     for number, counts, venue, name in connection.execute(
@@ -100,9 +107,9 @@ def _check_rows(connection: Connection, findings: VerificationReport) -> None:
         columns = select(FrameRow.status, FrameRow.number).where(own).order_by(FrameRow.number)
         frames = connection.execute(columns).all()
         poseless = _NAMED_FRAMES.where(own, FrameRow.status != Status.LOST.value, has_no_pose)
-        findings.recordings += 1
-        findings.frames += len(frames)
-        if hit := [HitFrame(row.file, row.image_hash) for row in connection.execute(poseless)]:
+        report.recordings += 1
+        report.frames += len(frames)
+        if affected := [HitFrame(row.file, row.image_hash) for row in connection.execute(poseless)]:
             fault = "the pose is missing"
         elif count_statuses(status for status, _ in frames) != counts:
             fault = f"its {len(frames)} frames are not the {sum(counts.values())} that it counts"
@@ -112,16 +119,16 @@ def _check_rows(connection: Connection, findings: VerificationReport) -> None:
             fault = "the poses that are served differ from its frames'"
         else:
             continue
-        findings.damage.append(Damage(fault, venue, name, hit))
+        report.damage.append(Damage(fault, venue, name, affected))
 
 
-def _framed(connection: Connection) -> set[str]:
+def _referenced_hashes(connection: Connection) -> set[str]:
     hashes = select(FrameRow.image_hash).execution_options(yield_per=10_000)
     return set(connection.scalars(hashes))
 
 
 def _listing(store: Store) -> tuple[set[str], list[str]]:
-    """The images' hashes and the partial files' names. Other files are none of our business."""
+    """Return the images' hashes and the partial files' names. Other files are ignored."""
     present, partial = set(), []
     for name in store.images.names():
         if image_hash := hash_of(name):
@@ -149,14 +156,17 @@ def _read_all(store: Store, hashes: list[str], on_progress: Progress | None) -> 
     return faults
 
 
-def _frames_hit(store: Store, faults: dict[str, str], last_frame: int) -> list[Damage]:
-    """Only a frame that was there both before and after the check is sure to need its image."""
-    hit = defaultdict(list)
+def _affected_frames(store: Store, faults: dict[str, str], last_frame: int) -> list[Damage]:
+    """Return the damage to frames that existed before and after the check.
+
+    Only these frames are sure to need their images.
+    """
+    affected = defaultdict(list)
     with store.database.reading() as connection:
         for batch in batches(faults, _BATCH):
             lasting = _NAMED_FRAMES.where(FrameRow.image_hash.in_(batch), FrameRow.id <= last_frame)
             for row in connection.execute(lasting.add_columns(FrameRow.number)):
-                hit[row.venue, row.recording, faults[row.image_hash]].append(row)
+                affected[row.venue, row.recording, faults[row.image_hash]].append(row)
     return [
         Damage(
             f"the image is {fault}",
@@ -164,22 +174,26 @@ def _frames_hit(store: Store, faults: dict[str, str], last_frame: int) -> list[D
             recording,
             [HitFrame(row.file, row.image_hash) for row in sorted(rows, key=lambda r: r.number)],
         )
-        for (venue, recording, fault), rows in sorted(hit.items())
+        for (venue, recording, fault), rows in sorted(affected.items())
     ]
 
 
-def _tidy(
-    store: Store, findings: VerificationReport, strays: set[str], partial: list[str], sweep: bool
+def _count_and_sweep_leftovers(
+    store: Store,
+    report: VerificationReport,
+    unreferenced: set[str],
+    partial: list[str],
+    sweep: bool,
 ) -> None:
     def unclaimed(claimed: set[str]) -> list[str]:
         return [name for name in partial if hash_of(meant_for(name) or "") not in claimed]
 
     with store.database.reading() as connection:
         claimed, dead = live_claims(store.database, connection)
-        orphans = strays - claimed
-        orphans -= _framed(connection) if orphans else set()
-    findings.orphan_images, findings.dead_claims = len(orphans), dead.total()
-    findings.partial_files = len(unclaimed(claimed))
+        orphans = unreferenced - claimed
+        orphans -= _referenced_hashes(connection) if orphans else set()
+    report.orphan_images, report.dead_claims = len(orphans), dead.total()
+    report.partial_files = len(unclaimed(claimed))
     if sweep:
         store.claims.remove_unused(orphans)
         with store.database.writing(announce=False) as connection:
@@ -188,4 +202,4 @@ def _tidy(
             store.images.remove(unclaimed(claimed))
             connection.execute(delete(ClaimRow).where(ClaimRow.owner.in_(dead)))
             store.database.backend.forget_the_absent(connection)
-        findings.swept = True
+        report.swept = True

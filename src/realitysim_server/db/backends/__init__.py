@@ -1,1 +1,1 @@
-"""What differs between SQLite and PostgreSQL."""
+"""The database backends, which hold all code that differs between SQLite and PostgreSQL."""

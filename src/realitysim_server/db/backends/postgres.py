@@ -1,4 +1,4 @@
-"""All that is peculiar to PostgreSQL."""
+"""The PostgreSQL backend."""
 
 import os
 import re
@@ -25,7 +25,7 @@ _DEFAULTS = {
     "passfile": f"{os.devnull}/none",
     "gssencmode": "disable",
 }
-# With the keepalives, a machine that vanishes gives up its locks within a minute.
+# With these keepalive settings, a client that drops off the network loses its locks in a minute.
 _SESSION = (
     f"SET lock_timeout = '{LOCK_TIMEOUT:g}s'; SET tcp_keepalives_idle = 30; "
     "SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4; SET extra_float_digits = 3"
@@ -35,6 +35,8 @@ _CORRUPTION = ("XX001", "XX002")
 
 
 class Postgres:
+    """A `Backend` for the PostgreSQL database at `url`."""
+
     driver_error: type[Exception] = psycopg.Error
 
     def __init__(self, url: str) -> None:
@@ -52,7 +54,7 @@ class Postgres:
             use_native_hstore=False,
         )
         self.readers: Engine = self.writers.execution_options(isolation_level="REPEATABLE READ")
-        self._glancers = self.writers.execution_options(isolation_level="AUTOCOMMIT")
+        self._autocommit = self.writers.execution_options(isolation_level="AUTOCOMMIT")
         self._watcher = Watcher(self._connect)
 
     def close(self) -> None:
@@ -60,7 +62,7 @@ class Postgres:
         self.writers.dispose()
 
     def explain(self, error: BaseException) -> StoreError:
-        # Later lines repeat the first for each address, or quote a row.
+        # The error's later lines repeat the first line for each address, or quote a row.
         cause = " ".join(str(error).partition("\n")[0].split())
         cause = cause.rpartition("failed: ")[2].removeprefix("FATAL: ")
         kind = DamageError if getattr(error, "sqlstate", None) in _CORRUPTION else StoreError
@@ -78,7 +80,7 @@ class Postgres:
             yield connection
 
     def raw_query(self, query: str, values: tuple[object, ...]) -> list[Any]:
-        with self._glancers.connect() as connection:
+        with self._autocommit.connect() as connection:
             return list(connection.exec_driver_sql(query.replace("?", "%s"), values))
 
     def revision(self) -> int:
@@ -88,7 +90,7 @@ class Postgres:
         return self._watcher.revision_at_once()
 
     def location(self, connection: Connection) -> str:
-        # A standby that takes over has the same three, and a restored dump does not.
+        # These three numbers stay the same after a failover, but not after a dump is restored.
         numbers = text(
             "SELECT system_identifier, oid, CAST(CAST('state' AS regclass) AS oid) "
             "FROM pg_control_system(), pg_database WHERE datname = current_database()"
@@ -96,7 +98,7 @@ class Postgres:
         return "postgresql-" + "-".join(map(str, connection.execute(numbers).one()))
 
     def faults(self, connection: Connection, quick: bool) -> list[str]:
-        """It upholds its constraints itself, and raises on reading a broken page."""
+        """Return no faults: PostgreSQL enforces constraints, and raises on a corrupt page."""
         return []
 
     def appear(self, owner: str) -> Callable[[], None]:
@@ -110,7 +112,7 @@ class Postgres:
         return not connection.scalar(select(func.pg_try_advisory_xact_lock_shared(key)))
 
     def forget_the_absent(self, connection: Connection) -> None:
-        """A lock ends with its connection."""
+        """Do nothing, because PostgreSQL releases an advisory lock when its connection ends."""
 
     def _connect(self) -> psycopg.Connection[Any]:
         connection = psycopg.connect(autocommit=True, **self._parameters)
@@ -124,12 +126,12 @@ def _key(owner: str) -> int:
 
 
 def _parse(url: str) -> dict[str, Any]:
-    # With a bare @ or / in it, part of a password would pass for the host, and be shown.
+    # With an unescaped @ or /, part of a password would be read as the host and appear in messages.
     shape = re.fullmatch(r"postgres(?:ql)?(?:\+\w+)?://((?:[^@/?]*@)?[^@]*)", url.strip())
     try:
         parts = conninfo_to_dict(f"postgresql://{shape[1]}") if shape else None
     except (psycopg.Error, UnicodeError):
-        parts = None  # Its message quotes the URL.
+        parts = None  # The error's message is dropped, because it quotes the URL.
     if parts is None or not re.fullmatch(r"[\d,]*", str(parts.get("port", ""))):
         raise StoreError(
             "the database's URL must look like postgresql://USER:PASSWORD@HOST:PORT/NAME, "

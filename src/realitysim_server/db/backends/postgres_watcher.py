@@ -1,4 +1,4 @@
-"""Asks PostgreSQL for the store's revision, and gives up in time. Every request does this."""
+"""Reads the store's revision from PostgreSQL with a timeout. Every request does this."""
 
 import selectors
 import threading
@@ -11,11 +11,15 @@ import psycopg
 
 from realitysim_server.db.backends.protocol import REVISION
 
+# Timeouts in seconds, for `revision` and for `revision_at_once`.
 PATIENCE, MOMENT = 3.0, 0.02
 
 
 class Watcher:
-    """It speaks to libpq itself, as psycopg cannot stop waiting for a server that hangs."""
+    """A connection that polls the store's revision.
+
+    It calls libpq directly, because psycopg cannot stop waiting for a server that hangs.
+    """
 
     def __init__(self, connect: Callable[[], psycopg.Connection[Any]]) -> None:
         self._connect = connect
@@ -28,10 +32,11 @@ class Watcher:
             self._drop()
 
     def revision(self) -> int:
+        """Return the revision. Reconnect if needed, and raise if the server does not answer."""
         if self._lock.acquire(timeout=PATIENCE):
             try:
                 if self._connection is not None:
-                    # A connection that was lost while idle says nothing of the server now.
+                    # The connection may have been lost while idle, so reconnect after a failure.
                     with suppress(psycopg.OperationalError):
                         return self._ask(self._connection, PATIENCE)
                     self._drop()
@@ -44,7 +49,10 @@ class Watcher:
         raise psycopg.OperationalError(f"it did not answer within {PATIENCE:g} s")
 
     def revision_at_once(self) -> int | None:
-        """After one failure it waits for nothing, until `revision` has succeeded."""
+        """Return the revision, or None if the server does not answer within `MOMENT` seconds.
+
+        After one failure, this returns None without waiting until `revision` has succeeded.
+        """
         if self._is_answering and self._lock.acquire(timeout=MOMENT):
             try:
                 if self._connection is not None and self._is_answering:
@@ -58,7 +66,7 @@ class Watcher:
     def _ask(self, connection: psycopg.Connection[Any], seconds: float) -> int:
         link, deadline = connection.pgconn, time.monotonic() + seconds
         try:
-            _results(link, deadline)  # of a question that was given up
+            _results(link, deadline)  # Discard the results of an earlier query that timed out.
             link.send_query(REVISION.encode())
             result = _results(link, deadline)[0]
             if result.status != psycopg.pq.ExecStatus.TUPLES_OK:

@@ -1,4 +1,4 @@
-"""What differs between the kinds of database."""
+"""The interface that the SQLite and PostgreSQL backends implement."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -9,13 +9,17 @@ from sqlalchemy import Connection, Engine
 from realitysim_server.db.records import StoreError
 
 LOCK_TIMEOUT = 120.0
-"""How many seconds a writer waits for another."""
+"""The time in seconds that a writer waits for another writer."""
 
 REVISION = "SELECT revision FROM state"
 
 
 class Backend(Protocol):
-    """A transaction of `readers` sees one state, and one of `writers` all that was committed."""
+    """The operations that differ between SQLite and PostgreSQL.
+
+    A transaction of `readers` sees one snapshot. A transaction of `writers` sees everything that
+    has been committed.
+    """
 
     description: str
     readers: Engine
@@ -27,7 +31,7 @@ class Backend(Protocol):
     def explain(self, error: BaseException) -> StoreError: ...
 
     def migrating(self) -> AbstractContextManager[Connection]:
-        """A transaction that no other migration overlaps, even before there is a table."""
+        """Open a transaction that excludes other migrations, even if no table exists yet."""
 
     def raw_query(self, query: str, values: tuple[object, ...]) -> list[Any]: ...
 
@@ -36,15 +40,18 @@ class Backend(Protocol):
     def revision_at_once(self) -> int | None: ...
 
     def location(self, connection: Connection) -> str:
-        """What tells this database from a copy of it."""
+        """Return an identifier that distinguishes this database from a copy of it."""
 
     def faults(self, connection: Connection, quick: bool) -> list[str]:
-        """What the database finds wrong with itself."""
+        """Run the database's own integrity check, and return the faults that it finds."""
 
     def appear(self, owner: str) -> Callable[[], None]:
-        """Be present until the result is called, or the process ends. Needs the write lock."""
+        """Take the liveness lock of `owner`, and return the function that releases it.
+
+        The lock is also released when the process ends. The caller must hold the write lock.
+        """
 
     def is_present(self, connection: Connection, owner: str) -> bool: ...
 
     def forget_the_absent(self, connection: Connection) -> None:
-        """Remove what `appear` left behind in killed processes. Needs the write lock."""
+        """Remove the liveness locks that killed processes left. This needs the write lock."""

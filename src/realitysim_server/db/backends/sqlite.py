@@ -1,4 +1,4 @@
-"""All that is peculiar to SQLite."""
+"""The SQLite backend."""
 
 import shutil
 import sqlite3
@@ -15,10 +15,12 @@ from sqlalchemy.pool import PoolProxiedConnection
 from realitysim_server.db.backends.protocol import LOCK_TIMEOUT, REVISION
 from realitysim_server.db.records import DamageError, StoreError
 
-_NO_ROOM = 2**16
+_MIN_FREE_BYTES = 2**16
 
 
 class Sqlite:
+    """A `Backend` for the SQLite file at `path`."""
+
     driver_error: type[Exception] = sqlite3.DatabaseError
 
     def __init__(self, path: Path) -> None:
@@ -69,52 +71,53 @@ class Sqlite:
         return self.revision()
 
     def location(self, connection: Connection) -> str:
-        # Unlike the path, this stays the same in a container and after a renaming.
+        # Unlike the path, the inode stays the same in a container and after the file is renamed.
         return f"file-{self._path.stat().st_ino}"
 
     def faults(self, connection: Connection, quick: bool) -> list[str]:
         check = "quick_check" if quick else "integrity_check"
         found = connection.exec_driver_sql(f"PRAGMA {check}(10)").scalars().all()
-        strays = {row[0] for row in connection.exec_driver_sql("PRAGMA foreign_key_check")}
+        orphan_tables = {row[0] for row in connection.exec_driver_sql("PRAGMA foreign_key_check")}
         return [
             *(" ".join(each.split()) for each in found if each != "ok"),
-            *(f"some {table} belong to nothing" for table in sorted(strays)),
+            *(f"some {table} belong to nothing" for table in sorted(orphan_tables)),
         ]
 
     def appear(self, owner: str) -> Callable[[], None]:
-        # An empty database is a file lock that works on every system, and between threads too.
-        path = self._sign(owner)
+        # Locking an empty database gives a file lock that works on every system and between
+        # threads.
+        path = self._lock_path(owner)
         lock = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         lock.execute("PRAGMA journal_mode = MEMORY")
         lock.execute("BEGIN EXCLUSIVE")
 
-        def leave() -> None:
+        def release() -> None:
             lock.close()
             with suppress(OSError):
                 path.unlink()
 
-        return leave
+        return release
 
     def is_present(self, connection: Connection, owner: str) -> bool:
-        path = self._sign(owner)
+        path = self._lock_path(owner)
         try:
             with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", 0, uri=True)) as probe:
                 probe.execute("PRAGMA schema_version")
         except sqlite3.OperationalError:
-            return path.exists()  # locked, or another user's
+            return path.exists()  # The file is locked, or belongs to another user.
         return False
 
     def forget_the_absent(self, connection: Connection) -> None:
-        for path in self._path.parent.glob(self._sign("*").name):
+        for path in self._path.parent.glob(self._lock_path("*").name):
             if not self.is_present(connection, path.name.rpartition("-")[2]):
                 with suppress(OSError):
                     path.unlink()
 
-    def _sign(self, owner: str) -> Path:
+    def _lock_path(self, owner: str) -> Path:
         return self._path.with_name(f"{self._path.name}-writer-{owner}")
 
     def _is_full(self) -> bool:
-        return shutil.disk_usage(self._path.parent).free < _NO_ROOM
+        return shutil.disk_usage(self._path.parent).free < _MIN_FREE_BYTES
 
     def _use_write_ahead_log(self) -> None:
         # This is the one statement for which SQLite does not wait for a lock by itself.
@@ -135,7 +138,7 @@ def _name(error: BaseException) -> str:
 
 
 def _configure(connection: sqlite3.Connection, _record: object) -> None:
-    # Left to itself, the driver begins no transaction for reads or for schema changes.
+    # By default, the driver begins no transaction for reads or for schema changes.
     connection.isolation_level = None
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")

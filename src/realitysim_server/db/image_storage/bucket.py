@@ -1,4 +1,4 @@
-"""An S3-compatible bucket as the place of a store's images."""
+"""Stores images in an S3-compatible bucket."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -27,7 +27,10 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Bucket:
-    """`url` is `s3://bucket/prefix`. Without an `endpoint`, it is at Amazon."""
+    """The address and the keys of a bucket.
+
+    `url` is `s3://bucket/prefix`. Without an `endpoint`, the bucket is on Amazon S3.
+    """
 
     url: str
     access_key: str = field(repr=False)
@@ -37,6 +40,8 @@ class Bucket:
 
 
 class ImageBucket:
+    """An `ImageLocation` in a bucket."""
+
     def __init__(self, bucket: Bucket) -> None:
         try:
             from obstore.exceptions import BaseError
@@ -56,7 +61,8 @@ class ImageBucket:
             "token": None,
             "expires_at": None,
         }
-        # With a provider no other source of keys is asked. What is named here, AWS_* cannot change.
+        # With a provider, no other source of keys is used. AWS_* variables cannot override the
+        # options that are set here.
         self._objects = S3Store(
             name,
             prefix=prefix,
@@ -111,15 +117,15 @@ class ImageBucket:
         try:
             yield
         except self._errors as error:
-            # The whole error holds the server's reply, which may quote a key and a signature.
+            # The original error holds the server's reply, which may quote a key and a signature.
             raise StoreError(
                 f"{self.description} at {self._endpoint} cannot be used: {_cause(str(error))}"
             ) from None
 
 
 def _cause(error: str) -> str:
-    for sign, cause in _CAUSES.items():
-        if sign in error:
+    for pattern, cause in _CAUSES.items():
+        if pattern in error:
             return cause
     found = re.search(r"<Code>(\w+)<", error) or re.search(r"status code: (\d+[\w ]*)", error)
     return f"it answered {found[1]}" if found else "it gave no answer that S3 would give"

@@ -1,4 +1,4 @@
-"""A folder as the place of a store's images."""
+"""Stores images in a folder."""
 
 import os
 import re
@@ -13,12 +13,17 @@ _PARTIAL = re.compile(r"(?:(.*)\.)?(?:[0-9a-f]{2}/)?[0-9a-f]{32}\.partial")
 
 
 def meant_for(name: str) -> str | None:
-    """For a partial file, the name that it was to get; an earlier version's gives ""."""
+    """Return the final name of a partial file, or None if the file is not partial.
+
+    Earlier versions did not put the final name into a partial file's name, so theirs is empty.
+    """
     found = _PARTIAL.fullmatch(name)
     return found and (found[1] or "")
 
 
 class ImageFiles:
+    """An `ImageLocation` in a folder."""
+
     def __init__(self, directory: Path) -> None:
         self._directory = directory
         self.description = str(directory)
@@ -28,7 +33,7 @@ class ImageFiles:
         with self._explaining_errors("write to"):
             for path, data in paths.items():
                 _write(path, data)
-            # Also for a file that was there: its writer may have been killed before this step.
+            # Sync even if the file existed, since its writer may have been killed before syncing.
             above = {self._directory, self._directory.parent}
             for directory in {path.parent for path in paths} | above:
                 sync_directory(directory)
@@ -68,7 +73,7 @@ class ImageFiles:
 
 
 def _write(path: Path, data: bytes) -> None:
-    """A damaged copy is replaced."""
+    """Write the file atomically, unless it already holds `data`. A damaged copy is replaced."""
     with suppress(OSError):
         if path.read_bytes() == data:
             return
@@ -92,6 +97,7 @@ def _entries(directory: Path | str) -> list[os.DirEntry[str]]:
 
 
 def sync_directory(directory: Path) -> None:
+    """Flush a directory's entries to the disk."""
     if os.name == "posix":  # Windows cannot open a directory
         descriptor = os.open(directory, os.O_RDONLY)
         try:

@@ -1,4 +1,4 @@
-"""Images, each named by the SHA-256 of its bytes, in a folder or a bucket."""
+"""Names each image by the SHA-256 of its bytes, and defines the interface of image storage."""
 
 import hashlib
 import itertools
@@ -17,12 +17,12 @@ _THREADS, _IN_FLIGHT = 8, 256
 
 
 class ImageLocation(Protocol):
-    """Files under names such as `ab/abcdef`. Every failure is a StoreError."""
+    """A storage of files with names such as `ab/abcdef`. Every failure raises StoreError."""
 
     description: str
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        """Each is whole or absent at any moment, and all are durable on return."""
+        """Write each file atomically. All files are durable when this returns."""
 
     def read(self, name: str) -> bytes | None: ...
 
@@ -38,18 +38,19 @@ def content_hash(data: bytes) -> str:
 
 
 def name_of(image_hash: str) -> str:
+    """Return the name of the file that holds the image with this hash."""
     if not _HASH.fullmatch(image_hash):
         raise InputError(f"{image_hash!r} is not the SHA-256 of an image")
     return f"{image_hash[:2]}/{image_hash}"
 
 
 def hash_of(name: str) -> str | None:
-    """None for a file that is not one of the store's images."""
+    """Return the hash in a file's name, or None if the file is not one of the store's images."""
     return name[3:] if _HASH.fullmatch(name, 3) and name[:3] == f"{name[3:5]}/" else None
 
 
 def read_image(place: ImageLocation, image_hash: str) -> bytes:
-    """Raises DamageError unless the bytes have their hash."""
+    """Return an image's bytes. Raise DamageError if they are missing or do not match the hash."""
     name = name_of(image_hash)
     data = place.read(name)
     if data is None or content_hash(data) != image_hash:
@@ -68,6 +69,6 @@ def batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:
 
 
 def side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """`map`, for work that mostly waits."""
+    """Map `work` over the items in threads, keeping their order. This suits I/O-bound work."""
     with ThreadPoolExecutor(_THREADS) as pool:
         return [each for batch in batches(items, _IN_FLIGHT) for each in pool.map(work, batch)]

@@ -1,1 +1,1 @@
-"""Alembic migrations. A released one never changes."""
+"""The Alembic migrations. A released migration never changes."""

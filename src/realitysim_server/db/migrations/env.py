@@ -1,4 +1,4 @@
-"""Alembic's entry point. It runs inside the transaction that `Database` hands it."""
+"""Alembic's entry point. It runs inside the transaction that `Database` passes to it."""
 
 from alembic import context
 
