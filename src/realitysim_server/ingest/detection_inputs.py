@@ -1,4 +1,4 @@
-"""The images that `detect` is given, each with what is known of its camera."""
+"""Opens the input images of `detect`, each with what is known about its camera."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -28,12 +28,14 @@ from realitysim_server.parsing.folders import printable_name
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.ground import GroundCamera, MeshCamera, PosedCamera
 
-# For frames that follow each other, but have no times.
+# The time step in seconds for consecutive frames that have no timestamps.
 DEFAULT_FRAME_TIME = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class InputFrame:
+    """One input image. `read` returns its encoded bytes, and `image` returns it decoded."""
+
     name: str
     read: Callable[[], bytes]
     camera: GroundCamera | Lens | None
@@ -43,7 +45,10 @@ class InputFrame:
 
 @dataclass(frozen=True, slots=True)
 class InputFrames:
-    """`folder` is where the images lie, or the video or bag. One image has no `files`."""
+    """The input images of one run.
+
+    `folder` is the images' folder, or the video or bag. `files` is None for a single image.
+    """
 
     frames: list[InputFrame]
     folder: Path
@@ -58,12 +63,13 @@ def open_frames(
     ground: Path | None = None,
     sequence: bool | None = None,
 ) -> InputFrames:
-    """`path` is an image or any recording. Only `poses` need a lens, a field and a height.
+    """Open an image or any recording. Only `poses` requires a lens, a field and a height.
 
-    The frames are a `sequence`, unless they are stills, or bare images without a recording.yaml.
+    By default the frames are a `sequence`, unless they are stills, or images without a
+    recording.yaml.
 
-    A recording's mount is only a prior. So frames are put on the ground by `poses`, by a `ground`
-    mapping, by the tilt in frames.csv, or by a height and a pitch among the `options`.
+    A recording's mount is only a prior. So projection onto the ground needs `poses`, a `ground`
+    mapping, the tilt in frames.csv, or a height and a pitch among the `options`.
     """
     flags = options.camera, options.fov, options.height, options.pitch, options.roll, poses
     if ground and any(flag is not None for flag in flags):
@@ -88,7 +94,7 @@ def _mapped_camera(path: Path) -> GroundCamera:
 
 
 def _check_ground_flags(options: RecordingOptions, has_lens: bool, has_mount: bool) -> None:
-    """`has_mount` tells that something other than flags may give the height and the pitch."""
+    """Check the ground flags. `has_mount` means that a file may give the height and the pitch."""
     if (options.height, options.pitch, options.roll) == (None, None, None):
         return
     if not has_lens or (not has_mount and None in (options.height, options.pitch)):
@@ -178,7 +184,7 @@ def _frames(
 
 
 def pose_on_robot(sensors: Sensors, mount: Mount) -> Pose:
-    """The camera above the robot's virtual base, or else above the origin."""
+    """Return the camera's pose above the robot's virtual base, or else above the origin."""
     pairs = (sensors.z, mount.height), (sensors.pitch, mount.pitch), (sensors.roll, mount.roll)
     z, pitch, roll = (nominal if own is None else own for own, nominal in pairs)
     return sensors.in_base or Pose(0, 0, z, 0, pitch, roll)

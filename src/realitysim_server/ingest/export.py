@@ -1,4 +1,4 @@
-"""From a store to users' files."""
+"""Exports a store's poses and recordings to files."""
 
 import itertools
 import os
@@ -23,7 +23,7 @@ from realitysim_server.parsing.quantities import quoted
 from realitysim_server.parsing.table import write_table
 from realitysim_server.parsing.yaml_file import write_yaml
 
-# Named with its unit, the odometry's yaw may count whole turns.
+# The yaw column names its unit, so that it may hold angles of more than one turn.
 _SENSOR_COLUMNS = ("file", "t", "odom_x", "odom_y", "odom_yaw_rad", "z", "pitch", "roll")
 
 
@@ -39,14 +39,14 @@ def _chosen(store: Store, venue: str, recording: str | None, path: Path) -> list
 def export_pose_table(store: Store, venue: str, recording: str | None, path: Path) -> int:
     """Write the frames of a venue, or of one recording, and return their number.
 
-    Frames of several recordings get a `recording` column, for their names may be the same.
+    Frames of several recordings get a `recording` column, because their names may be the same.
     """
     chosen = _chosen(store, venue, recording, path)
     frames, again = itertools.tee(store.frames(venue, recording))
     if len(chosen) > 1:
         write_pose_table(path, (f.tag for f in frames), (f.recording_name for f in again))
     else:
-        del again  # It would hold on to every frame.
+        del again  # Otherwise `tee` would keep every frame in memory.
         write_pose_table(path, (frame.tag for frame in frames))
     return sum(each.frame_count for each in chosen)
 
@@ -54,7 +54,7 @@ def export_pose_table(store: Store, venue: str, recording: str | None, path: Pat
 def export_poses(
     store: Store, venue: str, recording: str | None, path: Path, kind: OutputFormat
 ) -> tuple[int, list[str]]:
-    """Write a venue, or one recording, for other tools. Returns the frames written, and notices."""
+    """Write a venue or one recording for other tools. Return the frame count and notices."""
 
     def take(info: RecordingInfo) -> Take:
         frames = list(store.frames(venue, info.name))
@@ -72,7 +72,7 @@ def export_poses(
 def export_recordings(
     store: Store, venue: str, recording: str | None, path: Path
 ) -> tuple[int, list[str]]:
-    """Write a folder for each recording into `path`. Returns the frames written, and notices."""
+    """Write a folder for each recording into `path`. Return the frame count and notices."""
     chosen, field = _chosen(store, venue, recording, path), store.venue(venue).field
     folders, image_names, notices, count = SafeNames(), [], [], 0
     names = [folders.folder(info.name) for info in chosen]
@@ -92,7 +92,7 @@ def export_recordings(
             _write_settings(draft / name, info, field)
             _write_tables(draft / name, files, frames)
             count += len(frames)
-    # In their order, for the oldest recording lends its lens to new views.
+    # The command keeps the recordings' order, because new views use the oldest recording's lens.
     paths = [str(path / name) for name in names]
     words = [f"./{each}" if each.startswith("-") else each for each in paths]
     command = shlex.join(["realitysim", "ingest", *words, "--venue", venue])

@@ -1,4 +1,4 @@
-"""A user's poses as the tags of a recording."""
+"""Turns the poses that a user supplies into the tags of a recording."""
 
 from pathlib import Path
 
@@ -25,7 +25,7 @@ __all__ = [
 
 
 def read_pose_table(path: Path) -> list[PoseRow]:
-    """The rows in the file's order. Of the columns, only file, x and y must be there."""
+    """Return the rows in the file's order. Only the columns file, x and y are required."""
     return read_rows(path, ("file", "x", "y"))[0]
 
 
@@ -36,7 +36,7 @@ def given_tags(
     *,
     keep_status: bool = False,
 ) -> tuple[list[Tag], list[str]]:
-    """One tag for each of the recording's names, and notices. A frame without a row is lost.
+    """Return one tag for each frame of the recording, and notices. A frame without a row is lost.
 
     The file may have any pose format. `tracked` becomes `given`, unless `keep_status` is set.
     """
@@ -67,7 +67,7 @@ def _given_tag(
     is_blank = row.status is None and row.x is None and row.yaw is None
     try:
         pose = _full_pose(row, sensors, recording)
-        # The tagger's guesses, which an export holds, may lie anywhere.
+        # An export holds the tagger's lost and predicted poses, which may lie anywhere.
         if not (keep_status and row.status in (Status.LOST, Status.PREDICTED)):
             recording.field.check_pose(pose)
     except InputError:

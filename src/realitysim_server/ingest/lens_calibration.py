@@ -1,4 +1,4 @@
-"""A recording's lens from its field lines."""
+"""Calibrates a recording's lens from the field lines in its frames."""
 
 from dataclasses import dataclass, replace
 
@@ -13,16 +13,17 @@ from realitysim_server.localization.calibration.check import Sample, pick_rich
 from realitysim_server.localization.calibration.self_calibration import GOOD, calibrate
 from realitysim_server.localization.core.features import observe_image, working_lens
 
-_LOOKED_AT, _USED = 200, 40
+_CANDIDATE_FRAMES, _USED_FRAMES = 200, 40
 _MIN_FITNESS = 0.65
-_LOOSE_FOCAL = 0.02
+_MAX_FOCAL_SIGMA = 0.02
 
 
 @dataclass(frozen=True, slots=True)
 class LensReport:
-    """Residuals are the matched line points' distances from their lines, in pixels.
+    """The result of a lens calibration.
 
-    `fitness` runs from 0 to 1. `focal_deviation` is a share of the focal length.
+    Residuals are the distances in pixels of the matched line points from their lines. `fitness`
+    runs from 0 to 1. `focal_deviation` is the focal length's sigma, as a share of the focal length.
     """
 
     lens: Lens
@@ -37,15 +38,17 @@ class LensReport:
 
 
 def calibrate_lens(recording: Recording) -> LensReport:
-    """Refine the recording's lens and mount. Raises InputError if its lines cannot tell."""
+    """Refine the recording's lens and mount. Raise InputError if its lines do not suffice."""
     setup = replace(recording.setup, lens=working_lens(recording.lens))
-    indices = np.unique(np.linspace(0, len(recording.names) - 1, _LOOKED_AT, dtype=int)).tolist()
+    indices = np.unique(
+        np.linspace(0, len(recording.names) - 1, _CANDIDATE_FRAMES, dtype=int)
+    ).tolist()
     samples = [
         Sample(observe_image(frame.image, setup.lens)[1], frame.sensors)
         for frame in recording.frames(indices)
         if isinstance(frame, SourceFrame)
     ]
-    samples = [samples[n] for n in pick_rich([s.features.amount for s in samples], _USED)]
+    samples = [samples[n] for n in pick_rich([s.features.amount for s in samples], _USED_FRAMES)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
     sweeps = [surveys.other_focal_lengths, surveys.other_heights, surveys.other_pitches]
@@ -59,7 +62,7 @@ def calibrate_lens(recording: Recording) -> LensReport:
     fit, warnings = found.fit, []
     if found.check.fitness < GOOD:
         warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
-    if fit.focal_sigma > _LOOSE_FOCAL:
+    if fit.focal_sigma > _MAX_FOCAL_SIGMA:
         warnings.append("these frames fix the focal length poorly; record more varied views")
     residuals = np.abs(fit.residuals) * recording.lens.width / setup.lens.width
     return LensReport(

@@ -1,4 +1,4 @@
-"""Pictures for checking poses by eye: the field model on each frame, and the path on a map."""
+"""Draws pictures for checking poses by eye: the field model on each frame, and a path map."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ PATH_PLOT = "path.png"
 
 
 def overlay_folders(folder: Path | None, recordings: Sequence[Recording]) -> list[Path | None]:
-    """The folder itself for one recording, and a subfolder for each of several."""
+    """Return `folder` itself for one recording, or a subfolder for each of several."""
     if folder is None or len(recordings) == 1:
         return [folder] * len(recordings)
     names: list[str] = []
@@ -40,7 +40,7 @@ def prepare_overlay(folder: Path, recording: Recording) -> None:
 
 
 def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[int, Tag]) -> None:
-    """`tags` go by the frames' indices."""
+    """Write the path map and an overlay for each tag. The keys of `tags` are frame indices."""
     write_picture(folder / PATH_PLOT, draw_path(recording.field, list(tags.values())))
     stems: set[str] = set()
     for frame in recording.frames(tags):

@@ -1,4 +1,4 @@
-"""Read → tag → store."""
+"""The ingest pipeline, which reads recordings, tags their frames and stores them."""
 
 import pickle
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -35,7 +35,7 @@ _DEFAULTS = TaggerOptions()
 
 @dataclass(frozen=True)
 class Outcome:
-    """`tagged` is None if the venue had the recording already."""
+    """The result of ingesting one recording. `tagged` is None if the venue already had it."""
 
     recording: Recording
     stored: RecordingInfo
@@ -46,13 +46,16 @@ class Outcome:
 def open_for_venue(
     paths: Sequence[Path], options: RecordingOptions, store: Store | None, venue: str
 ) -> list[Recording]:
-    """Open all before any is tagged. The venue lends its field to one that names none."""
-    lent = None
+    """Open and check all recordings before any is tagged.
+
+    A recording that names no field gets the field of the first recording, or else of the venue.
+    """
+    venue_field = None
     with suppress(NotFoundError):
-        lent = store.venue(venue).field if store else None
+        venue_field = store.venue(venue).field if store else None
     recordings: list[Recording] = []
     for path in paths:
-        fallback = recordings[0].field if recordings else lent
+        fallback = recordings[0].field if recordings else venue_field
         recordings.append(open_recording(path, options, fallback_field=fallback))
         with naming(path):
             check_same_field(venue, recordings[0].field, recordings[-1].field)
@@ -74,12 +77,12 @@ def ingest_recordings(
     cluster: Cluster | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Generator[Outcome, None, None]:
-    """Store the recordings in order, each whole or not at all, and yield each one's outcome.
+    """Store the recordings in order, each atomically, and yield the outcome of each.
 
-    `poses` is a pose file to use instead of tagging; it wins over a recording's own. With
-    `replace`, a recording that the venue has already is tagged anew, as one without a usable
-    frame always is. `on_progress` gets the frames done and the frames to do. A `cluster` takes the
-    place of the local `workers`.
+    `poses` is a pose file to use instead of tagging; it overrides a recording's own. With
+    `replace`, a recording that the venue already has is tagged again, as one without a usable frame
+    always is. `on_progress` receives the number of frames done and the total. A `cluster` replaces
+    the local `workers`.
     """
     fingerprints = [recording.fingerprint() for recording in recordings]
     given = [GivenPoses(poses, pose_options) if poses else each.poses for each in recordings]
@@ -95,9 +98,12 @@ def ingest_recordings(
         if known:
             replaced.add(number)
         tag = partial(tag_recording, recording, options)
-        if own := given[number]:
+        if given_poses := given[number]:
             tags, notices[number] = given_tags(
-                own.path, recording, own.options, keep_status=own.keep_status
+                given_poses.path,
+                recording,
+                given_poses.options,
+                keep_status=given_poses.keep_status,
             )
             tag = partial(accept_tags, recording, tags)
         jobs[number] = partial(tag_and_preprocess, recording, tag)
@@ -108,10 +114,10 @@ def ingest_recordings(
 
         def report() -> None:
             if on_progress:
-                # Each frame is read twice: to tag it, and to study it.
+                # Each frame is read twice: once to tag it, and once to preprocess it.
                 on_progress(sum(map(running.frames_done, range(len(jobs)))) // 2, total)
 
-        places = {number: place for place, number in enumerate(jobs)}
+        job_numbers = {number: job_number for job_number, number in enumerate(jobs)}
         for number, recording in enumerate(recordings):
             fingerprint = fingerprints[number]
             if number not in jobs:
@@ -119,17 +125,17 @@ def ingest_recordings(
                     raise InputError(f"{recording.path} was deleted meanwhile; ingest it again")
                 yield Outcome(recording, stored, None, [])
                 continue
-            # Writing images is mostly waiting for the disk, so it goes on beside the tagging.
+            # Writing images is mostly waiting for the disk, so it runs while the jobs tag.
             images = _put_images(store, recording, report)
             try:
-                tagged, preprocessed = running.take(places[number], report)
+                tagged, preprocessed = running.take(job_numbers[number], report)
             except BrokenProcessPool as error:
                 raise InputError(
                     f"{recording.path}: the process that tagged it was killed, perhaps for lack "
                     "of memory; run the command again, with fewer --workers"
                 ) from error
             report()
-            if (own := given[number]) is None:
+            if (given_poses := given[number]) is None:
                 tagged = align_with_venue(tagged, recording, fingerprint, store, venue)
             stored = store.add_recording(
                 venue,
@@ -140,7 +146,7 @@ def ingest_recordings(
                 tagged.setup.mount,
                 _new_frames(recording, tagged, preprocessed, images),
                 recording.synthetic,
-                side_is_guess=own.side_is_guess if own else tagged.side_is_guess,
+                side_is_guess=given_poses.side_is_guess if given_poses else tagged.side_is_guess,
                 replace=number in replaced,
                 background_model=preprocessed.background_model.to_bytes()
                 if preprocessed.background_model
@@ -152,9 +158,9 @@ def ingest_recordings(
 def _put_images(
     store: Store, recording: Recording, report: Callable[[], None]
 ) -> dict[int, tuple[str, str]]:
-    """The hash and format of each frame that looks like an image."""
+    """Store the readable frames' images, and return their hashes and formats by frame index."""
     formats: dict[int, str] = {}
-    # A reader of its own, as the tagger is at another place in the same file.
+    # Use a copy of the reader, because the tagger is at another position in the same file.
     source = pickle.loads(pickle.dumps(recording.source))
 
     def files() -> Iterator[bytes]:
@@ -164,7 +170,7 @@ def _put_images(
                 data = source.read(index)
                 formats[index] = image_format(data)
             except InputError:
-                continue  # The tagger names it.
+                continue  # The tagger reports this frame as skipped.
             yield data
 
     hashes = store.put_images(files())
@@ -180,10 +186,10 @@ def _new_frames(
     for index, tag in tagged.tags.items():
         if index not in images:
             raise InputError(f"{recording.path}: {tag.file} changed while it was read; try again")
-        derived_from_frame = preprocessed.frames.get(index)
+        preprocessed_frame = preprocessed.frames.get(index)
         derived = (
-            (derived_from_frame.sharpness, derived_from_frame.dynamic_mask)
-            if derived_from_frame
+            (preprocessed_frame.sharpness, preprocessed_frame.dynamic_mask)
+            if preprocessed_frame
             else (None, None)
         )
         yield NewFrame(tag, *images[index], recording.sensors[index], *derived)

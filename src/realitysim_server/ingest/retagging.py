@@ -17,6 +17,8 @@ from realitysim_server.localization.options import TaggerOptions
 
 
 class _StoredImages:
+    """A frame source that reads the images of stored frames."""
+
     def __init__(self, store: Store, frames: list[StoredFrame]) -> None:
         self._store, self._hashes = store, [frame.image_hash for frame in frames]
         self.names = [frame.tag.file for frame in frames]
@@ -36,7 +38,7 @@ def retag_recording(
     stills: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> tuple[RecordingInfo, Tagged]:
-    """If that finds no pose at all, the old ones stay."""
+    """Tag a stored recording again. If no frame is tracked, raise and keep the old poses."""
     old, frames = store.recording(venue, name), list(store.frames(venue, name))
     recording = Recording(
         name=name,
@@ -67,11 +69,11 @@ def retag_recording(
         raise InputError(f"no frame of {name!r} could be tracked, so its poses were kept{causes}")
     tagged = align_with_venue(tagged, recording, old.fingerprint, store, venue)
 
-    def renewed(index: int, frame: StoredFrame) -> NewFrame:
-        derived_from_frame = preprocessed.frames.get(index)
+    def retagged_frame(index: int, frame: StoredFrame) -> NewFrame:
+        preprocessed_frame = preprocessed.frames.get(index)
         derived = (
-            (derived_from_frame.sharpness, derived_from_frame.dynamic_mask)
-            if derived_from_frame
+            (preprocessed_frame.sharpness, preprocessed_frame.dynamic_mask)
+            if preprocessed_frame
             else (None, None)
         )
         tag = replace(tagged.tags[index], t=frame.tag.t)
@@ -81,7 +83,7 @@ def retag_recording(
         tagged.setup,
         preprocessed.background_model.to_bytes() if preprocessed.background_model else None,
     )
-    new = map(renewed, range(len(frames)), frames)
+    new = map(retagged_frame, range(len(frames)), frames)
     return replace_poses(
         store, venue, old, setup.lens, setup.mount, new, tagged.side_is_guess, background_model
     ), tagged

@@ -1,4 +1,4 @@
-"""What a path is: a recording, an image, a calibration, poses, a field or a labelled set."""
+"""Identifies a path as a recording, image, calibration, pose file, field or labelled set."""
 
 import os
 from collections import Counter
@@ -29,7 +29,7 @@ _Inspector = Callable[[Path, RecordingOptions], InspectionReport]
 
 
 def inspect_path(path: Path, options: RecordingOptions) -> InspectionReport:
-    """Raises InputError, with the cause for its likeliest kind, if it cannot be read as any."""
+    """Describe a path. If no reader accepts it, raise the InputError of its likeliest kind."""
     if not os.access(path, os.F_OK):
         raise InputError(f"{path} does not exist")
     if path.name.lower() == "frames.csv":
@@ -86,22 +86,22 @@ def _image(path: Path, options: RecordingOptions) -> InspectionReport:
 
 
 def _calibration(path: Path, options: RecordingOptions) -> InspectionReport:
-    found = InspectionReport("calibration", describe_calibration(path))
-    # A file that states no size takes that of the images.
-    if not any("no size stated" in words for words in found.facts.values()):
-        with found.attempt():
+    report = InspectionReport("calibration", describe_calibration(path))
+    # A calibration that states no size takes the images' size, so it cannot be read alone.
+    if not any("no size stated" in text for text in report.facts.values()):
+        with report.attempt():
             read_calibration(path, options.camera_name)
-    return found
+    return report
 
 
 def _poses(path: Path, options: RecordingOptions) -> InspectionReport:
-    found = InspectionReport("poses", describe_poses(path, PoseOptions(**options.pose_file)))
-    if found.facts["format"] in ("colmap", "nerfstudio"):
+    report = InspectionReport("poses", describe_poses(path, PoseOptions(**options.pose_file)))
+    if report.facts["format"] in ("colmap", "nerfstudio"):
         with suppress(InputError):
-            found.facts = describe_calibration(path) | found.facts
-    if found.facts["camera axes"].startswith("unclear"):
-        found.missing.append(f"{path}: its axes are unclear; pass --pose-axes and --pose-up")
-    return found
+            report.facts = describe_calibration(path) | report.facts
+    if report.facts["camera axes"].startswith("unclear"):
+        report.missing.append(f"{path}: its axes are unclear; pass --pose-axes and --pose-up")
+    return report
 
 
 def _field(path: Path, options: RecordingOptions) -> InspectionReport:
@@ -125,7 +125,7 @@ def _field(path: Path, options: RecordingOptions) -> InspectionReport:
 
 def _labelled_set(path: Path, options: RecordingOptions) -> InspectionReport:
     labelled = open_labelled_set(path)
-    counts = Counter(thing.label for frame in labelled.frames for thing in frame.objects)
+    counts = Counter(each.label for frame in labelled.frames for each in frame.objects)
     facts = {
         "format": labelled.format.upper(),
         "frames": str(len(labelled.frames)),

@@ -1,4 +1,4 @@
-"""All that a recording has and lacks. Unlike opening it, this goes on after a fault."""
+"""Lists all that a recording has and lacks. Unlike `open_recording`, this continues on errors."""
 
 import math
 from collections import Counter
@@ -27,155 +27,160 @@ from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.ingest.recording.settings import RecordingSettings
 from realitysim_server.parsing.quantities import quoted
 
-# In usual steps: one dropped frame is a gap, and jitter is not.
+# The smallest gap, in median time steps. One dropped frame exceeds it, and jitter does not.
 _GAP = 1.75
 
 
 def inspect_recording(path: Path, options: RecordingOptions) -> InspectionReport:
+    """Return a report on a recording's frames, lens, sensors, field and mount."""
     try:
         layout = locate(path)
     except SeveralSourcesError as error:
         return InspectionReport("folder of recordings", missing=[str(error)])
-    found = InspectionReport("recording", {"name": layout.name})
+    report = InspectionReport("recording", {"name": layout.name})
     settings = RecordingSettings(layout.path, None, options)
     if layout.settings_file:
-        found.facts["settings"] = str(layout.settings_file)
-        with found.attempt():
+        report.facts["settings"] = str(layout.settings_file)
+        with report.attempt():
             settings = RecordingSettings(layout.path, layout.settings_file, options)
-    footage, sensors = _footage(found, layout, settings), list[Sensors]()
+    footage, sensors = _footage(report, layout, settings), list[Sensors]()
     if footage:
         sensors = footage.opened.sensors
-        _note_frames(found, footage)
-        _note_lens(found, settings, footage.sizes(), footage.opened.lens)
-        with found.attempt():
+        _note_frames(report, footage)
+        _note_lens(report, settings, footage.sizes(), footage.opened.lens)
+        with report.attempt():
             if settings.stills():
-                found.facts["stills"] = "the frames are unrelated"
-        _note_sensors(found, sensors)
-    elif not any("CameraInfo" in words for words in found.topics.values()):
-        with found.attempt():
+                report.facts["stills"] = "the frames are unrelated"
+        _note_sensors(report, sensors)
+    elif not any("CameraInfo" in text for text in report.topics.values()):
+        with report.attempt():
             if not settings.has_lens:
                 settings.lens()
-    _note_setup(found, settings, sensors)
-    return found
+    _note_setup(report, settings, sensors)
+    return report
 
 
 def _footage(
-    found: InspectionReport, layout: Layout, settings: RecordingSettings
+    report: InspectionReport, layout: Layout, settings: RecordingSettings
 ) -> Footage | None:
-    """None for a bag that can be read, but whose camera cannot."""
+    """Open the frames. Return None for a readable bag whose camera cannot be read."""
     if layout.kind == "bag":
         from realitysim_server.formats.bags.reader import describe_bag
 
-        found.kind, found.topics = "ROS bag", describe_bag(layout.source)
+        report.kind, report.topics = "ROS bag", describe_bag(layout.source)
     try:
         whole = open_source(layout, settings)
     except InputError as error:
         if layout.kind != "bag":
             raise
-        found.missing.append(str(error))
+        report.missing.append(str(error))
         return None
-    with found.attempt():
+    with report.attempt():
         whole = with_table(whole, layout, settings)
-    with found.attempt():
+    with report.attempt():
         whole = with_odometry(whole, layout, settings)
-    found.kind, found.notices = whole.kind, list(whole.notices)
-    found.facts |= whole.facts
-    with found.attempt():
+    report.kind, report.notices = whole.kind, list(whole.notices)
+    report.facts |= whole.facts
+    with report.attempt():
         return thin(layout, whole, settings)
     return Footage(layout, whole, whole)
 
 
-def _note_frames(found: InspectionReport, footage: Footage) -> None:
+def _note_frames(report: InspectionReport, footage: Footage) -> None:
     names, total = footage.opened.frames.names, len(footage.whole.sensors)
     share = f" of {total}" * (len(names) < total)
-    found.facts["frames"] = f"{len(names)}{share}, {quoted(names[0])} to {quoted(names[-1])}"
-    found.figures["frames"] = len(names)
+    report.facts["frames"] = f"{len(names)}{share}, {quoted(names[0])} to {quoted(names[-1])}"
+    report.figures["frames"] = len(names)
 
 
 def _note_lens(
-    found: InspectionReport,
+    report: InspectionReport,
     settings: RecordingSettings,
     sizes: Counter[tuple[int, int]],
     own: Lens | None,
 ) -> None:
     (width, height), *others = (size for size, _ in sizes.most_common())
-    found.facts["size"] = f"{width}×{height}" + "".join(f", some {w}×{h}" for w, h in others)
-    found.figures |= {"width": width, "height": height}
-    with found.attempt():
+    report.facts["size"] = f"{width}×{height}" + "".join(f", some {w}×{h}" for w, h in others)
+    report.figures |= {"width": width, "height": height}
+    with report.attempt():
         lens, origin, notices = choose_lens(settings, sizes, own)
         sides = lens.unproject(np.array([[-0.5, lens.cy], [lens.width - 0.5, lens.cy]]))
-        across = float(np.fmin(np.arccos(sides[:, 0].clip(-1, 1)), lens.max_angle).sum())
-        found.facts["lens"] = f"{lens.model}, focal length {lens.focal:.1f} px, from {origin}"
-        found.facts["field of view"] = f"{math.degrees(across):.0f}° from left to right"
-        found.figures["fov"] = across
-        found.notices += notices
+        horizontal_fov = float(np.fmin(np.arccos(sides[:, 0].clip(-1, 1)), lens.max_angle).sum())
+        report.facts["lens"] = f"{lens.model}, focal length {lens.focal:.1f} px, from {origin}"
+        report.facts["field of view"] = f"{math.degrees(horizontal_fov):.0f}° from left to right"
+        report.figures["fov"] = horizontal_fov
+        report.notices += notices
 
 
-def _note_sensors(found: InspectionReport, sensors: Sequence[Sensors]) -> None:
+def _note_sensors(report: InspectionReport, sensors: Sequence[Sensors]) -> None:
     def share(values: Sequence[object]) -> str:
         return "all frames" if len(values) == len(sensors) else f"{len(values)} frames"
 
     times = [each.t for each in sensors if each.t is not None]
-    found.facts["times"] = (
+    report.facts["times"] = (
         f"{share(times)}, {times[0]:.3f} to {times[-1]:.3f} s" if times else "none"
     )
     if len(times) > 1:
-        _note_rate(found, times)
-    places = [each.odometry[:2] for each in sensors if each.odometry]
-    length = sum(map(math.dist, places, places[1:]))
-    origin = f", from {told}" if (told := found.facts.pop("odometry", None)) else ""
-    found.facts["odometry"] = (
-        f"{share(places)}, {length:.2f} m of path{origin}" if places else "none"
+        _note_rate(report, times)
+    positions = [each.odometry[:2] for each in sensors if each.odometry]
+    length = sum(map(math.dist, positions, positions[1:]))
+    origin = (
+        f", from {odometry_source}"
+        if (odometry_source := report.facts.pop("odometry", None))
+        else ""
+    )
+    report.facts["odometry"] = (
+        f"{share(positions)}, {length:.2f} m of path{origin}" if positions else "none"
     )
     pitches = [math.degrees(each.pitch) for each in sensors if each.pitch is not None]
-    found.facts["tilt"] = "none"
+    report.facts["tilt"] = "none"
     if pitches:
         span = f"pitch {min(pitches):.1f}° to {max(pitches):.1f}°"
-        found.facts["tilt"] = f"{share(pitches)}, {span}"
-    if "stills" not in found.facts:
-        found.optional += ["times: a column t in frames.csv"] * (not times)
-        found.optional += ["odometry: --odometry FILE|TOPIC, or frames.csv"] * (not places)
+        report.facts["tilt"] = f"{share(pitches)}, {span}"
+    if "stills" not in report.facts:
+        report.optional += ["times: a column t in frames.csv"] * (not times)
+        report.optional += ["odometry: --odometry FILE|TOPIC, or frames.csv"] * (not positions)
 
 
-def _note_rate(found: InspectionReport, times: list[float]) -> None:
+def _note_rate(report: InspectionReport, times: list[float]) -> None:
     steps = np.diff(times)
     if backward := int((steps <= 0).sum()):
-        found.notices.append(f"the time stands still or goes back at {backward} frames")
+        report.notices.append(f"the time stands still or goes back at {backward} frames")
     if not (steps > 0).any():
         return
-    nominal, seconds = float(np.median(steps[steps > 0])), max(times) - min(times)
-    gaps, longest = int((steps > _GAP * nominal).sum()), int(steps.argmax())
-    found.facts["rate"] = f"{1 / nominal:.4g} Hz (median), over {seconds:.2f} s"
-    found.facts["gaps"] = "none"
+    median_step, seconds = float(np.median(steps[steps > 0])), max(times) - min(times)
+    gaps, longest = int((steps > _GAP * median_step).sum()), int(steps.argmax())
+    report.facts["rate"] = f"{1 / median_step:.4g} Hz (median), over {seconds:.2f} s"
+    report.facts["gaps"] = "none"
     if gaps:
         at = times[longest] - times[0]
-        found.facts["gaps"] = f"{gaps}; the longest lasts {steps[longest]:.2f} s, from {at:.2f} s"
-    found.figures |= {"seconds": seconds, "rate": 1 / nominal, "gaps": gaps}
+        report.facts["gaps"] = f"{gaps}; the longest lasts {steps[longest]:.2f} s, from {at:.2f} s"
+    report.figures |= {"seconds": seconds, "rate": 1 / median_step, "gaps": gaps}
 
 
 def _note_setup(
-    found: InspectionReport, settings: RecordingSettings, sensors: list[Sensors]
+    report: InspectionReport, settings: RecordingSettings, sensors: list[Sensors]
 ) -> None:
     field, mount = None, Mount(1.0)
-    with found.attempt():
+    with report.attempt():
         field = settings.field(None)
-        found.facts["field"] = field_in_words(field)
-    with found.attempt():
+        report.facts["field"] = field_in_words(field)
+    with report.attempt():
         mount, notices = settings.mount(None, sensors)
         pitch, roll = math.degrees(mount.pitch), math.degrees(mount.roll)
-        found.facts["mount"] = f"height {mount.height:.3f} m, pitch {pitch:.1f}°, roll {roll:.1f}°"
-        found.notices += notices
-    with found.attempt():
-        if not ("mount" in found.facts or settings.has_mount_value("pitch", sensors)):
-            found.optional.append("the camera's usual pitch: --pitch RADIANS")
-    with found.attempt():
+        report.facts["mount"] = f"height {mount.height:.3f} m, pitch {pitch:.1f}°, roll {roll:.1f}°"
+        report.notices += notices
+    with report.attempt():
+        if not ("mount" in report.facts or settings.has_mount_value("pitch", sensors)):
+            report.optional.append("the camera's usual pitch: --pitch RADIANS")
+    with report.attempt():
         largest = max(PRESETS.values(), key=lambda each: each.length)
         if start := settings.start(field or largest, mount):
             x, y, yaw = start
-            found.facts["start"] = f"x {x:g} m, y {y:g} m, yaw {math.degrees(yaw):.0f}°"
+            report.facts["start"] = f"x {x:g} m, y {y:g} m, yaw {math.degrees(yaw):.0f}°"
         else:
-            found.optional.append("a start, which settles the side of the field: --start X,Y,YAW")
-    with found.attempt():
+            report.optional.append("a start, which settles the side of the field: --start X,Y,YAW")
+    with report.attempt():
         settings.synthetic()
 
 

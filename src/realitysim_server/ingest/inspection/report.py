@@ -1,4 +1,4 @@
-"""What `inspect` found."""
+"""The report of `inspect`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +9,10 @@ from realitysim_server.errors import InputError
 
 @dataclass
 class InspectionReport:
-    """`facts` are words for people, and `figures` some of them as numbers for scripts.
+    """What `inspect` found out about a path.
 
-    `missing` is all that would stop a run, and `optional` what would improve one.
+    `facts` is text for people, and `figures` has some of the facts as numbers for scripts.
+    `missing` lists all that would stop a run, and `optional` lists what would improve it.
     """
 
     kind: str
@@ -24,7 +25,7 @@ class InspectionReport:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Notes bad input as missing, and goes on after the block."""
+        """Add the block's InputError, if any, to `missing`, and continue after the block."""
         try:
             yield
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Tags recordings on a Dask cluster. Dask places them, and repeats those of a lost worker."""
+"""Tags recordings on a Dask cluster. Dask assigns them, and repeats those of a lost worker."""
 
 import asyncio
 import logging
@@ -26,13 +26,13 @@ from realitysim_server.parsing.quantities import quoted
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 120.0
 _FETCH_SECONDS = 60.0
-_COUNTING_PERIOD = 1.0
+_WORKER_COUNT_PERIOD = 1.0
 _ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})", re.ASCII)
 
 
 @contextmanager
 def connect(address: str, notify: Callable[[str], None]) -> Iterator["Cluster"]:
-    """`notify` gets what the user should know while waiting."""
+    """Connect to a Dask scheduler. `notify` receives messages for the user while tasks wait."""
     address = address.strip().removesuffix("/")
     if not (shape := _ADDRESS.fullmatch(address)) or not 0 < int(shape[1]) < 2**16:
         raise InputError(f"--scheduler {quoted(address)} is not an address like tcp://HOST:8786")
@@ -40,11 +40,11 @@ def connect(address: str, notify: Callable[[str], None]) -> Iterator["Cluster"]:
         from distributed import Client
     except ImportError as error:
         raise missing_extra("--scheduler", "cluster") from error
-    # It logs tracebacks for what is told in words here.
+    # Dask logs tracebacks for errors that this module reports as plain messages.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
+        asyncio.run(asyncio.wait_for(_try_handshake(address), CONNECT_SECONDS))
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise InputError(
@@ -60,8 +60,8 @@ def connect(address: str, notify: Callable[[str], None]) -> Iterator["Cluster"]:
             client.close()
 
 
-async def _greet(address: str) -> None:
-    """A client would wait forever for the greeting of another kind of server."""
+async def _try_handshake(address: str) -> None:
+    """Try the handshake first, since a client would wait forever for another kind of server."""
     from distributed import Security, comm
 
     arguments = Security().get_connection_args("client")
@@ -69,12 +69,14 @@ async def _greet(address: str) -> None:
 
 
 class Cluster:
+    """A connection to a Dask cluster."""
+
     def __init__(self, client: Any, address: str, notify: Callable[[str], None]) -> None:
         self._client, self._address, self._notify = client, address, notify
 
     @contextmanager
     def run(self, tasks: Sequence[Task]) -> Iterator[Running]:
-        """Submit the tasks, the first ones first. Leaving the block cancels those that are left."""
+        """Submit the tasks with falling priority. Leaving the block cancels unfinished tasks."""
         import dask
 
         keys = [f"ingest-{uuid.uuid4().hex}" for _ in tasks]
@@ -95,7 +97,7 @@ class Cluster:
             return result
 
         try:
-            # A long recording's names and sensors pass for a graph that is too large.
+            # A long recording's names and sensor readings would trigger Dask's large-graph warning.
             quiet = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
             with self._explaining_loss(), quiet:
                 self._client.subscribe_topic(PROGRESS_TOPIC, on_event)
@@ -105,7 +107,7 @@ class Cluster:
                     )
             yield Running(take, lambda number: counts[keys[number]])
         finally:
-            # The waiting ones first, or a worker starts one as its own task ends.
+            # Release the waiting tasks first, or a worker would start one as its own task ends.
             for future in reversed(futures.values()):
                 future.release()
 
@@ -128,7 +130,7 @@ class Cluster:
                 ) from error
             except ImportError as error:
                 raise InputError(
-                    f"{self._without_package()} cannot import Reality Sim: {error}; "
+                    f"{self._workers_without_package()} cannot import Reality Sim: {error}; "
                     "install the same version as here on every worker"
                 ) from error
 
@@ -136,7 +138,7 @@ class Cluster:
         next_count, deadline = 0.0, None
         while not future.done():
             if (now := time.monotonic()) >= next_count:
-                next_count = now + _COUNTING_PERIOD
+                next_count = now + _WORKER_COUNT_PERIOD
                 if self._client.nthreads():
                     deadline = None
                 elif deadline is None:
@@ -154,7 +156,7 @@ class Cluster:
             on_wait()
             time.sleep(WAITING_PERIOD)
 
-    def _without_package(self) -> str:
+    def _workers_without_package(self) -> str:
         replies = self._client.run(pickle.loads, packed_probe(), on_error="return")
         names = sorted(name for name, reply in replies.items() if isinstance(reply, ImportError))
         return f"the worker{'s' * (len(names) > 1)} {', '.join(names)}" if names else "a worker"
@@ -173,7 +175,10 @@ class Cluster:
 
 
 def _check_skipped(recording: Recording, result: Result) -> None:
-    """A share that fails for a moment leaves no trace in a fingerprint."""
+    """Raise if the worker skipped a frame that can be read here.
+
+    A network share that fails briefly does not change the fingerprint.
+    """
     skipped = result[0].skipped
     for each, frame in zip(skipped, recording.frames(s.index for s in skipped), strict=True):
         if isinstance(frame, SourceFrame):

@@ -1,4 +1,4 @@
-"""One recording's way to a Dask worker, and what runs there.
+"""Packs one recording's task for a Dask worker, and runs it there.
 
 A task is `pickle.loads` of plain bytes, so the scheduler needs no part of this package. The module
 imports little, so that a worker can compare versions before it unpacks anything else.
@@ -35,12 +35,12 @@ _TAGGING_PACKAGES = (
     "ingest",
 )
 
-# Threads that import SciPy or Numba at once can meet half-made modules.
+# Threads that import SciPy or Numba at the same time can see partly initialized modules.
 _importing = threading.Lock()
 
 
 def _code_version() -> str:
-    """With a hash of the code that tags, since checkouts between two releases share a number."""
+    """Return the version and a hash of the tagging code, which can change between releases."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     paths = (path for name in _TAGGING_PACKAGES for path in (root / name).rglob("[!.]*.py"))
     for path in sorted(paths, key=Path.as_posix):
@@ -53,7 +53,7 @@ _VERSION = _code_version()
 
 @dataclass(frozen=True)
 class Task:
-    """`fingerprint` is that of the recording as the machine with the store sees it."""
+    """A recording to tag. `fingerprint` was computed on the machine that has the store."""
 
     recording: "Recording"
     fingerprint: str
@@ -61,7 +61,7 @@ class Task:
 
 
 class _Call:
-    """Unpickles as the result of the call."""
+    """An object that unpickles as the result of a function call."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._call = function, arguments
@@ -71,7 +71,10 @@ class _Call:
 
 
 class _AbsolutePaths(pickle.Pickler):
-    """A worker has another working directory, and may not have this one at all."""
+    """A pickler that makes paths absolute.
+
+    A worker has another working directory, and may not have this one at all.
+    """
 
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, Path):
@@ -84,14 +87,14 @@ class _AbsolutePaths(pickle.Pickler):
 
 
 def packed(task: Task) -> bytes:
-    """Unpickling this on a worker does the task, and gives the job's result, pickled."""
+    """Return bytes that run the task when a worker unpickles them, giving its pickled result."""
     file = io.BytesIO()
     _AbsolutePaths(file).dump(task)
     return pickle.dumps(_Call(_work, _VERSION, file.getvalue()))
 
 
 def packed_probe() -> bytes:
-    """Unpickling this raises ImportError where no task can run."""
+    """Return bytes that raise ImportError when unpickled on a worker that cannot run tasks."""
     return pickle.dumps(_Call(_probe))
 
 
@@ -109,7 +112,7 @@ def _work(wanted_version: str, pickled_task: bytes) -> bytes:
             f"the worker {worker.address} runs Reality Sim {_VERSION}, and this is "
             f"{wanted_version}; install the same on both, and restart the worker"
         )
-    # As in the command: OpenCV's threads would only spin on the cores of other tasks.
+    # As on the command line: OpenCV's threads would only busy-wait on the cores of other tasks.
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
     with _importing:
         task: Task = pickle.loads(pickled_task)
@@ -118,7 +121,7 @@ def _work(wanted_version: str, pickled_task: bytes) -> bytes:
 
     def on_frame() -> None:
         nonlocal count, next_report
-        # Dask cannot interrupt a thread. It only marks a task for which nobody waits any more.
+        # Dask cannot interrupt a thread. It only marks the task as cancelled.
         if state.state == "cancelled":
             raise InputError(f"{task.recording.path}: its tagging was cancelled")
         count += 1
@@ -130,7 +133,7 @@ def _work(wanted_version: str, pickled_task: bytes) -> bytes:
     try:
         result = task.job(on_frame)
     finally:
-        # Files that went away meanwhile explain a failure, and spoil a result.
+        # If files disappeared meanwhile, that explains a failure and invalidates a result.
         if state.state != "cancelled":
             _check_files(task, worker.address)
     worker.log_event(PROGRESS_TOPIC, (key, count))

@@ -17,7 +17,7 @@ from realitysim_server.interpolation.background.preprocessing import Preprocesse
 
 Result = tuple[Tagged, PreprocessedRecording]
 Job = Callable[[Tick], Result]
-"""Takes what to call after each frame. It is sent to another process."""
+"""A picklable job. Its argument is the function to call after each frame."""
 
 WAITING_PERIOD = 0.1
 
@@ -25,14 +25,15 @@ _shared: Any = None
 
 
 class _StoppedError(Exception):
-    """Nobody waits for the result any more."""
+    """The job was stopped, because its result is no longer needed."""
 
 
 @dataclass(frozen=True)
 class Running:
-    """The jobs' results and how many frames each has done, by the job's number.
+    """A handle on running jobs, which gives their results and frame counts by job number.
 
-    `take` waits for a result, ticking meanwhile, and gives it once: it keeps none in memory.
+    `take` waits for a result, and calls its callback meanwhile. It returns each result only once,
+    so that no result stays in memory.
     """
 
     take: Callable[[int, Tick], Result]
@@ -48,24 +49,26 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
     """Start the jobs in order. Leaving the block stops those that still run."""
     # A forked child would inherit the locks of this process's threads.
     context = multiprocessing.get_context("spawn")
-    # A count of frames for each job, and last the request to stop.
+    # There is one frame counter for each job. The last entry is the flag that stops them.
     counters = context.RawArray("q", len(jobs) + 1)
     others = max(min(workers, len(jobs)) - 1, 0)
     with ExitStack() as stack:
-        # This process takes a share too, for it has already paid for its imports.
-        lanes: SimpleQueue[Executor | None] = SimpleQueue()
-        lanes.put(None)
+        # This process runs jobs too, because it has already spent the time to import the modules.
+        executors: SimpleQueue[Executor | None] = SimpleQueue()
+        executors.put(None)
         for _ in range(others):
-            lanes.put(stack.enter_context(ProcessPoolExecutor(1, context, _prepare, (counters,))))
+            executors.put(
+                stack.enter_context(ProcessPoolExecutor(1, context, _prepare, (counters,)))
+            )
 
         def dispatch(job: Job, number: int) -> Result:
-            lane = lanes.get()
+            executor = executors.get()
             try:
-                if lane is None:
+                if executor is None:
                     return _run(job, number, counters)
-                return lane.submit(_run, job, number, None).result()
+                return executor.submit(_run, job, number, None).result()
             finally:
-                lanes.put(lane)
+                executors.put(executor)
 
         def take(number: int, on_wait: Tick) -> Result:
             while not wait([results[number]], WAITING_PERIOD).done:
@@ -84,16 +87,16 @@ def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Running]:
 def _prepare(counters: Any) -> None:
     global _shared
     _shared = counters
-    # Numba and SciPy make so many objects that sweeping them would slow the start and the exit.
+    # Numba and SciPy make so many objects that garbage collection would slow the start and exit.
     gc.freeze()
     gc.set_threshold(50_000)
-    # The parent answers Ctrl-C.
+    # The parent handles Ctrl-C.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def _end_with_parent() -> None:
-    """A parent that is killed cannot tell its workers."""
+    """Exit when the parent ends, because a killed parent cannot stop its workers."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

@@ -1,4 +1,4 @@
-"""The files that a recording is read from."""
+"""Lists the files that a recording is read from, so that no output overwrites them."""
 
 import os
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from realitysim_server.ingest.recording.settings import RecordingSettings
 
 @dataclass(frozen=True, slots=True)
 class RecordingFiles:
-    """`frames` is the images' folder, the video or the bag, and `folder` has the recording.yaml.
+    """The input files of a recording.
 
-    `containers` are the files of a video or a bag, and `topic` is the camera in a bag.
+    `frames` is the images' folder, the video or the bag, and `folder` holds the recording.yaml.
+    `containers` are the files of a video or a bag, and `topic` is the camera's topic in a bag.
     """
 
     folder: Path
@@ -52,7 +53,7 @@ class RecordingFiles:
         is_own = path.name.lower() in ("frames.csv", *SETTINGS_NAMES) and folder == _real(
             self.folder
         )
-        # Frames in a zip have it among their parents.
+        # If the frames are in a zip, the zip is one of their parents.
         read = (*self.containers, *self.others, *self.frames.parents)
         if is_frame or is_own or (os.path.isfile(target) and target in map(_real, read)):  # noqa: PTH113
             raise InputError(f"{path} is part of the recording; write to another file")

@@ -1,4 +1,4 @@
-"""A recording's frames and what the robot reported with them. It needs no lens and no field."""
+"""Opens a recording's frames and their sensor readings. This needs no lens and no field."""
 
 import math
 from collections import Counter
@@ -27,14 +27,14 @@ _NO_ODOMETRY = "none"
 
 @dataclass(frozen=True)
 class Footage:
-    """`opened` has only the frames that are kept, and `whole` all of them."""
+    """A recording's frames. `whole` has all of them, and `opened` those that thinning keeps."""
 
     layout: Layout
     opened: OpenedSource
     whole: OpenedSource
 
     def sizes(self) -> Counter[tuple[int, int]]:
-        """The widths and heights of some of the frames."""
+        """Count the sizes (width, height) in pixels of a sample of the frames."""
         source, count = self.opened.frames, len(self.opened.sensors)
         step = max(count // _SIZE_SAMPLES, 1)
         order = sorted(range(count), key=lambda index: (index - step // 2) % step)
@@ -57,14 +57,16 @@ class Footage:
 
 
 def open_footage(layout: Layout, settings: RecordingSettings) -> Footage:
+    """Open the frames, add frames.csv and the odometry, and thin the frames."""
     whole = with_table(open_source(layout, settings), layout, settings)
     return thin(layout, with_odometry(whole, layout, settings), settings)
 
 
 def open_source(layout: Layout, settings: RecordingSettings) -> OpenedSource:
+    """Open the image folder, EuRoC folder, video or bag that holds the frames."""
     topic, base_frame = settings.text("topic"), settings.text("base_frame")
     unused = ["base frame"] * bool(base_frame) + ["topic"] * bool(topic and layout.kind != "euroc")
-    # The readers of videos and bags take long to import.
+    # The video and bag readers are slow to import, so they are imported only when needed.
     if layout.kind == "bag":
         from realitysim_server.formats.bags.options import BagOptions
         from realitysim_server.formats.bags.reader import open_bag
@@ -88,10 +90,10 @@ def open_source(layout: Layout, settings: RecordingSettings) -> OpenedSource:
 
 
 def with_table(opened: OpenedSource, layout: Layout, settings: RecordingSettings) -> OpenedSource:
-    """A column of frames.csv replaces the source's as a whole, so that no two clocks get mixed."""
+    """Add the readings of frames.csv. Each column replaces the source's, so no clocks are mixed."""
     if layout.table is None:
         return opened
-    # Any field checks a height alike.
+    # The field is only used to check heights, and all fields do that in the same way.
     rows, notices = read_sensors(layout.table, opened.frames.names, PRESETS["spl"])
     columns = [
         column.name
@@ -112,7 +114,7 @@ def with_table(opened: OpenedSource, layout: Layout, settings: RecordingSettings
 def with_odometry(
     opened: OpenedSource, layout: Layout, settings: RecordingSettings
 ) -> OpenedSource:
-    """The odometry of a pose file, or none at all, in place of any other."""
+    """Replace the odometry with that of a pose file, or remove it, if the settings say so."""
     chosen, names, notices = settings.odometry(), opened.frames.names, list[str]()
     if isinstance(chosen, Path):
         times = [each.t for each in opened.sensors]
@@ -131,6 +133,7 @@ def with_odometry(
 
 
 def thin(layout: Layout, whole: OpenedSource, settings: RecordingSettings) -> Footage:
+    """Keep the frames that the settings `every`, `from` and `to` select."""
     thinning = settings.thinning()
     with naming(layout.path):
         kept = thinning.kept([each.t for each in whole.sensors])

@@ -1,4 +1,4 @@
-"""Where a recording's frames, its recording.yaml and its frames.csv lie."""
+"""Finds a recording's frames, its recording.yaml and its frames.csv."""
 
 import os
 from contextlib import suppress
@@ -29,8 +29,9 @@ class SeveralSourcesError(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """`path` is what the user named, and `source` the video, the bag or the images' folder.
+    """The locations of a recording's parts.
 
+    `path` is what the user named, and `source` is the video, the bag or the images' folder.
     `folder` is where a recording.yaml belongs. In a zip, the paths are ZipPaths.
     """
 
@@ -45,7 +46,7 @@ class Layout:
 
 
 def locate(path: Path) -> Layout:
-    """`path` is a folder, its recording.yaml or its images/; or a video, a bag or a zip."""
+    """Return the layout of a folder, its recording.yaml or images/, a video, a bag or a zip."""
     try:
         if not path.exists():
             raise InputError(f"the recording {path} does not exist")
@@ -64,14 +65,14 @@ def locate(path: Path) -> Layout:
 
 
 def is_source(path: Path) -> bool:
-    """Whether it is a video, a bag or a zip, by names alone."""
+    """Return whether the path is a video, a bag or a zip, going only by file names."""
     try:
         if not path.is_dir():
             is_named = path.suffix.lower() in (*VIDEO_ENDINGS, ".zip") and path.is_file()
             return is_named or (path.name.lower() != _BAG_METADATA and is_bag(path))
         if not is_bag(path) or find_entry(path, "images"):
             return False
-        # Numbered parts make a bag of their folder, unless it holds other recordings too.
+        # A folder of numbered parts is one bag, unless it also holds other recordings.
         others = (each.suffix.lower() in (*VIDEO_ENDINGS, ".zip") for each in list_folder(path))
         return bool(find_entry(path, _BAG_METADATA)) or not any(others)
     except OSError:
@@ -79,12 +80,12 @@ def is_source(path: Path) -> bool:
 
 
 def _absolute(path: Path) -> Path:
-    """Unlike `resolve`, this keeps the name of a link."""
+    """Return the absolute path. Unlike `resolve`, this keeps the name of a symbolic link."""
     return Path(os.path.normpath(path.absolute()))
 
 
 def _top_of(folder: Path) -> Path:
-    """The recording's folder, if this is its images/ or its mav0/."""
+    """Return the recording's folder if `folder` is its images/ or mav0/, and else `folder`."""
     is_inner = _absolute(folder).name.lower() in ("images", "mav0")
     if is_inner and not find_entry(folder, "images", *SETTINGS_NAMES):
         return _absolute(folder).parent
@@ -92,7 +93,7 @@ def _top_of(folder: Path) -> Path:
 
 
 def _own_files(layout: Layout, folder: Path) -> Layout:
-    """With the recording.yaml and frames.csv of `folder`, which win over those found before."""
+    """Add the recording.yaml and frames.csv of `folder`, which override those found before."""
     return replace(
         layout,
         settings_file=find_entry(folder, *SETTINGS_NAMES) or layout.settings_file,
@@ -111,7 +112,7 @@ def _of_folder(folder: Path) -> Layout:
     others = [each for each in entries if not is_image_file(each)]
     sources = list(filter(is_source, others + (list_folder(folder) if images else [])))
     listed = ", ".join(map(printable_name, sources))
-    # One picture beside a video is its thumbnail.
+    # A single image beside a video is taken to be its thumbnail.
     if not sources or len(entries) - len(others) > (0 if images else 1):
         notices = (f"{folder}: its images are used, and not {listed}",) if sources else ()
         return _own_files(replace(layout, notices=notices), folder)
@@ -135,7 +136,7 @@ def _of_source(path: Path) -> Layout:
 
 
 def _top_in_zip(folder: Path) -> Path:
-    """Down through the folders that hold nothing but another."""
+    """Descend through wrapper folders until one holds the recording."""
     for _ in range(_DEEPEST_TOP_FOLDER):
         entries = list_folder(folder)
         if any(map(is_image_file, entries)) or find_entry(folder, "images", *SETTINGS_NAMES):
@@ -152,7 +153,7 @@ def _top_in_zip(folder: Path) -> Path:
 
 
 def _with_neighbors(layout: Layout) -> Layout:
-    """A source that is named directly still belongs to the recording folder that it lies in."""
+    """Add the settings in the folder around a video, bag or zip that was named directly."""
     source = layout.path
     folder = source.parent if source.name not in ("", "..") else _absolute(source).parent
     settings_file = None

@@ -1,4 +1,4 @@
-"""Which lens a recording's frames were taken with."""
+"""Chooses the lens model for a recording's frames."""
 
 from collections import Counter
 
@@ -11,27 +11,27 @@ from realitysim_server.parsing.text_file import naming
 def choose_lens(
     settings: RecordingSettings, sizes: Counter[tuple[int, int]], own: Lens | None = None
 ) -> tuple[Lens, str, list[str]]:
-    """The lens for the most common of the `sizes`, where it comes from, and notices.
+    """Return the lens for the most common of `sizes`, a description of its origin, and notices.
 
-    `own` is the calibration in the bag or the EuRoC folder, which serves if none is given.
+    `own` is the calibration in the bag or the EuRoC folder. It is used if no other is given.
     """
-    nominal = sizes.most_common(1)[0][0]
-    if ideal := settings.ideal_lens(nominal):
+    common_size = sizes.most_common(1)[0][0]
+    if ideal := settings.ideal_lens(common_size):
         return ideal, "the given field of view", []
     if own and not settings.has_lens:
         lens, origin = own, "the recording's own calibration"
     else:
-        lens, path = settings.lens(nominal)
+        lens, path = settings.lens(common_size)
         origin = f"the calibration {path}"
-    if sizes[lens.width, lens.height] == sizes[nominal]:
+    if sizes[lens.width, lens.height] == sizes[common_size]:
         return lens, origin, []
-    width, height = nominal
-    both = f"{origin} is for {lens.width}×{lens.height}, the images are {width}×{height}"
+    width, height = common_size
+    mismatch = f"{origin} is for {lens.width}×{lens.height}, the images are {width}×{height}"
     # Scaling rounds the smaller image's sides to whole pixels.
     if abs(width * lens.height - height * lens.width) > max(width, height, lens.width, lens.height):
         raise InputError(
-            f"{both}, which is another shape; "
+            f"{mismatch}, which is another shape; "
             "give the calibration of these images with --camera FILE"
         )
-    with naming(both):
-        return lens.resized(width, height), origin, [f"{both}; it was rescaled"]
+    with naming(mismatch):
+        return lens.resized(width, height), origin, [f"{mismatch}; it was rescaled"]

@@ -1,4 +1,4 @@
-"""A recording: its frames, and all that is known about them before tagging."""
+"""Opens a recording, with its frames and all that is known about them before tagging."""
 
 import dataclasses
 import hashlib
@@ -32,6 +32,8 @@ _NO_OPTIONS = RecordingOptions()
 
 @dataclass(frozen=True, slots=True)
 class SourceFrame:
+    """A decoded frame of a recording, with its sensor readings."""
+
     index: int
     name: str
     image: Image
@@ -40,12 +42,14 @@ class SourceFrame:
 
     @property
     def data(self) -> bytes:
-        """The image's file. A source that has none encodes it now."""
+        """The encoded image. If the source has no image files, the frame is encoded now."""
         return self.read()
 
 
 @dataclass(frozen=True, slots=True)
 class Skipped:
+    """A frame that cannot be used, with the reason."""
+
     index: int
     name: str
     reason: str
@@ -53,10 +57,10 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Recording:
-    """`start` is x, y, yaw, and `sensors` has one entry for each name.
+    """An opened recording.
 
-    `path` is the folder, or the video, bag or zip that was named directly. `poses` are those that
-    its recording.yaml names.
+    `start` is x, y, yaw, and `sensors` has one entry for each frame. `path` is the folder, or the
+    video, bag or zip that was named directly. `poses` is the pose file that recording.yaml names.
     """
 
     name: str
@@ -83,7 +87,7 @@ class Recording:
 
     @property
     def frames_path(self) -> Path:
-        """The images' folder, the video or the bag."""
+        """The path of the images' folder, the video or the bag."""
         return self.files.frames if self.files else self.path
 
     def check_not_an_input(self, path: Path) -> None:
@@ -92,7 +96,7 @@ class Recording:
             self.files.check_not_an_input(path)
 
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[SourceFrame | Skipped]:
-        """All frames, or those at `indices`, read one at a time."""
+        """Read all frames, or those at `indices`, one at a time."""
         for index in range(len(self.names)) if indices is None else indices:
             yield self._frame(index)
 
@@ -111,7 +115,7 @@ class Recording:
         )
 
     def fingerprint(self) -> str:
-        """The SHA-256 of the images' bytes, in order; of a video or bag, that of a sample."""
+        """Return the SHA-256 of the images' bytes in order, or of a sample of a video or bag."""
         if self.files and self.files.containers:
             return sampled_fingerprint(self.files.containers, self.files.topic, self.names)
         digest = hashlib.sha256()
@@ -128,9 +132,9 @@ def open_recording(
     fallback_field: Field | None = None,
     fallback_mount: Mount | None = None,
 ) -> Recording:
-    """`path` is the folder, its recording.yaml or its images/; or a video, a bag or a zip.
+    """Open a folder, its recording.yaml or its images/, or a video, a bag or a zip.
 
-    The fallbacks serve where neither a flag nor recording.yaml gives a value.
+    The fallbacks are used where neither a flag nor recording.yaml gives a value.
     """
     layout = locate(path)
     settings = RecordingSettings(layout.path, layout.settings_file, options)

@@ -1,4 +1,4 @@
-"""The flags of every command that takes a recording."""
+"""The options of every command that takes a recording."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -11,11 +11,11 @@ LENS_MODELS = {"pinhole": "plumb_bob", "fisheye": "equidistant"}
 
 @dataclass(frozen=True)
 class RecordingOptions:
-    """Each wins over recording.yaml, unless it is None.
+    """Options for opening a recording. Each overrides recording.yaml, unless it is None.
 
-    `fov` stands for a calibration: an ideal `lens_model` with that angle from left to right.
-    `odometry` is a pose file or a bag's topic; `pose_file` has those fields of PoseOptions that
-    are given for the file.
+    `fov` replaces a calibration with an ideal `lens_model` of that horizontal field of view, in
+    radians. `odometry` is a pose file or a bag's topic. `pose_file` holds the fields of PoseOptions
+    that were given for that file.
     """
 
     camera: Path | None = None
@@ -35,9 +35,9 @@ class RecordingOptions:
     from_time: float | None = None
     to_time: float | None = None
     pose_file: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
-    # For a recording from elsewhere: its recording.yaml may name no file outside its folder.
+    # Set for an untrusted recording, whose recording.yaml may name no file outside its folder.
     confined: bool = False
 
     def beside(self, poses: Path | None) -> "RecordingOptions":
-        """Where a command is given `poses`, `pose_file` describes those, and not the odometry."""
+        """Drop `pose_file` if `poses` is given: it then describes that file, not the odometry."""
         return replace(self, pose_file={}) if poses else self

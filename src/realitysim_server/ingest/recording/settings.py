@@ -1,4 +1,4 @@
-"""recording.yaml, and the flags that override it."""
+"""Reads recording.yaml, and applies the flags that override it."""
 
 import math
 import os
@@ -32,7 +32,7 @@ from realitysim_server.parsing.quantities import (
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.parsing.yaml_file import Section, Value, read_yaml
 
-# Each key's field of PoseOptions, and its choices.
+# For each key, the field of PoseOptions that it sets, and its allowed values.
 _POSE_CHOICES = {
     "pose_format": ("format", PoseFormat),
     "pose_axes": ("axes", CameraAxes),
@@ -56,9 +56,11 @@ _Choice = TypeVar("_Choice")
 
 
 class RecordingSettings:
-    """Reads a value only if no flag replaces it, so that a flag can stand in for a bad one.
+    """The settings of a recording, from its flags and its recording.yaml.
 
-    `path` is the recording as the user named it. Paths in `file` start from that file's folder.
+    A value in the file is read only if no flag overrides it, so a flag can replace an invalid
+    value. `path` is the recording as the user named it. Paths in `file` are relative to that file's
+    folder.
     """
 
     def __init__(self, path: Path, file: Path | None, options: RecordingOptions) -> None:
@@ -82,7 +84,7 @@ class RecordingSettings:
         return flag
 
     def text(self, key: str) -> str | None:
-        """The `camera_name`, the `topic` or the `base_frame`."""
+        """Return the setting `camera_name`, `topic` or `base_frame`."""
         flag: str | None = getattr(self._options, key)
         return value.text() if flag is None and (value := self._get(key)) else flag
 
@@ -92,7 +94,7 @@ class RecordingSettings:
         return flags != (None, None) or bool(self._get("camera") or self._get("fov"))
 
     def ideal_lens(self, size: tuple[int, int]) -> Lens | None:
-        """None unless a field of view stands for the calibration."""
+        """Return the ideal lens for a given field of view, or None if none is given."""
         options, written = self._options, self._get("fov")
         if options.fov is not None and options.camera:
             raise InputError("--camera and --fov both give the lens; pass only one")
@@ -118,7 +120,7 @@ class RecordingSettings:
         return options.camera
 
     def lens(self, size: tuple[int, int] | None = None) -> tuple[Lens, Path]:
-        """The lens as calibrated, and its file. `size` is the images', for a file without one."""
+        """Return the calibrated lens and its file. `size` is used if the file states no size."""
         if (path := self.camera_file()) is None:
             flag = "--camera FILE or a rough --fov-deg DEGREES"
             raise self._missing("calibration", flag, "camera: camera.yaml")
@@ -130,14 +132,14 @@ class RecordingSettings:
         return read_calibration(path, self.text("camera_name"), size), path
 
     def odometry(self) -> Path | str | None:
-        """A file if there is one of that name; else a bag's topic, "tf" or "none"."""
+        """Return the odometry's source: the path of a file, a bag's topic, "tf" or "none"."""
         text, folder = self._options.odometry, Path()
         if text is None and (value := self._get("odometry")):
             if self._options.confined and not Path(value.text()).suffix:
                 return value.text()
             text, folder = self._path_text(value), self._folder
         elif text is None and self._whole:
-            # A Section takes the word `none` for no value.
+            # A Section treats the word `none` as a missing value, so look at the raw pairs.
             written = [value for _, value in self._whole.pairs() if value.name == "odometry"]
             text = "none" if written and written[0].text().casefold() == "none" else None
         if not text or text in ("tf", "none"):
@@ -147,7 +149,7 @@ class RecordingSettings:
         return path if path.suffix or (_exists(path) and not path.is_dir()) else text
 
     def pose_file(self) -> PoseOptions:
-        """How to read the odometry's file."""
+        """Return the options for reading the odometry's file or the pose file."""
         values: dict[str, Any] = dict(self._options.pose_file)
         for key, (name, choices) in _POSE_CHOICES.items():
             if name not in values and (value := self._get(key)):
@@ -157,7 +159,7 @@ class RecordingSettings:
         return PoseOptions(**values)
 
     def poses(self) -> GivenPoses | None:
-        """From `poses: FILE`, or `poses: {file: FILE, keep_status: ..., side_is_guess: ...}`."""
+        """Read `poses: FILE`, or `poses: {file: FILE, keep_status: ..., side_is_guess: ...}`."""
         if (value := self._get("poses")) is None:
             return None
         flags = {}
@@ -194,7 +196,7 @@ class RecordingSettings:
 
     @property
     def start_is_outdated(self) -> bool:
-        """Whether --from begins elsewhere than the frame that the file's start is for."""
+        """Whether --from selects another first frame than the one that the file's start is for."""
         flag = self._options.from_time
         if flag is None or self._options.start is not None or not self._get("start"):
             return False
@@ -214,12 +216,21 @@ class RecordingSettings:
         return fallback
 
     def has_mount_value(self, key: str, sensors: list[Sensors]) -> bool:
+        """Return whether a flag, the file or the sensors give this value of the mount."""
         written = self._get("mount")
         is_written = bool(written and Section(written, _MOUNT_KEYS).get(key))
-        return getattr(self._options, key) is not None or is_written or bool(_read(key, sensors))
+        return (
+            getattr(self._options, key) is not None
+            or is_written
+            or bool(_mount_readings(key, sensors))
+        )
 
     def mount(self, fallback: Mount | None, sensors: list[Sensors]) -> tuple[Mount, list[str]]:
-        """Each value from its flag, the file, the fallback, or the sensors; and notices."""
+        """Return the mount and notices.
+
+        Each value comes from its flag, the file, the fallback or the sensors' median, in that
+        order.
+        """
         written = self._get("mount")
         section = Section(written, _MOUNT_KEYS) if written else None
         values = {}
@@ -234,7 +245,7 @@ class RecordingSettings:
                     _check_mount(key, values[key])
             elif fallback:
                 values[key] = getattr(fallback, key)
-            elif known := _read(key, sensors):
+            elif known := _mount_readings(key, sensors):
                 values[key] = median(known)
         if "height" not in values:
             raise self._missing("camera height", "--height METERS", "mount: {height: 0.5}")
@@ -242,6 +253,7 @@ class RecordingSettings:
         return Mount(**values), [] if "pitch" in values else [f"{self._path}: {level}"]
 
     def start(self, field: Field, mount: Mount) -> tuple[float, float, float] | None:
+        """Return the first frame's rough x, y and yaw, in meters and radians, if they are given."""
         if self._options.start is not None:
             place, (x, y, yaw) = "--start", self._options.start
             with naming(place):
@@ -262,7 +274,7 @@ class RecordingSettings:
         return self._is_set("synthetic")
 
     def _path_text(self, value: Value) -> str:
-        """A path that may have been typed on Windows."""
+        """Return a path from the file, with any Windows backslashes turned into slashes."""
         if not (text := value.text()).isprintable():
             raise value.error(f"{value.name} holds a control character; write paths with /")
         path = os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
@@ -275,8 +287,8 @@ class RecordingSettings:
         return value is not None and value.boolean()
 
 
-def _read(key: str, sensors: list[Sensors]) -> list[float]:
-    """What the robot measured of a mount's value."""
+def _mount_readings(key: str, sensors: list[Sensors]) -> list[float]:
+    """Return the robot's measurements of one value of the mount."""
     readings = (getattr(frame, "z" if key == "height" else key) for frame in sensors)
     return [reading for reading in readings if reading is not None]
 
