@@ -1,1 +1,1 @@
-"""Settings, command line and HTTP routes."""
+"""The settings, the command line and the HTTP routes."""

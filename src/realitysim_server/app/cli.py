@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
 
-# Matrices and images here are small: these threads would only spin on cores that workers need.
+# Matrices and images here are small, so these threads would only busy-wait on the workers' cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
@@ -92,10 +92,10 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        # A terminal that cannot show a name or a degree sign is no reason to fail.
+        # Do not fail on a terminal that cannot display a name or a degree sign.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # Numba and SciPy make so many objects that the collector's sweeps slow the start and the exit.
+    # Numba and SciPy make so many objects that garbage collection would slow the start and exit.
     gc.set_threshold(50_000)
     status = run(sys.argv[1:])
     gc.freeze()

@@ -1,4 +1,4 @@
-"""Venues and recordings as routes and commands give them."""
+"""Describes venues and recordings for the routes and the commands."""
 
 from pydantic import BaseModel
 
@@ -27,7 +27,10 @@ class RecordingDescription(BaseModel):
 
 
 class Venue(BaseModel):
-    """`lens` is that of interpolated views. It and `example_pose` are null in an empty venue."""
+    """A venue. `lens` is the lens of interpolated views.
+
+    `lens` and `example_pose` are null in an empty venue.
+    """
 
     name: str
     synthetic: bool

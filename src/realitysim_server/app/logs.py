@@ -1,4 +1,4 @@
-"""The server's log: one line for each event, as `key=value` pairs or as JSON."""
+"""Formats the server's log: one line for each event, as `key=value` pairs or as JSON."""
 
 import json
 import logging
@@ -8,7 +8,7 @@ from typing import Any
 from realitysim_server.app.settings import Settings
 
 
-class _Lines(logging.Formatter):
+class _LineFormatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
@@ -20,18 +20,18 @@ class _Lines(logging.Formatter):
         trace = self.formatException(record.exc_info) if record.exc_info else None
         if self._as_json:
             return json.dumps(head | fields | ({"traceback": trace} if trace else {}))
-        # As JSON, a user's text can neither break the line nor steer the terminal.
+        # Encoded as JSON, a user's text cannot break the line or send terminal control codes.
         pairs = " ".join(f"{key}={json.dumps(value)}" for key, value in fields.items())
         line = f"{time} {head['level']} {json.dumps(head['event'].strip())} {pairs}"
         return f"{line}\n{trace}" if trace else line
 
 
 def log_config(settings: Settings) -> dict[str, Any]:
-    """For `logging.config.dictConfig`. Libraries are heard from warnings up."""
+    """Return the argument of `logging.config.dictConfig`. Libraries log only warnings and above."""
     return {
         "version": 1,
         "disable_existing_loggers": False,
-        "formatters": {"lines": {"()": _Lines, "as_json": settings.log_format == "json"}},
+        "formatters": {"lines": {"()": _LineFormatter, "as_json": settings.log_format == "json"}},
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "lines"}},
         "loggers": {"realitysim_server": {"level": settings.log_level.upper()}},
         "root": {"handlers": ["stderr"], "level": "WARNING"},

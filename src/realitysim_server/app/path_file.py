@@ -1,4 +1,4 @@
-"""The views along a path as one file, for the path route and the path command."""
+"""Writes the views along a path into one file, for the path route and the `path` command."""
 
 import json
 import math
@@ -15,13 +15,13 @@ from realitysim_server.views.composite import CompositeView
 from realitysim_server.views.requests import Camera, ViewRequest
 
 DEFAULT_RATE, MAX_RATE = 30.0, 1e4
-# To ROS, a stamp of 0 means that there is none, and its seconds have 32 bits.
+# ROS treats a stamp of 0 as missing, and stores the seconds in 32 bits.
 _FIRST_STAMP, _LAST_STAMP = 1.0, 2**31 - 1
 _MIN_STEP = 1e-6
 
 
 def path_times(count: int, rate: float | None, times: Sequence[float] | None) -> list[float]:
-    """In seconds. Times that start at 0 or before are moved to start at 1."""
+    """Return the frames' times in seconds. Times that start at or before 0 are moved to 1."""
     if times is None:
         if rate is not None and not 0 < rate <= MAX_RATE:
             raise InputError(f"rate is {rate:g}, but must be above 0 and at most {MAX_RATE:g}")
@@ -42,23 +42,27 @@ def path_times(count: int, rate: float | None, times: Sequence[float] | None) ->
 
 
 class ZipPathWriter:
+    """Writes views into a zip file, with their descriptions in views.json."""
+
     media_type = "application/zip"
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / "path.zip"
         self._archive = zipfile.ZipFile(self.path, "w")
-        self._described: list[dict[str, object]] = []
+        self._descriptions: list[dict[str, object]] = []
 
     def adapt(self, request: ViewRequest) -> ViewRequest:
         return request
 
     def add(self, time: float, composite: CompositeView) -> None:
-        name = f"images/{len(self._described):06d}.{composite.view.format}"
+        name = f"images/{len(self._descriptions):06d}.{composite.view.format}"
         self._archive.writestr(name, composite.view.data)
-        self._described.append({"file": name, "t": time, **Description.of(composite).model_dump()})
+        self._descriptions.append(
+            {"file": name, "t": time, **Description.of(composite).model_dump()}
+        )
 
     def close(self) -> None:
-        self._archive.writestr("views.json", json.dumps(self._described))
+        self._archive.writestr("views.json", json.dumps(self._descriptions))
         self._archive.close()
 
     def abort(self) -> None:
@@ -66,6 +70,8 @@ class ZipPathWriter:
 
 
 class McapPathWriter:
+    """Writes views into a ROS 2 bag in the MCAP format."""
+
     media_type = "application/octet-stream"
 
     def __init__(self, folder: Path) -> None:
@@ -75,7 +81,7 @@ class McapPathWriter:
         self.path, self.close, self.abort = self._bag.path, self._bag.close, self._bag.abort
 
     def adapt(self, request: ViewRequest) -> ViewRequest:
-        """A camera topic keeps one format and one lens, whichever recording a view comes from."""
+        """Fix the request's format and lens, because a camera topic must not change them."""
         return replace(
             request, format=request.format or Format.RGB, camera=request.camera or Camera()
         )
@@ -93,7 +99,7 @@ CONTAINERS: dict[str, type[ZipPathWriter | McapPathWriter]] = {
 
 @contextmanager
 def path_file(container: str, folder: Path) -> Iterator[ZipPathWriter | McapPathWriter]:
-    """Made in the empty `folder`. Its `path` is complete after the block."""
+    """Yield a writer in the empty `folder`. The file at its `path` is complete after the block."""
     file = CONTAINERS[container](folder)
     try:
         yield file

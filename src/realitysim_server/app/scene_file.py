@@ -1,4 +1,4 @@
-"""A file of scenes: bodies of the image route, as JSON lines or as one JSON list."""
+"""Reads a file of scenes: request bodies of the image route, as JSON lines or one JSON list."""
 
 import json
 import re
@@ -17,7 +17,7 @@ _SPACE = re.compile(r"\s*")
 
 
 def read_shots(path: Path, method: Method) -> list[Shot]:
-    """`method` applies to the scenes that name none."""
+    """Read the scenes in a file. `method` applies to those that name none."""
     shots = []
     for number, content in enumerate(_values(path), start=1):
         with naming(f"{path}, scene {number}"):

@@ -1,4 +1,4 @@
-"""The HTTP application."""
+"""Builds the HTTP application."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing
@@ -52,7 +52,7 @@ _ROUTES = (
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """Opens the store at once, so that a bad one raises InputError before a port is taken."""
+    """Create the app and open its store, so that a bad store raises before a port is bound."""
     settings = settings or load_settings()
     prefetcher = Prefetcher()
 
@@ -68,7 +68,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     state.jobs, state.uploads = Jobs(state.store.database), UploadFolders(state.store.directory)
     state.job_runner = JobRunner(state.jobs, state.uploads, settings)
-    # The same route again, ahead of FastAPI's machinery, which would cost a stored frame a third.
+    # Add this route again, ahead of FastAPI's request handling, whose overhead would be a third of
+    # a stored frame's time.
     app.add_route("/v1/venues/{venue}/image", images.get_image, ["GET"], include_in_schema=False)
     for module in _ROUTES:
         app.include_router(module.router)
@@ -83,7 +84,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 
 def create_localizer_app(settings: Settings) -> FastAPI:
-    """Only the localizers, for the workers of one server to share."""
+    """Create an app with only the localizer routes, which the workers of one server share."""
     app = _bare_app(settings)
     app.state.views = Views(app.state.store, 0)
     app.include_router(localizers.router)
@@ -109,7 +110,8 @@ def _bare_app(
         docs_url=None,
         redoc_url=None,
         responses=ERROR_RESPONSES,
-        # The metrics are Prometheus's. FastAPI's own look for a provider in every request.
+        # Prometheus provides the metrics. FastAPI's telemetry looks for a provider in every
+        # request.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     state = app.state
@@ -122,6 +124,6 @@ def _bare_app(
 
 
 def _add_middleware(app: FastAPI, settings: Settings) -> None:
-    """The last one added sees a request first."""
+    """Add the body limits and the access check. The last one added gets a request first."""
     app.add_middleware(BodyLimits, settings)
     app.add_middleware(Access, settings)

@@ -13,12 +13,12 @@ import uvicorn
 from realitysim_server.app.logs import log_config
 from realitysim_server.app.settings import Settings
 
-# Requests that take longer, such as a large upload, are cut off by a shutdown.
+# The time in seconds that a shutdown waits for requests. Longer ones, such as uploads, are cut.
 _GRACE = 10
 
 
 def run_workers(settings: Settings, port: int, workers: int) -> None:
-    """Until SIGINT or SIGTERM. Requests under way are answered first."""
+    """Serve until SIGINT or SIGTERM. Requests in progress are answered before the exit."""
     logging.config.dictConfig(log_config(settings))
     with ExitStack() as cleanup:
         if workers > 1:
@@ -49,7 +49,7 @@ def run_workers(settings: Settings, port: int, workers: int) -> None:
 
 @contextmanager
 def _localizer_server(settings: Settings) -> Iterator[str]:
-    """Any worker may get a localizer's next frame, so they live here, in the workers' parent."""
+    """Serve the localizers from the workers' parent, since any worker may get the next frame."""
     from realitysim_server.app.server import create_localizer_app
 
     app = create_localizer_app(settings)

@@ -1,4 +1,4 @@
-"""All that can be set from the environment."""
+"""The settings that are read from environment variables."""
 
 from pathlib import Path
 from typing import Literal
@@ -12,7 +12,10 @@ from realitysim_server.vision.objects.options import VisionOptions
 
 
 class Settings(StorageSettings):
-    """docs/operation.md describes each. `serve` sets `host` and `localizer_process` itself."""
+    """The server's settings, as docs/operation.md describes them.
+
+    `serve` sets `host` and `localizer_process` itself.
+    """
 
     host: str = "127.0.0.1"
     token: SecretStr | None = None
@@ -33,7 +36,7 @@ class Settings(StorageSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     def environment(self) -> dict[str, str]:
-        """What gives another process these settings."""
+        """Return the environment variables that give another process these settings."""
         values = {name: value for name, value in self if value is not None}
         return {
             f"{PREFIX}{name}".upper(): v.get_secret_value() if isinstance(v, SecretStr) else str(v)
@@ -42,7 +45,7 @@ class Settings(StorageSettings):
 
 
 def load_settings(data: Path | None = None) -> Settings:
-    """The environment's settings, with `data` on top. A bad value raises InputError."""
+    """Read the environment's settings, which `data` overrides. A bad value raises InputError."""
     try:
         settings = Settings() if data is None else Settings(data=data)
     except ValidationError as error:
@@ -60,6 +63,7 @@ def load_settings(data: Path | None = None) -> Settings:
 
 
 def load_vision(settings: Settings) -> VisionOptions:
+    """Return the vision options with the weights and the fitness file that the settings name."""
     from realitysim_server.formats.vision_files import read_fitness, read_weights
 
     with naming(f"{PREFIX}WEIGHTS"):

@@ -25,7 +25,7 @@ _SHAPES = {
 
 
 class StorageSettings(BaseSettings):
-    """docs/store.md describes each."""
+    """The store's settings, as docs/store.md describes them."""
 
     model_config = SettingsConfigDict(
         env_prefix=PREFIX, env_ignore_empty=True, hide_input_in_errors=True
@@ -56,7 +56,7 @@ class StorageSettings(BaseSettings):
                 raise InputError(f"{PREFIX}S3_URL is not set, though other S3 settings are")
             return None
         for name, (pattern, shape) in _SHAPES.items():
-            # The value is not shown: a key may have been put in the wrong setting.
+            # The message omits the value, because a key may have been put in the wrong setting.
             if not re.fullmatch(pattern, self._text(name), re.ASCII):
                 raise InputError(f"{PREFIX}{name.upper()} must be {shape}")
         return Bucket(**{name.removeprefix("s3_"): self._text(name) for name in _SHAPES})

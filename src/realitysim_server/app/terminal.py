@@ -1,4 +1,4 @@
-"""What commands print. Results go to standard output, and all else to standard error."""
+"""Prints the commands' output. Results go to standard output, and all else to standard error."""
 
 import json
 import re
@@ -12,7 +12,7 @@ _STEPS_IN_A_LOG = 4
 
 
 def plain(text: str) -> str:
-    """Escapes control characters, so that a file's name cannot steer the terminal."""
+    """Escape control characters, so that a file's name cannot control the terminal."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
@@ -32,13 +32,13 @@ def say_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
 
 def complain(kind: str, text: str) -> None:
-    """`kind` is `error`, `warning` or `note`."""
+    """Print a message to standard error. `kind` is `error`, `warning` or `note`."""
     print(f"{kind}: {plain(text)}", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress(label: str, unit: str = "frames") -> Iterator[Callable[[int, int], None]]:
-    """Yields what to call with the work done and the total: a bar, or in a log a few lines."""
+    """Yield a callback `(done, total)` that draws a progress bar, or a few lines in a log."""
     if not sys.stderr.isatty():
         reached = 0
 

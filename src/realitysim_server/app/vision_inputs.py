@@ -1,4 +1,4 @@
-"""From what a user names to the frames that a detector is scored on."""
+"""Opens the frames on which a detector is scored, as the user's flags select them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,12 +23,15 @@ from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
 from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.views.service import Views
 
-_SCENES, _HELD_OUT = 200, 500
+_DEFAULT_SCENE_COUNT, _DEFAULT_HELD_OUT_COUNT = 200, 500
 
 
 @dataclass(frozen=True, slots=True)
 class VisionInputs:
-    """The flags of the same names. `placed_ball` and `placed_robot` are patterns for scenes."""
+    """The flags of `evaluate vision` that select the frames.
+
+    `placed_ball` and `placed_robot` are the templates for the objects in random scenes.
+    """
 
     labelled_set: Path | None
     images: Path | None
@@ -50,7 +53,7 @@ class VisionInputs:
 
 
 def open_frames(inputs: VisionInputs, store: Store | None) -> EvaluationFrames:
-    """A venue needs the store, which must stay open while the frames are used."""
+    """Open the frames. A venue needs the store, which must stay open while they are used."""
     labelled = inputs.labelled_set and open_labelled_set(
         inputs.labelled_set, inputs.images, inputs.classes, inputs.unlabelled
     )
@@ -71,7 +74,7 @@ def _held_out(
 ) -> EvaluationFrames:
     methods = [inputs.method] if inputs.method else list(Method)
     frames, notices = (labelled.frames, labelled.notices) if labelled else ([], [])
-    count = inputs.count or _HELD_OUT
+    count = inputs.count or _DEFAULT_HELD_OUT_COUNT
     source = held_out_frames(store, venue, inputs.every, count, methods, frames)
     return EvaluationFrames(source.description, source.versions, [*notices, *source.notices])
 
@@ -94,7 +97,7 @@ def _scenes(views: Views, venue: str, inputs: VisionInputs) -> EvaluationFrames:
     method = inputs.method or DEFAULT_METHOD
     if inputs.scenes:
         return served_frames(views, venue, read_shots(inputs.scenes, method), str(inputs.scenes))
-    patterns = inputs.placed_ball, inputs.placed_robot
-    options = ShotOptions(inputs.count or _SCENES, inputs.seed, *patterns, method)
+    templates = inputs.placed_ball, inputs.placed_robot
+    options = ShotOptions(inputs.count or _DEFAULT_SCENE_COUNT, inputs.seed, *templates, method)
     shots = random_shots(views, views.catalog.venue(venue), options)
     return served_frames(views, venue, shots, f"seed {inputs.seed}, {method}")

@@ -1,1 +1,1 @@
-"""One module for each group of commands. Heavy modules are imported only by the command run."""
+"""The commands, one module for each group. Each imports heavy modules only when it runs."""

@@ -1,4 +1,4 @@
-"""`calibrate`."""
+"""The `calibrate` command group, and its command `lens`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -18,8 +18,8 @@ app = Typer(help="Calibrate a camera without a checkerboard, or the odometry.")
 app.command()(calibrate_ground.ground)
 app.command()(calibrate_odometry.odometry)
 
-# Halfway between a Nao and an adult-size robot; the search reaches both.
-_ANY_MOUNT = Mount(height=0.8, pitch=0.4)
+# This mount is halfway between a Nao and an adult-size robot. The search covers both.
+_FALLBACK_MOUNT = Mount(height=0.8, pitch=0.4)
 
 
 @app.command()
@@ -43,7 +43,7 @@ def lens(
     from realitysim_server.ingest.recording.opening import open_recording
     from realitysim_server.parsing.text_file import check_writable
 
-    opened = open_recording(recording, given, fallback_mount=_ANY_MOUNT)
+    opened = open_recording(recording, given, fallback_mount=_FALLBACK_MOUNT)
     opened.check_not_an_input(out)
     check_writable(out)
     show_notices(opened.notices)

@@ -1,4 +1,4 @@
-"""`calibrate ground`."""
+"""The `calibrate ground` command."""
 
 import os
 import re
@@ -47,24 +47,28 @@ def ground(
     from realitysim_server.formats.ground_file import read_point_pairs, write_ground_mapping
     from realitysim_server.localization.calibration import ground_mappings as preprocessed
 
-    sides, center = _image_geometry(size, image, camera, camera_name)
-    known = read_point_pairs(pairs, sides)
-    held = read_point_pairs(test, sides) if test else None
-    show_notices(known.notices + (held.notices if held else []))
+    image_size, center = _image_geometry(size, image, camera, camera_name)
+    known = read_point_pairs(pairs, image_size)
+    held_out = read_point_pairs(test, image_size) if test else None
+    show_notices(known.notices + (held_out.notices if held_out else []))
     with naming(pairs):
-        fitted = preprocessed.fit_mappings(*sides, known.pixels, known.points, center)
+        fitted = preprocessed.fit_mappings(*image_size, known.pixels, known.points, center)
     files = _prepare_files(out, ["tsai", "mesh"] if fitted.tsai else ["mesh"], pairs, test, camera)
-    guesses = (
-        fitted.to_ground(held.pixels) if held else preprocessed.cross_validate(fitted.mesh, center)
+    predictions = (
+        fitted.to_ground(held_out.pixels)
+        if held_out
+        else preprocessed.cross_validate(fitted.mesh, center)
     )
-    comparison = preprocessed.compare(guesses, (held or known).points, fitted.mesh.viewpoint)
+    comparison = preprocessed.compare(
+        predictions, (held_out or known).points, fitted.mesh.viewpoint
+    )
     if fitted.tsai:
         write_ground_mapping(files["tsai"], fitted.tsai.camera)
     write_ground_mapping(files["mesh"], fitted.mesh)
     for warning in (warnings := preprocessed.doubts(fitted, known.lines)):
         complain("warning", f"{pairs}: {warning}")
     if as_json:
-        method = "test" if held else "cross-validation"
+        method = "test" if held_out else "cross-validation"
         compared = {"method": method, **asdict(comparison)}
         return say_json({**_figures(fitted, files), "comparison": compared, "warnings": warnings})
     _describe(fitted)
@@ -82,7 +86,7 @@ def ground(
 def _image_geometry(
     size: str | None, image: Path | None, camera: Path | None, camera_name: str | None
 ) -> tuple[tuple[int, int], tuple[float, float] | None]:
-    """Width and height, and the principal point if it is known."""
+    """Return the images' width and height in pixels, and the principal point if it is known."""
     from realitysim_server.formats.calibrations.files import read_calibration
     from realitysim_server.geometry.ground.point_pairs import check_size
     from realitysim_server.imaging.decoding import decode_image
@@ -108,7 +112,7 @@ def _image_geometry(
 
 
 def _prepare_files(out: str, models: list[str], *inputs: Path | None) -> dict[str, Path]:
-    """A file for each model. All are checked before any is written."""
+    """Return an output path for each model. All paths are checked before any file is written."""
     from realitysim_server.parsing.text_file import check_writable
 
     prefix = re.sub(r"\.ya?ml$", "", out, flags=re.IGNORECASE)

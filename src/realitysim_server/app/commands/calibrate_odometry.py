@@ -1,4 +1,4 @@
-"""`calibrate odometry`."""
+"""The `calibrate odometry` command."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -26,7 +26,7 @@ def odometry(
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
-    """Fit the scales that correct the odometry's steps forward, left and around."""
+    """Fit the scales that correct the odometry's forward, left and turning steps."""
     from realitysim_server.db.records import USABLE
     from realitysim_server.ingest.given_poses import given_tags
     from realitysim_server.ingest.recording.opening import open_recording

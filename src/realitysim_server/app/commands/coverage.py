@@ -1,4 +1,4 @@
-"""`coverage`."""
+"""The `coverage` command."""
 
 from dataclasses import asdict
 from pathlib import Path

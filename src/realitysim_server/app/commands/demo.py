@@ -1,4 +1,4 @@
-"""`demo`."""
+"""The `demo` command."""
 
 import multiprocessing
 import os
@@ -36,13 +36,13 @@ def demo(
 
     check_address(_HOST, port)
     if data is None:
-        # A temporary store is never a lab's database or bucket.
+        # A temporary store must never use a lab's database or bucket.
         for name in list(os.environ):
             if name.upper().startswith(("REALITYSIM_DATABASE_", "REALITYSIM_S3_")):
                 del os.environ[name]
     # Another core compiles the server's kernels meanwhile, and leaves them in Numba's cache.
     multiprocessing.get_context("spawn").Process(target=_compile, daemon=True).start()
-    # Unlike the default, an exit removes the temporary folder.
+    # Unlike the default handler, `sys.exit` lets the temporary folder be removed.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with tempfile.TemporaryDirectory(prefix="realitysim-demo-") as scratch:
         data, folder = data or Path(scratch) / "store", Path(scratch) / "synthetic-walk"

@@ -1,4 +1,4 @@
-"""`detect`."""
+"""The `detect` command."""
 
 import json
 from collections import Counter

@@ -1,4 +1,4 @@
-"""`evaluate`."""
+"""The `evaluate` command group, and its commands `poses` and `views`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -72,7 +72,7 @@ def views(
     as_json: flags.AsJson = False,
     data: flags.Data = None,
 ) -> None:
-    """Hold frames out, ask for their poses, and score each method's images against them."""
+    """Hold out frames, and score each method's images at their poses against them."""
     from realitysim_server.evaluation.views import held_out as evaluation
     from realitysim_server.formats.picture_file import check_picture_path, write_picture
     from realitysim_server.views.service import Views
@@ -80,10 +80,10 @@ def views(
     if sheet:
         check_picture_path(sheet)
     with flags.open_store(data) as store, progress("Comparing") as update:
-        served = Views(store)
+        service = Views(store)
         recording = None if hold_out is None else store.recording(venue, hold_out).id
-        kept, asked = evaluation.hold_out(served.catalog.venue(venue), every, recording)
-        report = evaluation.evaluate_views(served, kept, asked, limit, update)
+        kept, asked = evaluation.hold_out(service.catalog.venue(venue), every, recording)
+        report = evaluation.evaluate_views(service, kept, asked, limit, update)
     if sheet:
         write_picture(sheet, report.sheet)
     figures = report.as_dict()
@@ -94,8 +94,8 @@ def views(
     for method, own in figures["methods"].items():
         rows.append([method, "all", *_cells(own)])
         for band in own["by_distance"]:
-            reach = f"{100 * band['from']:g}–" + (f"{100 * band['to']:g}" if band["to"] else "")
-            rows.append(["", reach, *_cells(band)])
+            distances = f"{100 * band['from']:g}–" + (f"{100 * band['to']:g}" if band["to"] else "")
+            rows.append(["", distances, *_cells(band)])
     say_table(
         ["method", "distance, cm", "frames", "PSNR, dB", "SSIM", "sharpness", "lines, px"], rows
     )

@@ -1,4 +1,4 @@
-"""`evaluate localization`."""
+"""The `evaluate localization` command."""
 
 import math
 import os
@@ -25,19 +25,19 @@ from realitysim_server.vision.percepts import BallKind
 if TYPE_CHECKING:
     from realitysim_server.simulation.stack import StackFactory
 
-_USUAL = LocalizerOptions()
-_OUTSIDE = ("command", "url")
+_DEFAULTS = LocalizerOptions()
+_EXTERNAL = ("command", "url")
 _BUILT_IN = ("filters", "particles", "odometry_scale", "weights", "fitness")
 _OF_A_RECORDING = ("frames", *NAMES)
 _NEEDS = (
     *((name, ("truth",)) for name in _OF_A_RECORDING),
-    *((name, _OUTSIDE) for name in ("timeout", "startup_timeout")),
+    *((name, _EXTERNAL) for name in ("timeout", "startup_timeout")),
     ("tolerance", ("baseline",)),
 )
-_CLASHES = (
+_CONFLICTS = (
     ("command", "url", "each names the localizer"),
     ("venue", "truth", "a recording has its own frames"),
-    *((a, b, "it sets up the built-in localizer") for a in _BUILT_IN for b in _OUTSIDE),
+    *((a, b, "it sets up the built-in localizer") for a in _BUILT_IN for b in _EXTERNAL),
 )
 
 
@@ -73,8 +73,8 @@ def localization(
     url: Annotated[str | None, Option("--url", metavar="URL", help="Or an HTTP service.")] = None,
     timeout: Annotated[float, _number("SECONDS", "How long it may take for a frame.")] = 10,
     startup_timeout: Annotated[float, _number("SECONDS", "And for its first frame.")] = 60,
-    filters: localizer_flags.FilterChoice = _USUAL.filters,
-    particles: localizer_flags.Particles = _USUAL.particles,
+    filters: localizer_flags.FilterChoice = _DEFAULTS.filters,
+    particles: localizer_flags.Particles = _DEFAULTS.particles,
     odometry_scale: localizer_flags.OdometryScale = None,
     weights: vision_flags.Weights = None,
     fitness: vision_flags.Fitness = None,
@@ -125,16 +125,16 @@ def localization(
     with ExitStack() as stack:
         if truth:
             recording = open_recording(Path(names[0]), given.beside(truth))
-            how = PoseOptions(**given.pose_file)
-            trials = [recording_trial(recording, truth, chosen, given.start, how)]
+            pose_options = PoseOptions(**given.pose_file)
+            trials = [recording_trial(recording, truth, chosen, given.start, pose_options)]
         else:
             loaded = [load_scenario(name) for name in names or QUICK]
             views = Views(stack.enter_context(flags.open_store(data)))
             trials = [scenario_trial(views, venue or "", each) for each in loaded]
         evaluate.check_scoring(trials, scoring)
         factory: StackFactory
-        if (outside := url if command is None else command) is not None:
-            program = stack.enter_context(ExternalProgram(outside, timeout, startup_timeout))
+        if (external := url if command is None else command) is not None:
+            program = stack.enter_context(ExternalProgram(external, timeout, startup_timeout))
             factory, name = partial(ExternalStack, program=program), program.name
         else:
             from realitysim_server.evaluation.localization.built_in import BuiltInStack
@@ -157,7 +157,7 @@ def _check_flags(context: Context, names: list[str]) -> None:
         for name in context.params
         if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE"
     }
-    for first, second, reason in _CLASHES:
+    for first, second, reason in _CONFLICTS:
         if {first, second} <= given:
             raise InputError(f"{_flag(first)} does not go with {_flag(second)}: {reason}")
     for name, others in _NEEDS:

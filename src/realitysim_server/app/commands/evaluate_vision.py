@@ -1,4 +1,4 @@
-"""`evaluate vision`."""
+"""The `evaluate vision` command."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -146,8 +146,8 @@ def vision(
         detector: Detector
         if detections:
             detector = SavedDetections(detections, [each.name for each in source.versions[SOLE]])
-        elif (outside := url if command is None else command) is not None:
-            program = ExternalProgram(outside, timeout, startup_timeout)
+        elif (external := url if command is None else command) is not None:
+            program = ExternalProgram(external, timeout, startup_timeout)
             detector = ExternalDetector(stack.enter_context(program))
         else:
             from realitysim_server.evaluation.vision.built_in import BuiltInDetector

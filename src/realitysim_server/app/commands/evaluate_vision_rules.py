@@ -1,4 +1,4 @@
-"""Which flags of `evaluate vision` go together."""
+"""Checks which flags of `evaluate vision` can be combined."""
 
 import re
 from collections.abc import Iterable
@@ -11,9 +11,9 @@ from realitysim_server.parsing.quantities import parse_number, quoted
 from realitysim_server.parsing.text_file import naming
 
 _SET = "labelled_set"
-_OUTSIDE = ("command", "url", "detections")
+_EXTERNAL = ("command", "url", "detections")
 
-# A flag needs one of these beside it.
+# Each flag needs at least one of the flags that are paired with it.
 _NEEDS = (
     *((name, (_SET,)) for name in ("images", "unlabelled", "poses", "detections")),
     *((name, ("venue",)) for name in ("scenes", "against_real", "count", "seed", "method")),
@@ -25,10 +25,10 @@ _NEEDS = (
     ("every", ("against_real",)),
     ("tolerance", ("baseline",)),
 )
-# No flag of the first group goes with one of the second.
-_CLASHES = (
-    (_OUTSIDE, _OUTSIDE, "each names the detector"),
-    (("weights", "fitness", "ranking"), _OUTSIDE, "it sets up the built-in detector"),
+# No flag of the first group can be combined with a flag of the second.
+_CONFLICTS = (
+    (_EXTERNAL, _EXTERNAL, "each names the detector"),
+    (("weights", "fitness", "ranking"), _EXTERNAL, "it sets up the built-in detector"),
     (("poses",), ("venue",), "each gives the poses"),
     (("scenes",), (_SET, "against_real", "count"), "each chooses the frames"),
     (("ball_radius",), ("scenes",), "the scenes give their balls' radius"),
@@ -38,6 +38,7 @@ _CLASHES = (
 
 
 def check_flags(context: Context) -> None:
+    """Raise InputError for flags that conflict, or that lack a flag which they need."""
     given = {
         name
         for name in context.params
@@ -45,7 +46,7 @@ def check_flags(context: Context) -> None:
     }
     if given.isdisjoint((_SET, "venue")):
         raise InputError("name the frames to score: a LABELLED_SET, or --venue NAME")
-    for firsts, seconds, reason in _CLASHES:
+    for firsts, seconds, reason in _CONFLICTS:
         for pair in ((a, b) for a in firsts for b in seconds if a != b and {a, b} <= given):
             raise InputError(f"{' does not go with '.join(map(_flag, pair))}: {reason}")
     needs = list(_NEEDS)
@@ -59,7 +60,7 @@ def check_flags(context: Context) -> None:
 
 
 def parse_gates(texts: Iterable[str]) -> dict[str, float]:
-    """Such as `ball=0.8`, or several with commas between them."""
+    """Return the minimum F1 of each class, from texts such as `ball=0.8,robot=0.7`."""
     gates: dict[str, float] = {}
     with naming("--min-f1"):
         for part in (part for text in texts for part in text.split(",")):

@@ -1,4 +1,4 @@
-"""`inspect`."""
+"""The `inspect` command."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -30,25 +30,25 @@ def inspect(
     """Say what a file or folder holds, and all that it still lacks."""
     from realitysim_server.ingest.inspection.any_path import inspect_path
 
-    found = inspect_path(path, given)
+    report = inspect_path(path, given)
     if as_json:
-        return say_json({"path": str(path), "ready": not found.missing, **asdict(found)})
-    say(f"{path}: {found.kind}")
-    _say_pairs(found.facts)
-    if found.topics:
+        return say_json({"path": str(path), "ready": not report.missing, **asdict(report)})
+    say(f"{path}: {report.kind}")
+    _say_pairs(report.facts)
+    if report.topics:
         say("Topics:")
-        _say_pairs(found.topics)
-    lists = {"Notes": found.notices, "Would help": found.optional, "Missing": found.missing}
+        _say_pairs(report.topics)
+    lists = {"Notes": report.notices, "Would help": report.optional, "Missing": report.missing}
     for title, texts in lists.items():
         if texts:
             say(f"{title}:")
             for text in texts:
                 say(f"  - {text}")
-    if not found.missing:
+    if not report.missing:
         say("Nothing is missing.")
 
 
 def _say_pairs(pairs: dict[str, str]) -> None:
     width = max(map(len, pairs), default=0)
-    for name, words in pairs.items():
-        say(f"  {name:{width}}  {words}")
+    for name, text in pairs.items():
+        say(f"  {name:{width}}  {text}")

@@ -1,4 +1,4 @@
-"""`path`."""
+"""The `path` command."""
 
 import os
 import tempfile
@@ -82,9 +82,9 @@ def path(
                 file.path.replace(target)
         except OSError as error:
             raise InputError(f"cannot write {out}: {cause(error)}") from error
-    seconds, minimum = rows[-1][1] - rows[0][1], min(coverage)
+    seconds, worst_coverage = rows[-1][1] - rows[0][1], min(coverage)
     if as_json:
-        result = {"frames": len(rows), "seconds": seconds, "least_coverage": minimum}
+        result = {"frames": len(rows), "seconds": seconds, "least_coverage": worst_coverage}
         return say_json({"out": str(out), **result})
     say(f"Wrote {len(rows)} frames over {seconds:.2f} s to {out}.")
-    say(f"In the worst, {minimum:.0%} of the pixels were seen by some frame.")
+    say(f"In the worst, {worst_coverage:.0%} of the pixels were seen by some frame.")

@@ -1,4 +1,4 @@
-"""`serve`."""
+"""The `serve` command."""
 
 import socket
 from pathlib import Path
@@ -25,7 +25,7 @@ def serve(
 
 
 def check_address(host: str, port: int) -> None:
-    """Fail now, and in words, where the server would fail later."""
+    """Raise InputError if the server could not listen on this address."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         socket.create_server((host, port), family=family).close()
@@ -37,12 +37,13 @@ def check_address(host: str, port: int) -> None:
 
 
 def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
+    """Check the settings, print example URLs, and serve until stopped."""
     from realitysim_server.app.middleware.access import READ_ONLY, is_read_only
     from realitysim_server.app.serving import run_workers
     from realitysim_server.app.settings import load_settings, load_vision
 
     settings = load_settings(data).model_copy(update={"host": host})
-    # A worker would only log a bad file, as a traceback.
+    # Check the vision files here, since a worker would only log a traceback for a bad one.
     load_vision(settings)
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     with settings.open_store() as store:

@@ -1,4 +1,4 @@
-"""`tag` and `ingest`."""
+"""The `tag` and `ingest` commands."""
 
 import itertools
 from contextlib import ExitStack, closing, suppress
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from realitysim_server.ingest.recording.opening import Recording
     from realitysim_server.ingest.tagging import Tagged
 
-_GUESS = (
+_SIDE_IS_GUESS_WARNING = (
     "the side of the field is a guess: the lines look the same from (x, y, yaw) and from "
     "(−x, −y, yaw + π). To settle it, tag with a rough --start, or `flip` a stored recording"
 )
@@ -65,7 +65,7 @@ def tag(
     try:
         show_notices(write_poses(out, kind, tags, lens, lambda n: opened.source.read(indices[n])))
     finally:
-        # It shows why there may be no pose to write.
+        # Write the overlay even after an error, since it shows why there may be no pose.
         if overlay:
             write_overlay(overlay, opened, lens, tagged.tags)
     if as_json:
@@ -152,23 +152,23 @@ def show_notices(notices: list[str]) -> None:
 
 
 def report_outcome(outcome: "Outcome", venue: str, quiet: bool = False) -> dict[str, Any]:
-    """Print what became of one recording, unless `quiet`, and return it for JSON."""
+    """Print the outcome of one recording, unless `quiet`, and return its summary for JSON."""
     stored = outcome.stored
     if outcome.tagged is None:
         counts = {status.value: count for status, count in stored.counts.items()}
         summary = {"name": stored.name, "added": False, "frames": stored.frame_count, **counts}
-        words = (
+        message = (
             f"{outcome.recording.name}: already in the venue {venue!r} as {stored.name!r}, "
             "so nothing was added. --replace ingests it anew"
         )
     else:
         show_notices(outcome.notices)
         summary = _report(outcome.recording, outcome.tagged) | {"name": stored.name, "added": True}
-        words = f"{stored.name}: {_in_words(summary)}. Stored in the venue {venue!r}"
+        message = f"{stored.name}: {_in_words(summary)}. Stored in the venue {venue!r}"
         if not stored.usable_count:
-            words += ", but it gives no views. Mend the cause, and ingest it again"
+            message += ", but it gives no views. Mend the cause, and ingest it again"
     if not quiet:
-        say(words)
+        say(message)
     return summary
 
 
@@ -176,7 +176,7 @@ def _report(recording: "Recording", tagged: "Tagged") -> dict[str, Any]:
     """Print the warnings, and return the summary."""
     for skipped in tagged.skipped:
         complain("warning", f"{recording.name}: skipped {skipped.name}: {skipped.reason}")
-    warnings = tagged.warnings + [_GUESS] * tagged.side_is_guess
+    warnings = tagged.warnings + [_SIDE_IS_GUESS_WARNING] * tagged.side_is_guess
     for kind, texts in (("note", tagged.notices), ("warning", warnings)):
         for text in texts:
             complain(kind, f"{recording.name}: {text}")

@@ -1,4 +1,4 @@
-"""`train`."""
+"""The `train` command group."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -91,7 +91,7 @@ def fitness(
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
-    """Fit the means and deviations by which candidates are ranked."""
+    """Fit the means and standard deviations by which candidates are ranked."""
     from realitysim_server.evaluation.vision.frame_sources import posed_by_table
     from realitysim_server.formats.calibrations.files import read_calibration
     from realitysim_server.formats.field_file import load_field

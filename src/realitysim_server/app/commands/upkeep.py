@@ -1,4 +1,4 @@
-"""Commands that keep a store safe: `verify`, `backup` and `restore`."""
+"""The commands that keep a store safe: `verify`, `backup` and `restore`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from realitysim_server.db.store import Store
     from realitysim_server.db.verifying import VerificationReport
 
-DAMAGED, _FRAMES_SHOWN = 1, 10
+DAMAGED, _MAX_LISTED_FRAMES = 1, 10
 
 
 def verify(
@@ -36,15 +36,15 @@ def verify(
     try:
         store = load_settings(data).open_store(create=False, adopt=adopt)
     except DamageError as error:
-        findings = verifying.VerificationReport(damage=[verifying.Damage(str(error))])
+        report = verifying.VerificationReport(damage=[verifying.Damage(str(error))])
     else:
         with store, progress("Checking", "images") as update:
-            findings = verifying.verify(store, quick=quick, sweep=sweep, on_progress=update)
+            report = verifying.verify(store, quick=quick, sweep=sweep, on_progress=update)
     if as_json:
-        say_json({"ok": not findings.damage, **asdict(findings)})
+        say_json({"ok": not report.damage, **asdict(report)})
     else:
-        _say_findings(findings)
-    if findings.damage:
+        _say_report(report)
+    if report.damage:
         if sweep:
             complain("note", "nothing is swept from a damaged store")
         raise Exit(DAMAGED)
@@ -59,7 +59,7 @@ def backup(
     from realitysim_server.db.store import DATABASE_NAME, Store
 
     with flags.open_store(data) as source:
-        # A store without venues is what a backup that was stopped leaves.
+        # An interrupted backup leaves a store without venues, which may be used again.
         is_used = any(out.glob("*")) and not (out / DATABASE_NAME).exists()
         if source.holds(out) or is_used:
             raise InputError(f"{out} is in use; choose a new folder")
@@ -100,23 +100,27 @@ def _copy(source: "Store", target: "Store", as_json: bool) -> None:
         raise Exit(DAMAGED)
 
 
-def _say_findings(found: "VerificationReport") -> None:
-    for each in found.damage:
-        words = f"{each.venue}/{each.recording}: {each.fault}" if each.venue else each.fault
+def _say_report(report: "VerificationReport") -> None:
+    for each in report.damage:
+        message = f"{each.venue}/{each.recording}: {each.fault}" if each.venue else each.fault
         if names := [frame.file for frame in each.frames]:
-            more = f" and {len(names) - _FRAMES_SHOWN} more" if names[_FRAMES_SHOWN:] else ""
-            words += f" for {', '.join(names[:_FRAMES_SHOWN])}{more}"
-        say(words)
-    verdict = "the store is damaged" if found.damage else "no damage"
+            more = (
+                f" and {len(names) - _MAX_LISTED_FRAMES} more" if names[_MAX_LISTED_FRAMES:] else ""
+            )
+            message += f" for {', '.join(names[:_MAX_LISTED_FRAMES])}{more}"
+        say(message)
+    summary = "the store is damaged" if report.damage else "no damage"
     say(
-        f"Checked {found.recordings} recordings, {found.frames} frames "
-        f"and {found.images} images: {verdict}"
+        f"Checked {report.recordings} recordings, {report.frames} frames "
+        f"and {report.images} images: {summary}"
     )
-    if found.partial_files or found.orphan_images or found.dead_claims:
+    if report.partial_files or report.orphan_images or report.dead_claims:
         leftovers = (
-            f"{found.partial_files} partial files, {found.orphan_images} images of no frame "
-            f"and {found.dead_claims} dead claims"
+            f"{report.partial_files} partial files, {report.orphan_images} images of no frame "
+            f"and {report.dead_claims} dead claims"
         )
         say(
-            f"Swept {leftovers}" if found.swept else f"Left over: {leftovers}. --sweep removes them"
+            f"Swept {leftovers}"
+            if report.swept
+            else f"Left over: {leftovers}. --sweep removes them"
         )

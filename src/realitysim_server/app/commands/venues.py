@@ -1,4 +1,4 @@
-"""Commands on what a store holds: `list`, `export`, `flip` and `delete`."""
+"""The commands that manage a store's contents: `list`, `export`, `flip` and `delete`."""
 
 import sys
 from enum import StrEnum

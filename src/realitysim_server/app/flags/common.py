@@ -1,4 +1,4 @@
-"""Flags that several commands share."""
+"""The general flags that several commands share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -24,7 +24,7 @@ Data = Annotated[
     Path | None,
     Option(metavar="DIR", help="The store. Default: $REALITYSIM_DATA, or ./realitysim-data."),
 ]
-# So that a script can pass --data to every command.
+# This hidden flag lets a script pass --data to every command.
 UnusedData = Annotated[Path | None, Option(hidden=True)]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Port = Annotated[int, Option(metavar="N", min=1, max=65535, help="The port to listen on.")]
@@ -52,6 +52,7 @@ Overlay = Annotated[
 
 
 def parse_start(text: str | None) -> tuple[float, float, float] | None:
+    """Parse the text `x,y,yaw` of --start, in meters and radians."""
     if text is None:
         return None
     parts = [part.strip() for part in text.strip().strip("()[]").split(",")]

@@ -1,4 +1,4 @@
-"""What the commands that evaluate share: their flags, and how they end."""
+"""The flags and the report output that the `evaluate` commands share."""
 
 import math
 import re
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from realitysim_server.evaluation.reports.page import PageSection
     from realitysim_server.evaluation.reports.report import Report, ReportTable
 
-_ROWS_SHOWN = 20
+_MAX_PRINTED_ROWS = 20
 
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Write report.json, junit.xml and report.html.")
@@ -35,7 +35,7 @@ def parse_range(text: str | None) -> tuple[int, int] | None:
 
 
 def finite(value: float | None) -> float | None:
-    """A flag's callback: `nan` is within every range, as no comparison with it holds."""
+    """Reject a flag's value unless it is finite, because `nan` passes every range check."""
     if value is not None and not math.isfinite(value):
         raise BadParameter(f"{value} is not a finite number.")
     return value
@@ -54,7 +54,7 @@ def conclude(
 
     for notice in report.notices:
         complain("note", notice)
-    # Files first: a pipe that closes early must not cost them.
+    # Write the files first, so that they exist even if the output pipe closes early.
     if out:
         if (written := folder.write_reports(out, report, sections, noun)).name != folder.JSON:
             complain("note", f"the baseline is kept, and this run's figures are in {written}")
@@ -80,7 +80,7 @@ def _say_report(report: "Report", tables: Sequence["ReportTable"], noun: str) ->
     for table in (*tables, *verdict_tables(report, noun)):
         say("")
         say(f"{table.title}. {table.note}".strip())
-        shown = table.rows if table in tables else table.rows[:_ROWS_SHOWN]
-        say_table(table.header, shown)
-        if hidden := len(table.rows) - len(shown):
+        rows = table.rows if table in tables else table.rows[:_MAX_PRINTED_ROWS]
+        say_table(table.header, rows)
+        if hidden := len(table.rows) - len(rows):
             say(f"and {hidden} more, which --out and --json list")

@@ -1,4 +1,4 @@
-"""Flags that set a localizer up."""
+"""The flags that configure a localizer."""
 
 from typing import Annotated
 
@@ -21,6 +21,7 @@ OdometryScale = Annotated[
 
 
 def parse_scales(text: str | None) -> tuple[float, float, float]:
+    """Parse the forward, left and turn scales of --odometry-scale. Each defaults to 1."""
     if text is None:
         return 1.0, 1.0, 1.0
     parts = [part.strip() for part in text.strip().strip("()[]").split(",")]

@@ -1,4 +1,4 @@
-"""Flags for reading and writing pose files. Together, the first six make a `PoseOptions`."""
+"""The flags for reading and writing pose files. The first six make up a `PoseOptions`."""
 
 from typing import Annotated
 

@@ -94,9 +94,10 @@ NAMES = tuple(_PARAMETERS)
 
 
 def recording_flags(*without: str) -> Callable[[_Command], _Command]:
-    """Typer sees these flags in place of the command's parameter `given`, which gets them as one.
+    """Return a decorator that adds the recording flags to a command.
 
-    `without` names those that the command has no use for.
+    Typer sees the flags in place of the command's parameter `given`, which receives them as one
+    `RecordingOptions`. `without` names the flags that the command does not use.
     """
     shared = [each for name, each in _PARAMETERS.items() if name not in without]
 

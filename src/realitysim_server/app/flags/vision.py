@@ -1,4 +1,4 @@
-"""Flags that set the vision stack up."""
+"""The flags that configure the vision stack."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,1 +1,1 @@
-"""Work that takes too long for a request. Each job runs in a process of its own."""
+"""Background jobs for work that takes too long for a request. Each has its own process."""

@@ -1,4 +1,4 @@
-"""What each kind of job is asked for."""
+"""The request parameters of each kind of job."""
 
 import math
 from typing import Literal
@@ -22,7 +22,7 @@ class Retagging(Strict):
 
 
 class Evaluation(Strict):
-    """Of the built-in stack, as `realitysim evaluate` does it."""
+    """An evaluation of the built-in stack, as `realitysim evaluate` runs it."""
 
     kind: Literal["vision", "against-real", "localization"] = "vision"
     count: int = Field(default=100, ge=1, le=5000, description="Frames, but for localization")
@@ -35,14 +35,14 @@ class Evaluation(Strict):
     @field_validator("scenarios")
     @classmethod
     def _only_bundled(cls, names: list[str]) -> list[str]:
-        """Any other name would be a path on the server."""
+        """Accept only bundled scenarios, since any other name would be a path on the server."""
         for name in (name for name in names if name not in BUNDLED):
             raise InputError(f"there is no scenario {quoted(name)}; {suggestion(name, BUNDLED)}")
         return list(dict.fromkeys(names))
 
 
 class UploadOptions(Strict):
-    """The flags of `realitysim ingest`. Each wins over the recording's own recording.yaml."""
+    """The flags of `realitysim ingest`. Each overrides the recording's own recording.yaml."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 

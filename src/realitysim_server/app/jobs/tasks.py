@@ -1,4 +1,4 @@
-"""Each kind of job. It gives a result, and files by name."""
+"""Implements each kind of job. A task returns a result, and its files by name."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -33,40 +33,44 @@ _HOLD_OUT_EVERY = 5
 
 def _retag(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
     request = dict(job.request)
-    name, asked = request.pop("recording"), Retagging.model_validate(request)
-    start = (asked.start.x, asked.start.y, asked.start.yaw) if asked.start else None
-    info, tagged = retag_recording(store, job.venue, name, start, asked.stills, on_progress)
+    name, retagging = request.pop("recording"), Retagging.model_validate(request)
+    start = (retagging.start.x, retagging.start.y, retagging.start.yaw) if retagging.start else None
+    info, tagged = retag_recording(store, job.venue, name, start, retagging.stills, on_progress)
     recording = describe_recording(info).model_dump(mode="json")
     return {"recording": recording, "warnings": tagged.warnings, "notices": tagged.notices}, {}
 
 
 def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
-    asked, nominal, views = (
+    request, default_vision, views = (
         Evaluation.model_validate(job.request),
         load_vision(settings),
         Views(store),
     )
     result: vision.VisionResult | localization.LocalizationResult
-    if asked.kind == "localization":
-        trials = [scenario_trial(views, job.venue, load_scenario(name)) for name in asked.scenarios]
-        stack = partial(BuiltInStack, options=LocalizerOptions(vision=nominal))
-        seeds = localization.LocalizationScoring(range(asked.seed, asked.seed + asked.seeds))
+    if request.kind == "localization":
+        trials = [
+            scenario_trial(views, job.venue, load_scenario(name)) for name in request.scenarios
+        ]
+        stack = partial(BuiltInStack, options=LocalizerOptions(vision=default_vision))
+        seeds = localization.LocalizationScoring(range(request.seed, request.seed + request.seeds))
         result = localization.evaluate_localization(trials, stack, "built in", seeds, on_progress)
     else:
-        if asked.kind == "vision":
-            ball = Ball(0, 0, radius=asked.ball_radius, style=asked.ball.value)
-            options = ShotOptions(asked.count, asked.seed, ball, Robot(0, 0), DEFAULT_METHOD)
+        if request.kind == "vision":
+            ball = Ball(0, 0, radius=request.ball_radius, style=request.ball.value)
+            options = ShotOptions(request.count, request.seed, ball, Robot(0, 0), DEFAULT_METHOD)
             shots = random_shots(views, views.catalog.venue(job.venue), options)
-            source = served_frames(views, job.venue, shots, f"seed {asked.seed}, {DEFAULT_METHOD}")
+            source = served_frames(
+                views, job.venue, shots, f"seed {request.seed}, {DEFAULT_METHOD}"
+            )
         else:
             source = held_out_frames(
-                store, job.venue, _HOLD_OUT_EVERY, asked.count, list(Method), []
+                store, job.venue, _HOLD_OUT_EVERY, request.count, list(Method), []
             )
         detector = BuiltInDetector(
-            replace(nominal, ball=asked.ball, ball_radius=source.ball_radius)
+            replace(default_vision, ball=request.ball, ball_radius=source.ball_radius)
         )
         result = vision.evaluate_vision(source, detector, vision.VisionScoring(), on_progress)
-    noun = "run" if asked.kind == "localization" else "frame"
+    noun = "run" if request.kind == "localization" else "frame"
     texts = report_texts(result.report, result.sections, noun)
     figures = {each.name: each.value for each in result.report.figures}
     files = {name: text.encode(errors="replace") for name, text in texts.items()}

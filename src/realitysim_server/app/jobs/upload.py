@@ -29,13 +29,13 @@ _CONTAINERS = (*VIDEO_ENDINGS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 def ingest_upload(
     store: Store, job: Job, on_progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
-    """Doing it twice stores it once."""
-    folder, asked = (
+    """Tag and store a job's upload. Running the job twice stores the recording only once."""
+    folder, upload_options = (
         UploadFolders(store.directory).of(job),
         UploadOptions.model_validate(job.request["options"]),
     )
     paths = {field: folder / field / name for field, name in job.request["files"].items()}
-    options = replace(asked.recording_options(), camera=paths.get("camera"))
+    options = replace(upload_options.recording_options(), camera=paths.get("camera"))
     if "field_file" in paths:
         options = replace(options, field=str(paths["field_file"]))
 
@@ -48,9 +48,14 @@ def ingest_upload(
         recordings = open_for_venue(
             [_source(paths["file"], folder / "unpacked")], options, store, job.venue
         )
-        tagger = TaggerOptions(seed=asked.seed)
+        tagger = TaggerOptions(seed=upload_options.seed)
         (outcome,) = ingest_recordings(
-            store, job.venue, recordings, tagger, replace=asked.replace, on_progress=on_progress
+            store,
+            job.venue,
+            recordings,
+            tagger,
+            replace=upload_options.replace,
+            on_progress=on_progress,
         )
     except InputError as error:
         raise InputError(without_paths(str(error))) from error
@@ -71,13 +76,13 @@ def ingest_upload(
 
 
 def _as_parameter(flag: re.Match[str]) -> str:
-    """The readers' messages name the command line's flags."""
+    """Turn a command-line flag in a reader's message into the upload parameter's name."""
     name = flag[1].replace("-", "_")
     return f"`{name}`" if name in ("camera", "from", *UploadOptions.model_fields) else flag[0]
 
 
 def _source(path: Path, scratch: Path) -> Path:
-    """Images are read from a zip in place. A video or a bag must be unpacked."""
+    """Return the path to ingest. A zip is unpacked only if it holds a video or a bag."""
     if path.suffix.lower() != ".zip":
         return path
     with zipfile.ZipFile(path) as archive:

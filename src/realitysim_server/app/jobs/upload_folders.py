@@ -1,4 +1,4 @@
-"""Where an upload waits for its job: a folder of its own in the store's directory."""
+"""Keeps each upload in its own folder in the store's directory until its job has ended."""
 
 import os
 import shutil
@@ -9,11 +9,13 @@ from pathlib import Path
 
 from realitysim_server.db.jobs import Job, Jobs
 
-# One that no job names, and that nothing has written to for so long, was cut off by a kill.
-_ABANDONED = 3600.0
+# A folder without a job, and unchanged for this many seconds, was left by a killed server.
+_ABANDONED_AFTER_SECONDS = 3600.0
 
 
 class UploadFolders:
+    """The folders of the uploads in one store's directory."""
+
     def __init__(self, directory: Path) -> None:
         self._root = directory.absolute() / "uploads"
 
@@ -25,11 +27,14 @@ class UploadFolders:
         return self._root / str(job.request["folder"])
 
     def can_run(self, job: Job) -> bool:
-        """An upload is on the disk of the replica that took it."""
+        """Return whether this replica can run the job. Only the receiver of an upload has it."""
         return job.kind != "upload" or self.of(job).is_dir()
 
     def tidy(self, jobs: Jobs) -> None:
-        """Removes what is no longer needed. The user still has the file of a job that failed."""
+        """Remove the folders of ended jobs, and abandoned ones.
+
+        A failed job's folder is removed too, because the user still has the file.
+        """
         if not (folders := list(self._root.glob("*"))):
             return
         named = {self.of(job): job for job in jobs.listed() if job.kind == "upload"}
@@ -39,6 +44,6 @@ class UploadFolders:
                 if (
                     not job.is_open
                     if job
-                    else max(map(os.path.getmtime, paths)) < time.time() - _ABANDONED
+                    else max(map(os.path.getmtime, paths)) < time.time() - _ABANDONED_AFTER_SECONDS
                 ):
                     shutil.rmtree(folder)

@@ -1,4 +1,4 @@
-"""Who may read, and who may change the store."""
+"""Decides who may read the store, and who may change it."""
 
 import hashlib
 import hmac
@@ -16,8 +16,8 @@ from realitysim_server.app.settings import Settings
 COOKIE = "realitysim_session"
 READ_ONLY = "this server is read-only, as it is reached over a network and has no REALITYSIM_TOKEN"
 _PUBLIC = re.compile(r"/|/healthz|/assets/.*")
-# These only compute. Whatever is not listed counts as a change, so a new route is guarded too.
-_HARMLESS = re.compile(
+# These routes do not change the store. All others count as changes, so new ones are protected.
+_NON_MUTATING = re.compile(
     r"/v1/(detect|session|localizers/.*|venues/[^/]*/(image|path|detect|localizers|teams/.*))"
 )
 _LOCAL_ENDINGS = (".localhost", ".internal")
@@ -31,15 +31,18 @@ def is_loopback(host: str) -> bool:
 
 
 def is_read_only(settings: Settings) -> bool:
+    """Return whether the server listens on a network without a token, and so refuses changes."""
     return not (settings.token or is_loopback(settings.host))
 
 
 def session_cookie(token: str) -> str:
-    """A browser sends a cookie to every port of a host, so it must not be the token itself."""
+    """Derive the cookie from the token, since a browser sends cookies to every port of a host."""
     return hmac.new(token.encode(), COOKIE.encode(), hashlib.sha256).hexdigest()
 
 
 class Access:
+    """Middleware that checks the token, and refuses cross-site and unauthorized changes."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._is_on_loopback = app, is_loopback(settings.host)
         self._token = settings.token.get_secret_value() if settings.token else None
@@ -51,7 +54,7 @@ class Access:
         if (
             self._token
             and not (only_reads and _PUBLIC.fullmatch(path))
-            and not _has(scope, self._token)
+            and not _has_token(scope, self._token)
         ):
             detail = "this server needs its token, in the header `Authorization: Bearer TOKEN`"
             return await refuse(scope, receive, send, 401, detail, {"www-authenticate": "Bearer"})
@@ -59,13 +62,13 @@ class Access:
             if _is_from_another_site(scope):
                 detail = "a page of another site may not use this server"
                 return await refuse(scope, receive, send, 403, detail)
-            is_change = scope["type"] == "http" and not _HARMLESS.fullmatch(path)
+            is_change = scope["type"] == "http" and not _NON_MUTATING.fullmatch(path)
             if is_change and not self._token and not (self._is_on_loopback and _is_local(scope)):
                 return await refuse(scope, receive, send, 403, READ_ONLY)
         await self._app(scope, receive, send)
 
 
-def _has(scope: Scope, token: str) -> bool:
+def _has_token(scope: Scope, token: str) -> bool:
     scheme, _, given = (header(scope, b"authorization") or "").partition(" ")
     if scheme.lower() == "bearer":
         return hmac.compare_digest(given.strip().encode(), token.encode())
@@ -74,7 +77,7 @@ def _has(scope: Scope, token: str) -> bool:
 
 
 def _is_from_another_site(scope: Scope) -> bool:
-    """Browsers say where a request comes from. Other programs say nothing."""
+    """Detect a cross-site request by the headers that browsers send and other programs omit."""
     if site := header(scope, b"sec-fetch-site"):
         return site not in ("same-origin", "none")
     origin = header(scope, b"origin")
@@ -85,12 +88,15 @@ def _is_from_another_site(scope: Scope) -> bool:
 
 
 def _is_local(scope: Scope) -> bool:
-    """A public name that leads to loopback is a proxy's, or that of a site which rebinds it."""
+    """Return whether both the Host header and the server's socket have a local name.
+
+    A public name that resolves to loopback means a proxy or a DNS rebinding attack.
+    """
     try:
         name = urlsplit(f"//{header(scope, b'host') or 'localhost'}").hostname or ""
     except ValueError:
         return False
-    # Whoever starts uvicorn directly has not told the settings where it listens.
+    # If uvicorn was started directly, the settings do not know where it listens.
     socket_address = (scope.get("server") or ("localhost",))[0]
     return all(
         is_loopback(each) or each.endswith(_LOCAL_ENDINGS) or not {".", ":"} & set(each)

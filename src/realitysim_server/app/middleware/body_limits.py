@@ -13,12 +13,14 @@ MAX_JSON_MB, MAX_IMAGE_MB, MAX_NESTING = 8, 64, 32
 _IMAGE = re.compile(r"/v1/(detect|localizers/[^/]*/frames)")
 _UPLOAD = re.compile(r"/v1/venues/[^/]*/recordings")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_PIECE = 2**14
+_BRACKETS_TO_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_CHUNK_SIZE = 2**14
 _OTHER_BYTES = bytes(set(range(256)) - set(b"[]{}"))
 
 
 class BodyLimits:
+    """Middleware that limits the size of a request's body and the depth of its JSON."""
+
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._upload_mb = app, settings.max_upload_mb
 
@@ -53,10 +55,10 @@ class BodyLimits:
 
 
 def _nests_too_deeply(text: bytes) -> bool:
-    steps = _STRING.sub(b"", text).translate(_AS_STEPS, _OTHER_BYTES)
+    steps = _STRING.sub(b"", text).translate(_BRACKETS_TO_DEPTH_STEPS, _OTHER_BYTES)
     depth = 0
-    for start in range(0, len(steps), _PIECE):
-        depths = depth + np.frombuffer(steps[start : start + _PIECE], np.int8).cumsum()
+    for start in range(0, len(steps), _CHUNK_SIZE):
+        depths = depth + np.frombuffer(steps[start : start + _CHUNK_SIZE], np.int8).cumsum()
         if depths.max() > MAX_NESTING:
             return True
         depth = depths[-1]

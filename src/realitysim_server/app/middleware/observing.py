@@ -24,6 +24,8 @@ def _series(method: str, route: str, status: int) -> Any:
 
 
 class Observing:
+    """Middleware that records each request in the Prometheus metrics and in the log."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -41,10 +43,10 @@ class Observing:
             await self._app(scope, receive, noting)
         finally:
             seconds = time.perf_counter() - started
-            # Labels are patterns, never what a client sent, so that their number is bounded.
+            # Labels are route patterns, never a client's text, so that their number is bounded.
             method = scope["method"] if scope["method"] in _METHODS else "other"
             _series(method, getattr(scope.get("route"), "path", "other"), status).observe(seconds)
-            # Simulators ask thousands of times a minute.
+            # Simulators send thousands of requests a minute, so most are logged at debug level.
             level = logging.DEBUG if status < 400 and status != 202 else logging.INFO
             if _log.isEnabledFor(level):
                 fields = {"method": method, "path": scope["path"], "status": status}

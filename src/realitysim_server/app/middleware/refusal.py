@@ -1,4 +1,4 @@
-"""Answers a request that never reaches its route."""
+"""Reads headers and refuses requests, for middleware that runs before the routes."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ from starlette.types import Receive, Scope, Send
 
 
 def header(scope: Scope, name: bytes) -> str | None:
-    """`name` is in lower case."""
+    """Return the value of a request's header. `name` must be in lower case."""
     for key, value in scope["headers"]:
         if key == name:
             return str(value.decode("latin-1"))
@@ -26,5 +26,5 @@ async def refuse(
     detail: str,
     headers: Mapping[str, str] | None = None,
 ) -> None:
-    """A WebSocket gets the same answer to its handshake."""
+    """Send a JSON error. A WebSocket gets the same answer to its handshake."""
     await JSONResponse({"detail": detail}, status, headers)(scope, receive, send)

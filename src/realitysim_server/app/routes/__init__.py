@@ -1,1 +1,1 @@
-"""HTTP routes. They find the store and the views in `request.app.state`."""
+"""The HTTP routes. They find the store and the view service in `request.app.state`."""

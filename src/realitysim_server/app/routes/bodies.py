@@ -1,4 +1,4 @@
-"""Requests whose body is an image."""
+"""Reads requests whose body is an image."""
 
 import json
 from typing import Any, TypeVar
@@ -21,6 +21,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 async def image_bytes(request: Request) -> bytes:
+    """Return the request's body. An overloaded server refuses before it reads the body."""
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InputError("the body must be the image itself, not a form: curl --data-binary @FILE")
     request.app.state.render_threads.check_room()
@@ -33,6 +34,7 @@ def decode_body(data: bytes) -> Image:
 
 
 def frame_details(model: type[_Model], header: str | None) -> _Model:
+    """Parse the JSON in the header `X-RealitySim-Frame`."""
     with naming(FRAME_HEADER):
         try:
             content = json.loads(header or "{}")

@@ -1,4 +1,4 @@
-"""Where a venue's images are good."""
+"""The route that reports how well a venue's frames cover the field."""
 
 from typing import Annotated, Literal
 
@@ -26,7 +26,7 @@ class CoverageQuery(Strict):
 async def get_coverage(
     request: Request, venue: str, query: Annotated[CoverageQuery, Query()]
 ) -> Coverage | Response:
-    """The coverage by position and heading, and where to record next."""
+    """Return the coverage by position and heading, and the poses at which to record next."""
     views = request.app.state.views
 
     def work(indexed: IndexedVenue) -> Coverage | Response:

@@ -1,4 +1,4 @@
-"""The vision stack, on an image that is sent or on the one that a pose is answered with."""
+"""The routes that run the vision stack on an uploaded image or on a served view."""
 
 from dataclasses import replace
 from typing import Annotated
@@ -44,7 +44,7 @@ async def detect(
         Header(alias=bodies.FRAME_HEADER, description="JSON: `camera`, and `pose` or `body`"),
     ] = None,
 ) -> Response:
-    """The percepts in the image that is the request's body."""
+    """Return the percepts in the image that is the request's body."""
     data = await bodies.image_bytes(request)
 
     def work() -> Response:
@@ -67,7 +67,7 @@ async def detect(
 async def detect_in_view(
     request: Request, venue: str, query: Annotated[ViewDetectQuery, Query()]
 ) -> Response:
-    """The percepts in the image that the image route gives for the same parameters."""
+    """Return the percepts in the image that the image route gives for the same parameters."""
     return await replies.render(request, _in_view, request, venue, query.request(query), [], query)
 
 
@@ -75,44 +75,44 @@ async def detect_in_view(
 async def detect_in_composite_view(
     request: Request, venue: str, body: CompositeDetectBody
 ) -> Response:
-    """The same with balls and robots placed on the field. `objects` has their true labels."""
-    wanted, objects = body.request(body, Scene.EMPTY), body.placed_objects() or []
-    return await replies.render(request, _in_view, request, venue, wanted, objects, body)
+    """Return the percepts in a view with placed objects. `objects` has their true labels."""
+    view_request, objects = body.request(body, Scene.EMPTY), body.placed_objects() or []
+    return await replies.render(request, _in_view, request, venue, view_request, objects, body)
 
 
 def _in_view(
     request: Request,
     venue: str,
-    wanted: ViewRequest,
+    view_request: ViewRequest,
     objects: list[PlacedObject],
-    asked: DetectOptions,
+    options: DetectOptions,
 ) -> Response:
-    if wanted.format not in (None, Format.JPEG, Format.PNG):
-        wanted = replace(wanted, format=Format.PNG)
-    composite, nominal = (
-        composite_view(request.app.state.views, venue, wanted, objects),
+    if view_request.format not in (None, Format.JPEG, Format.PNG):
+        view_request = replace(view_request, format=Format.PNG)
+    composite, defaults = (
+        composite_view(request.app.state.views, venue, view_request, objects),
         request.app.state.vision,
     )
     if balls := [each for each in objects if isinstance(each, Ball)]:
-        nominal = replace(nominal, ball=BallKind(balls[0].style))
-    shown = composite.view.metadata
+        defaults = replace(defaults, ball=BallKind(balls[0].style))
+    metadata = composite.view.metadata
     image, camera = (
         decode_image(composite.view.data),
-        PosedCamera(shown.lens, shown.pose, composite.field),
+        PosedCamera(metadata.lens, metadata.pose, composite.field),
     )
-    more = Description.of(composite).model_dump(mode="json", exclude={"format"})
-    return _answer(image, camera, asked, nominal, more)
+    description = Description.of(composite).model_dump(mode="json", exclude={"format"})
+    return _answer(image, camera, options, defaults, description)
 
 
 def _answer(
     image: Image,
     camera: PosedCamera | Lens | None,
-    asked: DetectOptions,
-    nominal: VisionOptions,
-    more: dict[str, object] | None = None,
+    options: DetectOptions,
+    defaults: VisionOptions,
+    extra_fields: dict[str, object] | None = None,
 ) -> Response:
-    percepts = VisionStack(asked.vision(nominal)).perceive(image, camera)
-    if asked.picture:
-        picture = draw_picture(image, percepts, asked.picture)
+    percepts = VisionStack(options.vision(defaults)).perceive(image, camera)
+    if options.picture:
+        picture = draw_picture(image, percepts, options.picture)
         return Response(encode_image(picture, Format.JPEG), media_type="image/jpeg")
-    return JSONResponse(percepts_record(percepts, asked.explain) | (more or {}))
+    return JSONResponse(percepts_record(percepts, options.explain) | (extra_fields or {}))

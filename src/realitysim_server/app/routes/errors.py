@@ -1,4 +1,4 @@
-"""The one place where errors become statuses. `detail` is always one string."""
+"""Maps all errors to HTTP statuses. An error's `detail` is always one string."""
 
 import math
 import reprlib
@@ -26,7 +26,7 @@ ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
     503: {"model": Error, "description": "The store cannot be read"},
 }
 _Model = TypeVar("_Model", bound=BaseModel)
-_PROBLEMS_SHOWN = 5
+_MAX_LISTED_PROBLEMS = 5
 _STATUSES = {NotFoundError: 404, BusyError: 429, StoreError: 503, InputError: 422}
 
 
@@ -55,7 +55,7 @@ def add_error_handlers(app: FastAPI) -> None:
 
 
 def validated(model: type[_Model], content: dict[str, Any]) -> _Model:
-    """For what FastAPI does not read itself."""
+    """Validate content that FastAPI does not parse itself. Raise InputError if it is invalid."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -63,12 +63,12 @@ def validated(model: type[_Model], content: dict[str, Any]) -> _Model:
 
 
 def printable(text: str) -> str:
-    """A path in a message may hold bytes that are not UTF-8."""
+    """Escape the bytes that are not UTF-8, which a path in a message may hold."""
     return text.encode(errors="backslashreplace").decode()
 
 
 def _describe_all(problems: Sequence[Any]) -> str:
-    return "; ".join(map(_describe, problems[:_PROBLEMS_SHOWN]))
+    return "; ".join(map(_describe, problems[:_MAX_LISTED_PROBLEMS]))
 
 
 def _describe(problem: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The field model as lines to draw: on a map, or over an image."""
+"""The routes that give the field model as lines to draw on a map or over an image."""
 
 from typing import Annotated
 
@@ -16,7 +16,7 @@ Paths = list[list[tuple[float, float]]]
 
 
 class FieldLines(BaseModel):
-    """In meters. Each goal is one path, from post to post."""
+    """The field's lines in meters. Each goal is one path, from post to post."""
 
     markings: Paths
     goals: Paths
@@ -34,7 +34,7 @@ class Projection(BaseModel):
 
 @router.get("/field")
 def get_field_lines(request: Request, venue: str) -> FieldLines:
-    """The markings and goals from above."""
+    """Return the markings and goals as seen from above."""
     field = request.app.state.store.venue(venue).field
     markings = [path[:, :2].round(3).tolist() for path in field_paths(field)[: len(field.markings)]]
     return FieldLines(markings=markings, goals=field.posts.reshape(-1, 2, 2).tolist())
@@ -44,17 +44,23 @@ def get_field_lines(request: Request, venue: str) -> FieldLines:
 def get_projection(
     request: Request, venue: str, query: Annotated[ProjectionQuery, Query()]
 ) -> Projection:
-    """The markings and goals as a camera at this pose sees them."""
+    """Return the markings and goals as a camera at this pose sees them."""
     state = request.app.state
     if query.recording is None:
         indexed = state.views.catalog.venue(venue)
         field, lens, index = indexed.info.field, indexed.lens, indexed.index
         nominal = index.median_z, index.median_pitch, index.median_roll
     else:
-        field, own = state.store.venue(venue).field, state.store.recording(venue, query.recording)
-        lens, nominal = own.lens, (own.mount.height, own.mount.pitch, own.mount.roll)
+        field, recording = (
+            state.store.venue(venue).field,
+            state.store.recording(venue, query.recording),
+        )
+        lens, nominal = (
+            recording.lens,
+            (recording.mount.height, recording.mount.pitch, recording.mount.roll),
+        )
     named = zip((query.z, query.pitch, query.roll), nominal, strict=True)
-    z, pitch, roll = (otherwise if value is None else value for value, otherwise in named)
+    z, pitch, roll = (default if value is None else value for value, default in named)
     pose = checked_pose(Pose(query.x, query.y, z, query.yaw, pitch, roll))
     paths = [path.round(1).tolist() for path in projected_paths(field, lens, pose)]
     return Projection(width=lens.width, height=lens.height, paths=paths)

@@ -1,4 +1,4 @@
-"""Whether the server can serve, and how it is doing."""
+"""The routes for health checks, metrics and signing in."""
 
 import os
 from collections import Counter
@@ -28,7 +28,7 @@ class Health(BaseModel):
 
 @router.get("/healthz", response_model_exclude_unset=True)
 def health(request: Request) -> Health:
-    """Answers once the store can be read. It needs no token."""
+    """Answer once the store can be read. This route needs no token."""
     state = request.app.state
     state.store.database.revision()
     if is_read_only(state.settings):
@@ -38,14 +38,14 @@ def health(request: Request) -> Health:
 
 @router.get("/readyz", response_model_exclude_unset=True)
 def readiness(request: Request) -> Health:
-    """Whether to send it traffic: the images can be reached too, and views need no compiling."""
+    """Answer once the server is ready for traffic: its images are reachable, its code compiled."""
     request.app.state.store.check_ready()
     if not request.app.state.warmed_up.done():
         raise StoreError("the server is still compiling")
     return Health(status="ready")
 
 
-class _StoreFigures(Collector):
+class _StoreMetrics(Collector):
     def __init__(self, state: State) -> None:
         self._state = state
 
@@ -63,9 +63,9 @@ class _StoreFigures(Collector):
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(request: Request) -> Response:
-    """For Prometheus. Requests are those of all this server's workers."""
+    """Return metrics for Prometheus. The request metrics cover all of this server's workers."""
     registry = CollectorRegistry()
-    registry.register(_StoreFigures(request.app.state))
+    registry.register(_StoreMetrics(request.app.state))
     if METRICS_FOLDER in os.environ:
         MultiProcessCollector(registry)
     own = b"" if METRICS_FOLDER in os.environ else generate_latest(REGISTRY)
@@ -74,7 +74,7 @@ def metrics(request: Request) -> Response:
 
 @router.post("/v1/session", status_code=204)
 def sign_in(request: Request, response: Response) -> None:
-    """Trades the token for a cookie, with which a browser can open the page and the reports."""
+    """Exchange the token for a cookie, with which a browser can open the page and the reports."""
     if token := request.app.state.settings.token:
         value, is_secure = session_cookie(token.get_secret_value()), request.url.scheme == "https"
         response.set_cookie(COOKIE, value, httponly=True, samesite="strict", secure=is_secure)

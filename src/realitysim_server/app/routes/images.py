@@ -1,4 +1,4 @@
-"""The image at a pose."""
+"""The routes that return the image at a pose."""
 
 from base64 import b64encode
 from typing import Any
@@ -28,7 +28,10 @@ _REPLIES: dict[int | str, dict[str, Any]] = {
 
 
 def _parameters() -> list[dict[str, Any]]:
-    """FastAPI takes longer to read these than a stored frame's answer may, so the route does."""
+    """Return the OpenAPI description of the image route's parameters.
+
+    The route parses them itself, because FastAPI's parsing is too slow for serving a stored frame.
+    """
     schema = ImageQuery.model_json_schema()
     listed = [{"name": "venue", "in": "path", "required": True, "schema": {"type": "string"}}]
     for name, own in schema["properties"].items():
@@ -54,7 +57,7 @@ class LabelledImage(Description):
     openapi_extra={"parameters": _parameters()},
 )
 async def get_image(request: Request) -> Response:
-    """The frame stored within 1 cm and 0.25° of every coordinate named, or else a new view.
+    """Return the frame stored within 1 cm and 0.25° of every given coordinate, or a new view.
 
     For a new view, omitted coordinates take the venue's median.
     """
@@ -62,13 +65,13 @@ async def get_image(request: Request) -> Response:
     # `request.query_params` would copy these several times over.
     pairs = parse_qsl(request.scope["query_string"].decode("latin-1"), keep_blank_values=True)
     venue, query = request.path_params["venue"], validated(ImageQuery, dict(pairs))
-    wanted = query.request(query)
-    # Handing over to a thread would take longer than a stored frame's whole answer.
-    view = views.view_from_memory(venue, wanted)
-    view = view or await replies.render(request, views.view, venue, wanted)
+    view_request = query.request(query)
+    # Switching to a thread would take longer than serving a stored frame.
+    view = views.view_from_memory(venue, view_request)
+    view = view or await replies.render(request, views.view, venue, view_request)
     headers = replies.headers(view)
-    if (known := request.headers.get("if-none-match")) and (
-        known == "*" or headers["etag"] in known
+    if (cached_etags := request.headers.get("if-none-match")) and (
+        cached_etags == "*" or headers["etag"] in cached_etags
     ):
         return Response(status_code=304, headers=headers)
     return Response(view.data, media_type=replies.media_type(view), headers=headers)
@@ -76,15 +79,15 @@ async def get_image(request: Request) -> Response:
 
 @router.post("/{venue}/image")
 async def post_image(request: Request, venue: str, body: CompositeBody) -> LabelledImage:
-    """A view with balls and robots placed on the field, and its true labels.
+    """Return a view with balls and robots placed on the field, and its true labels.
 
-    The scene is `empty` unless another is named, for recorded balls and robots have no labels.
+    The scene is `empty` by default, because recorded balls and robots have no labels.
     """
 
     def work() -> LabelledImage:
-        wanted = body.request(body, Scene.EMPTY)
+        view_request = body.request(body, Scene.EMPTY)
         composite = composite_view(
-            request.app.state.views, venue, wanted, body.placed_objects() or []
+            request.app.state.views, venue, view_request, body.placed_objects() or []
         )
         lines, carpet = (cv2.imencode(".png", mask)[1].tobytes() for mask in composite.masks())
         files = {"image": composite.view.data, "line_mask": lines, "field_mask": carpet}

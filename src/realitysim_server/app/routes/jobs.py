@@ -1,4 +1,4 @@
-"""Jobs: their progress, their reports, and the evaluations among them."""
+"""The routes that start evaluations, and give the progress and the reports of jobs."""
 
 from typing import Any, Literal
 
@@ -21,6 +21,7 @@ _MEDIA_TYPES = {
 
 
 def submit(request: Request, kind: str, venue: str, asked: dict[str, Any]) -> Job:
+    """Queue a job, and wake the job runner."""
     state = request.app.state
     job: Job = state.jobs.add(kind, venue, asked, state.settings.max_jobs)
     state.job_runner.wake()
@@ -36,7 +37,7 @@ def start_evaluation(request: Request, venue: str, body: Evaluation | None = Non
 
 @router.get("/jobs")
 def list_jobs(request: Request, venue: str | None = None) -> list[Job]:
-    """Newest first."""
+    """List the jobs, newest first."""
     return request.app.state.jobs.listed(venue)
 
 
@@ -47,7 +48,7 @@ def get_job(request: Request, job_id: str) -> Job:
 
 @router.delete("/jobs/{job_id}")
 def cancel_job(request: Request, job_id: str) -> Job:
-    """It leaves nothing half done. One that has ended stays as it is."""
+    """Cancel a job. It leaves no partial result. A job that has already ended is not changed."""
     return request.app.state.jobs.cancel(job_id)
 
 
@@ -59,5 +60,5 @@ def cancel_job(request: Request, job_id: str) -> Job:
 def get_report(
     request: Request, job_id: str, file: Literal["report.html", "report.json", "junit.xml"]
 ) -> Response:
-    """An evaluation's report."""
+    """Return an evaluation's report."""
     return Response(request.app.state.jobs.file(job_id, file), media_type=_MEDIA_TYPES[file])

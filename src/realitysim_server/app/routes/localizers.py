@@ -1,4 +1,4 @@
-"""Localizers that live on the server, and their teams."""
+"""The routes of the server's localizer sessions and their teams."""
 
 from typing import Annotated
 
@@ -33,13 +33,16 @@ def _sessions(request: Request) -> SessionRegistry:
 async def create_localizer(
     request: Request, venue: str, body: NewLocalizer | None = None
 ) -> Estimate:
-    """A new localizer. Send it frames under its `id`."""
-    state, asked = request.app.state, body or NewLocalizer.model_validate({})
+    """Create a localizer. Send frames to it under its `id`."""
+    state, parameters = request.app.state, body or NewLocalizer.model_validate({})
 
     def work() -> Estimate:
-        setup, options = asked.setup(state.views.catalog.venue(venue)), asked.options(state.vision)
-        member = _sessions(request).add(venue, asked.team, lambda: Localizer(setup, options))
-        return Estimate.of(member, state.sessions.idle_seconds)
+        setup, options = (
+            parameters.setup(state.views.catalog.venue(venue)),
+            parameters.options(state.vision),
+        )
+        session = _sessions(request).add(venue, parameters.team, lambda: Localizer(setup, options))
+        return Estimate.of(session, state.sessions.idle_seconds)
 
     return await replies.render(request, work)
 
@@ -53,25 +56,25 @@ async def add_frame(
         str | None, Header(alias=bodies.FRAME_HEADER, description="JSON with the robot's `body`")
     ] = None,
 ) -> Estimate:
-    """The estimate after the image that is the request's body."""
+    """Update the localizer with the image in the request's body, and return its estimate."""
     sessions = _sessions(request)
-    member, data = sessions.member(localizer_id), await bodies.image_bytes(request)
+    session, data = sessions.member(localizer_id), await bodies.image_bytes(request)
 
     def work() -> Estimate:
         body = bodies.frame_details(FrameBody, frame).body
-        sensors, soles = query.sensors(member.localizer.setup.mount, body)
+        sensors, soles = query.sensors(session.localizer.setup.mount, body)
         image = bodies.decode_body(data)
-        with member.lock:
-            sessions.update(member, image, sensors, query.upright, soles)
+        with session.lock:
+            sessions.update(session, image, sensors, query.upright, soles)
             with sessions.frozen():
-                return Estimate.of(member, sessions.idle_seconds, query.percepts)
+                return Estimate.of(session, sessions.idle_seconds, query.percepts)
 
     return await replies.render(request, work)
 
 
 @router.get("/localizers/{localizer_id}")
 def get_localizer(request: Request, localizer_id: str) -> Estimate:
-    """Its last estimate, with its team's latest advice."""
+    """Return the localizer's last estimate, with its team's latest advice."""
     with (sessions := _sessions(request)).frozen():
         return Estimate.of(sessions.member(localizer_id), sessions.idle_seconds)
 
@@ -83,7 +86,7 @@ def delete_localizer(request: Request, localizer_id: str) -> None:
 
 @router.get("/venues/{venue}/teams/{team}")
 def get_team(request: Request, venue: str, team: str) -> TeamEstimate:
-    """The team's ball, its members' search targets, and the merged coverage grid."""
+    """Return the team's ball, its members' search targets, and the merged coverage grid."""
     with (sessions := _sessions(request)).frozen():
         return TeamEstimate.of(sessions.team(venue, team))
 
@@ -92,10 +95,13 @@ def get_team(request: Request, venue: str, team: str) -> TeamEstimate:
 def call_ball_out(
     request: Request, venue: str, team: str, left_at: Place | None = None
 ) -> TeamEstimate:
-    """The referee's call: search near where the ball left, as stated or as the team last saw."""
+    """Report the referee's ball-out call, so that the team searches where the ball left.
+
+    Without a position in the body, the team extrapolates from the ball's last known motion.
+    """
     with (sessions := _sessions(request)).frozen():
-        own = sessions.team(venue, team)
-        if not own.states:
+        team_state = sessions.team(venue, team)
+        if not team_state.states:
             raise InputError(f"the team {team!r} has sent no frame yet")
-        own.ball_out(None if left_at is None else np.array([left_at.x, left_at.y]))
-        return TeamEstimate.of(own)
+        team_state.ball_out(None if left_at is None else np.array([left_at.x, left_at.y]))
+        return TeamEstimate.of(team_state)

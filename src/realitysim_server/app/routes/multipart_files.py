@@ -22,7 +22,7 @@ _MAX_HEADER, _MAX_NAME_BYTES, _BATCH = 4096, 200, 2**20
 
 
 class _Parts:
-    """Each part goes to `folder/FIELD/its own name`."""
+    """The multipart parser's callbacks, which write each part to `folder/FIELD/FILE_NAME`."""
 
     def __init__(self, folder: Path, fields: Collection[str], cleanup: ExitStack) -> None:
         self._folder, self._fields, self._cleanup = folder, fields, cleanup
@@ -78,7 +78,7 @@ def _safe(name: bytes) -> str:
 
 
 async def receive_files(request: Request, folder: Path, fields: Collection[str]) -> dict[str, Path]:
-    """By field. They are on the disk for good when this returns."""
+    """Save the form's files durably, and return their paths by field name."""
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or not options.get(b"boundary"):
         raise InputError("the body must be a multipart form: curl -F file=@recording.zip")

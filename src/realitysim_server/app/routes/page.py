@@ -1,4 +1,4 @@
-"""The web page and the API reference. Neither loads anything from elsewhere."""
+"""Serves the web page and the API reference. Neither loads anything from another server."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -13,7 +13,7 @@ from starlette.types import Scope
 ASSETS = "/assets"
 _PAGE = Path(__file__).parents[1] / "page"
 _POLICY = "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'; base-uri 'none'"
-# Not every system's table of media types is right about these.
+# Some systems have the wrong media types for these endings.
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
@@ -28,7 +28,7 @@ class _Assets(StaticFiles):
 
 
 def add_page(app: FastAPI) -> None:
-    """Addresses are relative, so that it all works under a proxy's prefix too."""
+    """Add the page and /docs. Their URLs are relative, so they work under a proxy's prefix too."""
     swagger = str(files("fastapi_offline") / "static")
     app.mount(f"{ASSETS}/swagger", _Assets(directory=swagger))
     app.mount(ASSETS, _Assets(directory=_PAGE))

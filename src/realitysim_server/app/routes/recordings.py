@@ -1,4 +1,4 @@
-"""A recording's frames, and corrections to it."""
+"""The routes that list a recording's frames and correct the recording."""
 
 from typing import Annotated
 
@@ -19,17 +19,17 @@ from realitysim_server.parsing.text_file import naming
 router = APIRouter(prefix="/v1/venues/{venue}/recordings/{recording}", tags=["recordings"])
 
 MAX_FRAMES_LISTED = 10_000
-_LAST = 2**31 - 1
+_MAX_FRAME_NUMBER = 2**31 - 1
 
 
 class FramesQuery(Strict):
-    first: int = Field(0, ge=0, le=_LAST)
+    first: int = Field(0, ge=0, le=_MAX_FRAME_NUMBER)
     count: int = Field(MAX_FRAMES_LISTED, ge=1, le=MAX_FRAMES_LISTED)
-    every: int = Field(1, ge=1, le=_LAST)
+    every: int = Field(1, ge=1, le=_MAX_FRAME_NUMBER)
 
 
 class FrameSchema(BaseModel):
-    """An `excluded` frame is `lost`, but keeps its pose."""
+    """A stored frame. An `excluded` frame is `lost`, but keeps its pose."""
 
     number: int
     file: str
@@ -41,8 +41,10 @@ class FrameSchema(BaseModel):
 
 
 class Exclusion(Strict):
-    first: int = Field(ge=0, le=_LAST)
-    last: int | None = Field(None, ge=0, le=_LAST, description="By default only the first")
+    first: int = Field(ge=0, le=_MAX_FRAME_NUMBER)
+    last: int | None = Field(
+        None, ge=0, le=_MAX_FRAME_NUMBER, description="By default only the first"
+    )
     excluded: bool = Field(True, description="False takes the frames back")
 
 
@@ -50,7 +52,7 @@ class Exclusion(Strict):
 def list_frames(
     request: Request, venue: str, recording: str, query: Annotated[FramesQuery, Query()]
 ) -> list[FrameSchema]:
-    """In order. They are numbered from 0."""
+    """List the frames in order. They are numbered from 0."""
     frames = editing.some_frames(request.app.state.store, venue, recording, **dict(query))
     return [
         FrameSchema(
@@ -71,9 +73,12 @@ def list_frames(
     responses={200: {"content": {"image/jpeg": {}, "image/png": {}}}},
 )
 def get_frame_image(
-    request: Request, venue: str, recording: str, number: Annotated[int, Path(ge=0, le=_LAST)]
+    request: Request,
+    venue: str,
+    recording: str,
+    number: Annotated[int, Path(ge=0, le=_MAX_FRAME_NUMBER)],
 ) -> Response:
-    """As recorded if it is JPEG, and else as an 8-bit PNG, which any browser shows right."""
+    """Return a JPEG frame as recorded, and any other as an 8-bit PNG, which browsers display."""
     store = request.app.state.store
     frame = editing.one_frame(store, venue, recording, number)
     data = store.read_image(frame.image_hash)
@@ -86,7 +91,7 @@ def get_frame_image(
 def exclude_frames(
     request: Request, venue: str, recording: str, body: Exclusion
 ) -> RecordingDescription:
-    """Keep bad frames out of all views, or take them back."""
+    """Exclude bad frames from all views, or restore them."""
     last = body.first if body.last is None else body.last
     store = request.app.state.store
     return describe_recording(
@@ -104,10 +109,10 @@ def flip_recording(request: Request, venue: str, recording: str) -> RecordingDes
 def retag_recording(
     request: Request, venue: str, recording: str, body: Retagging | None = None
 ) -> Job:
-    """Find its poses anew. They replace the old ones when the job is done."""
-    store, asked = request.app.state.store, body or Retagging()
+    """Tag the recording again. The new poses replace the old ones when the job is done."""
+    store, retagging = request.app.state.store, body or Retagging()
     info = store.recording(venue, recording)
-    if start := asked.start:
+    if start := retagging.start:
         with naming("start"):
             store.venue(venue).field.check_pose(info.mount.at(start.x, start.y, start.yaw))
-    return submit(request, "retag", venue, {"recording": info.name, **asked.model_dump()})
+    return submit(request, "retag", venue, {"recording": info.name, **retagging.model_dump()})

@@ -1,4 +1,4 @@
-"""The few threads that work on pixels: more than there are cores would only take memory."""
+"""A small thread pool for image work. More threads than cores would only use more memory."""
 
 import asyncio
 from collections.abc import Callable
@@ -11,7 +11,7 @@ _Result = TypeVar("_Result")
 
 
 class RenderPool(ThreadPoolExecutor):
-    """`run` is for the event loop alone, so its count needs no lock."""
+    """A thread pool with a bounded queue. Only the event loop calls `run`, so it needs no lock."""
 
     def __init__(self, threads: int, max_waiting: int) -> None:
         super().__init__(threads, "render")

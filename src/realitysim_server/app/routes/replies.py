@@ -1,4 +1,4 @@
-"""How routes describe a view, and where they do the work on its pixels."""
+"""Builds the HTTP headers of a view, and runs image work in the render pool."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -21,21 +21,22 @@ def media_type(view: View) -> str:
 
 
 def headers(view: View) -> dict[str, str]:
-    shown, at = view.metadata, view.metadata.pose
+    metadata, pose = view.metadata, view.metadata.pose
     return {
-        "x-realitysim-source": shown.source,
-        "x-realitysim-pose": f"{at.x:.6f},{at.y:.6f},{at.z:.6f},"
-        f"{at.yaw:.6f},{at.pitch:.6f},{at.roll:.6f}",
+        "x-realitysim-source": metadata.source,
+        "x-realitysim-pose": f"{pose.x:.6f},{pose.y:.6f},{pose.z:.6f},"
+        f"{pose.yaw:.6f},{pose.pitch:.6f},{pose.roll:.6f}",
         "x-realitysim-frames": ",".join(frame_names(view)),
-        "x-realitysim-coverage": f"{shown.coverage:.4f}",
-        "x-realitysim-width": str(shown.lens.width),
-        "x-realitysim-height": str(shown.lens.height),
+        "x-realitysim-coverage": f"{metadata.coverage:.4f}",
+        "x-realitysim-width": str(metadata.lens.width),
+        "x-realitysim-height": str(metadata.lens.height),
         "etag": f'"{view.digest[:32]}"',
-        # A recording may come or go at any time, so a cache must ask before each reuse.
+        # Recordings may change at any time, so a cache must revalidate before each reuse.
         "cache-control": "no-cache",
     }
 
 
 async def render(connection: HTTPConnection, work: Callable[..., _Result], *args: Any) -> _Result:
+    """Run `work` in the render pool. Raise BusyError if its queue is full."""
     pool: RenderPool = connection.app.state.render_threads
     return await pool.run(work, *args)

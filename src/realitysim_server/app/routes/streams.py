@@ -1,4 +1,4 @@
-"""Many images: over a WebSocket, or for a whole path at once."""
+"""The routes that return many images: over a WebSocket, or for a whole path at once."""
 
 import json
 import tempfile
@@ -29,12 +29,12 @@ _POLICY_VIOLATION, _CHUNK = 1008, 2**18
 
 @router.websocket("/{venue}/stream")
 async def stream(socket: WebSocket, venue: str) -> None:
-    """Each JSON pose is answered by a JSON description and then the image, or by an error alone."""
-    views, nominal = socket.app.state.views, dict(socket.query_params)
+    """Answer each JSON pose with a JSON description and then the image, or with only an error."""
+    views, defaults = socket.app.state.views, dict(socket.query_params)
     await socket.accept()
     with suppress(WebSocketDisconnect):
         try:
-            validated(ViewOptions, nominal)
+            validated(ViewOptions, defaults)
             await replies.render(socket, views.catalog.venue, venue)
         except InputError as error:
             await socket.send_json({"detail": printable(str(error))})
@@ -42,14 +42,14 @@ async def stream(socket: WebSocket, venue: str) -> None:
         while (message := await socket.receive())["type"] == "websocket.receive":
             try:
                 body = validated(
-                    CompositeBody, nominal | _parse(message.get("text") or message.get("bytes"))
+                    CompositeBody, defaults | _parse(message.get("text") or message.get("bytes"))
                 )
-                wanted, objects = (
+                view_request, objects = (
                     body.request(body, body.default_scene),
                     body.placed_objects() or [],
                 )
                 composite = await replies.render(
-                    socket, composite_view, views, venue, wanted, objects
+                    socket, composite_view, views, venue, view_request, objects
                 )
             except InputError as error:
                 await socket.send_json({"detail": printable(str(error))})
@@ -76,8 +76,10 @@ def _parse(message: str | bytes | None) -> dict[str, Any]:
     },
 )
 async def path(request: Request, venue: str, body: PathBody) -> StreamingResponse:
-    """An image for each pose: in a zip, as `images/000000.jpeg` and so on with their descriptions
-    in `views.json`, or in an MCAP bag with CameraInfo and true poses. One bad pose refuses all.
+    """Return an image for each pose, in a zip or in an MCAP bag.
+
+    A zip has `images/000000.jpeg` and so on, with their descriptions in `views.json`. A bag has
+    CameraInfo and the true poses. One invalid pose fails the whole request.
     """
     views, count, size = request.app.state.views, len(body.poses), 0
     times = path_times(count, body.rate, body.times)
@@ -85,12 +87,12 @@ async def path(request: Request, venue: str, body: PathBody) -> StreamingRespons
         try:
             folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="realitysim-")))
             file = await run_in_threadpool(writing.enter_context, path_file(body.container, folder))
-            for number, moment in enumerate(body.poses):
+            for number, scene in enumerate(body.poses):
                 try:
-                    wanted = file.adapt(body.request(moment, moment.default_scene))
-                    objects = moment.placed_objects() or []
+                    view_request = file.adapt(body.request(scene, scene.default_scene))
+                    objects = scene.placed_objects() or []
                     composite = await replies.render(
-                        request, composite_view, views, venue, wanted, objects
+                        request, composite_view, views, venue, view_request, objects
                     )
                 except (NotFoundError, StoreError):
                     raise

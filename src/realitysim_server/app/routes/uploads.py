@@ -1,4 +1,4 @@
-"""A recording that is sent to the server."""
+"""The route that receives an uploaded recording."""
 
 import shutil
 from pathlib import Path
@@ -22,7 +22,7 @@ from realitysim_server.parsing.zip_limits import check_zip
 
 router = APIRouter(prefix="/v1/venues", tags=["recordings"])
 
-# Uncompressed frames in a zip shrink to about half.
+# A zip may unpack to this many times the upload limit. Zipping about halves raw frames.
 UNPACKED_BY_UPLOADED = 4
 _FILES = {
     "file": "A zip of a recording's folder, a video or a bag",
@@ -51,7 +51,7 @@ _FORM = {
 async def upload_recording(
     request: Request, venue: str, query: Annotated[UploadOptions, Query()]
 ) -> Job:
-    """Tags and stores it, as `realitysim ingest` does. A new name makes a new venue."""
+    """Tag and store a recording, as `realitysim ingest` does. A new name creates a new venue."""
     state = request.app.state
     check_venue_name(venue)
     query.recording_options()
@@ -66,10 +66,10 @@ async def upload_recording(
             raise InputError("field and field_file both give the field; pass only one")
         await run_in_threadpool(_check, paths, state.settings.max_upload_mb)
         names = {field: path.name for field, path in paths.items()}
-        asked = {"name": names["file"], "folder": folder.name, "files": names}
+        job_request = {"name": names["file"], "folder": folder.name, "files": names}
         options = query.model_dump(mode="json", by_alias=True, exclude_none=True)
         job = await run_in_threadpool(
-            submit, request, "upload", venue, asked | {"options": options}
+            submit, request, "upload", venue, job_request | {"options": options}
         )
         folder = None
         return job
@@ -81,7 +81,7 @@ async def upload_recording(
 
 
 def _check(paths: dict[str, Path], max_mb: int) -> None:
-    """What can be refused at once. The job reads the rest."""
+    """Make the checks that are quick enough for a request. The job finds any other faults."""
     for field, path in paths.items():
         with naming(path.name):
             if path.stat().st_size == 0:

@@ -1,4 +1,4 @@
-"""What the store holds."""
+"""The routes that list venues and recordings."""
 
 from fastapi import APIRouter, Request
 
@@ -15,13 +15,13 @@ router = APIRouter(prefix="/v1/venues", tags=["venues"])
 
 @router.get("")
 def list_venues(request: Request) -> list[Venue]:
-    """Every venue, by name."""
+    """List all venues, sorted by name."""
     return [describe_venue(info) for info in request.app.state.store.venues()]
 
 
 @router.get("/{venue}")
 def get_venue(request: Request, venue: str) -> VenueDetail:
-    """One venue with its recordings."""
+    """Return one venue with its recordings."""
     info = request.app.state.store.venue(venue)
     return VenueDetail(
         **dict(describe_venue(info)), recordings=list(map(describe_recording, info.recordings))
@@ -30,5 +30,5 @@ def get_venue(request: Request, venue: str) -> VenueDetail:
 
 @router.get("/{venue}/recordings")
 def list_recordings(request: Request, venue: str) -> list[RecordingDescription]:
-    """A venue's recordings, oldest first."""
+    """List a venue's recordings, oldest first."""
     return [describe_recording(info) for info in request.app.state.store.recordings(venue)]

@@ -1,4 +1,4 @@
-"""A robot's torso, feet and foot pressure in a request."""
+"""The request models for a robot's torso, feet and foot pressure."""
 
 from pydantic import Field
 
@@ -10,7 +10,7 @@ from realitysim_server.parsing.text_file import naming
 
 
 class PartParameters(PoseParameters):
-    """A part's own axes are x forward, y left and z up."""
+    """The pose of a body part. A part's own axes are x forward, y left and z up."""
 
     x: float = Field(description="Meters forward")
     y: float = Field(description="Meters to the left")
@@ -27,7 +27,7 @@ class PartParameters(PoseParameters):
 
 
 class BodyParameters(Strict):
-    """Parts in the torso's frame or, if `torso` is given, in any one frame."""
+    """A robot's body. Parts are in the torso's frame or, if `torso` is given, in any one frame."""
 
     camera: PartParameters = Field(description="The optical center; x is the optical axis")
     left_foot: PartParameters = Field(description="The left sole")
@@ -37,7 +37,7 @@ class BodyParameters(Strict):
     torso: PartParameters | None = None
 
     def camera_in_base(self) -> Pose:
-        """Raises InputError for a body that cannot be standing."""
+        """Return the camera's pose in the base frame. Raise InputError unless the body stands."""
         return virtual_base.camera_in_base(self.body())
 
     def body(self) -> virtual_base.Body:

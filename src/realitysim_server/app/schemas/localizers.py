@@ -1,4 +1,4 @@
-"""What the routes of localizers and teams take and give."""
+"""The request and reply models of the localizer and team routes."""
 
 import math
 from dataclasses import replace
@@ -26,8 +26,8 @@ from realitysim_server.vision.objects.options import VisionOptions
 from realitysim_server.vision.percepts import BallKind
 from realitysim_server.vision.records import percepts_record
 
-_USUAL = LocalizerOptions()
-_FAR = 1e6
+_DEFAULTS = LocalizerOptions()
+_MAX_COORDINATE = 1e6
 
 
 class _Numbers(Strict):
@@ -40,12 +40,12 @@ class _Numbers(Strict):
 
 
 class Place(_Numbers):
-    x: float = Field(ge=-_FAR, le=_FAR)
-    y: float = Field(ge=-_FAR, le=_FAR)
+    x: float = Field(ge=-_MAX_COORDINATE, le=_MAX_COORDINATE)
+    y: float = Field(ge=-_MAX_COORDINATE, le=_MAX_COORDINATE)
 
 
 class Start(Place):
-    yaw: float = Field(ge=-_FAR, le=_FAR)
+    yaw: float = Field(ge=-_MAX_COORDINATE, le=_MAX_COORDINATE)
 
 
 class MountParameters(_Numbers):
@@ -61,17 +61,17 @@ class NewLocalizer(_Numbers):
     )
     camera: CameraParameters | None = Field(None, description="By default the venue's")
     mount: MountParameters = Field(MountParameters(), description="By default the venue's medians")
-    filters: Filters = _USUAL.filters
-    particles: int = Field(_USUAL.particles, le=MAX_PARTICLES)
+    filters: Filters = _DEFAULTS.filters
+    particles: int = Field(_DEFAULTS.particles, le=MAX_PARTICLES)
     odometry_scale: tuple[float, float, float] = Field(
-        _USUAL.odometry_scale, description="Forward, left and turn, from `calibrate odometry`"
+        _DEFAULTS.odometry_scale, description="Forward, left and turn, from `calibrate odometry`"
     )
     ball: BallKind = BallKind.BLACK_WHITE
     ball_radius: float | None = None
-    friction: float = Field(_USUAL.friction, description="A rolling ball's slowing, in m/s²")
-    frame_time: float = Field(_USUAL.frame_time, description="Seconds, for frames without t")
+    friction: float = Field(_DEFAULTS.friction, description="A rolling ball's slowing, in m/s²")
+    frame_time: float = Field(_DEFAULTS.frame_time, description="Seconds, for frames without t")
     search_range: float = Field(
-        _USUAL.search_range, description="Meters within which it sees a ball"
+        _DEFAULTS.search_range, description="Meters within which it sees a ball"
     )
     seed: int = 0
 
@@ -98,7 +98,7 @@ class FrameQuery(_Numbers):
     t: float | None = Field(None, ge=-1e11, le=1e11, description="Seconds, on the team's clock")
     odom_x: float | None = Field(None, ge=-1e7, le=1e7, description="The base's summed odometry")
     odom_y: float | None = Field(None, ge=-1e7, le=1e7)
-    odom_yaw: float | None = Field(None, ge=-_FAR, le=_FAR)
+    odom_yaw: float | None = Field(None, ge=-_MAX_COORDINATE, le=_MAX_COORDINATE)
     head_yaw: float | None = Field(None, ge=-7, le=7, description="The camera's, on the base")
     z: float | None = Field(None, description="The camera's height, from the joints")
     pitch: float | None = Field(None, description="Radians; positive looks down")
@@ -107,7 +107,7 @@ class FrameQuery(_Numbers):
     percepts: bool = Field(False, description="Add the frame's percepts, around the camera")
 
     def sensors(self, mount: Mount, body: BodyParameters | None) -> tuple[Sensors, Array | None]:
-        """And the soles (2, 2) in the base's frame, if the body tells."""
+        """Return the sensor readings and, with a body, the soles (2, 2) in the base frame."""
         tilt = {n: x for n in ("z", "pitch", "roll") if (x := getattr(self, n)) is not None}
         stated = checked_pose(replace(mount.at(0, 0, self.head_yaw or 0), **tilt))
         in_base, soles = None if self.head_yaw is None else stated, None
@@ -127,7 +127,7 @@ class FrameQuery(_Numbers):
 
 
 class FrameBody(Strict):
-    """The header `X-RealitySim-Frame`."""
+    """The content of the header `X-RealitySim-Frame`."""
 
     body: BodyParameters | None = None
 
@@ -155,7 +155,7 @@ class SharedBall(Rolling):
 
 
 class Estimate(BaseModel):
-    """All but the first four are null before the first frame."""
+    """A localizer's estimate. All but the first four fields are null before the first frame."""
 
     id: str
     venue: str
@@ -188,7 +188,7 @@ class Estimate(BaseModel):
         if (state := member.team.states.get(member.id)) is None:
             return head
         ball, percepts = state.ball, member.localizer.percepts
-        own = ball and OwnBall(
+        own_ball = ball and OwnBall(
             **_rolling(ball.position, ball.velocity, ball.stop),
             covariance=ball.covariance.tolist(),
             **{name: getattr(ball, name) for name in ("distance", "bearing", "unseen", "missing")},
@@ -204,7 +204,7 @@ class Estimate(BaseModel):
                 "validity": state.validity,
                 "filter": "kalman" if state.is_tracking else "particles",
                 "side_is_guess": state.side_is_guess,
-                "ball": own,
+                "ball": own_ball,
                 "team_ball": _shared_ball(shared),
                 "striker": advice.is_striker,
                 "look_at_ball": advice.look_at_ball,

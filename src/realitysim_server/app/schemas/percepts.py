@@ -1,4 +1,4 @@
-"""What the routes that detect take and give."""
+"""The request and reply models of the detection routes."""
 
 import math
 from dataclasses import replace
@@ -69,7 +69,7 @@ class CameraParameters(Strict):
 
 
 class FrameDetails(Strict):
-    """The header `X-RealitySim-Frame`: what `evaluate` also tells an outside program."""
+    """The header `X-RealitySim-Frame`. `evaluate` sends the same data to an external program."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -88,6 +88,7 @@ class FrameDetails(Strict):
 
 
 def checked_pose(pose: Pose) -> Pose:
+    """Return the pose, or raise InputError if it is impossible or seems to have the wrong units."""
     check_camera(pose)
     if abs(pose.pitch) > math.pi or abs(pose.roll) > math.tau:
         raise InputError("pitch or roll is too large; angles are in radians")
@@ -97,7 +98,10 @@ def checked_pose(pose: Pose) -> Pose:
 
 
 class Ground(BaseModel):
-    """In the frame of the camera's pose. Distance and bearing are from the camera."""
+    """A point on the ground, in the same frame as the camera's pose.
+
+    Distance (meters) and bearing (radians) are measured from the camera.
+    """
 
     x: float
     y: float

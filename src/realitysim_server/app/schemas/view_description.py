@@ -10,7 +10,7 @@ from realitysim_server.views.requests import Source, View
 
 
 class ObjectLabelSchema(BaseModel):
-    """`box` is x0, y0, x1, y1 around what shows of the object, and null if nothing does."""
+    """A placed object's label. `box` is x0, y0, x1, y1 around its visible part, or null if none."""
 
     label: str
     box: tuple[float, float, float, float] | None
@@ -20,7 +20,7 @@ class ObjectLabelSchema(BaseModel):
 
 
 class Description(BaseModel):
-    """What the image route says in its headers, and the placed objects' labels."""
+    """A view's description: the data in the image route's headers, and the objects' labels."""
 
     source: Source
     pose: Pose
@@ -50,6 +50,7 @@ class Description(BaseModel):
 
 
 def frame_names(view: View) -> list[str]:
+    """Return `recording/file`, URL-quoted, for each frame that the view was made from."""
     return [
         f"{quote(owner, safe='')}/{quote(file, safe='')}" for owner, file in view.metadata.frames
     ]

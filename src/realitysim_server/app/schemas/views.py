@@ -1,4 +1,4 @@
-"""The parameters of the routes that give images."""
+"""The parameters of the routes that return images."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -17,12 +17,12 @@ _CAMERA_FIELDS = {"width", "height", "lens", "fov", "fov_deg", "fx", "fy", "cx",
 
 
 class Strict(BaseModel):
-    # A misspelled name would otherwise pass for an omitted one.
+    # A misspelled name would otherwise be treated as an omitted one.
     model_config = ConfigDict(extra="forbid")
 
 
 def in_radians(given: Any, angles: tuple[str, ...]) -> Any:
-    """With each of these angles that is given as `NAME_deg` converted."""
+    """Convert each of these angles that is given as `NAME_deg` to `NAME`, in radians."""
     for plain in angles if isinstance(given, dict) else ():
         if (name := f"{plain}_deg") in given:
             if plain in given:
@@ -72,7 +72,7 @@ class ViewOptions(Strict):
         return value.split(",") if isinstance(value, str) else value
 
     def request(self, at: PoseParameters, scene: Scene = Scene.RECORDED) -> ViewRequest:
-        """`scene` applies unless one was named."""
+        """Return the view request for the pose `at`. `scene` applies unless one was named."""
         camera = None
         if not _CAMERA_FIELDS.isdisjoint(self.model_fields_set):
             if self.fov is not None and self.fov_deg is not None:
@@ -117,7 +117,7 @@ class PlacedRobot(Strict):
 
 
 class SceneParameters(PoseParameters):
-    """A camera's pose, and what stands on the field."""
+    """A camera's pose, and the objects placed on the field."""
 
     objects: list[Annotated[PlacedBall | PlacedRobot, Field(discriminator="label")]] | None = Field(
         None, max_length=MAX_OBJECTS
@@ -128,7 +128,7 @@ class SceneParameters(PoseParameters):
 
     @property
     def default_scene(self) -> Scene:
-        """Recorded balls and robots would be in the picture, but not among the labels."""
+        """Empty if objects are given, since recorded balls and robots would have no labels."""
         return Scene.RECORDED if self.objects is None else Scene.EMPTY
 
 
