@@ -1,4 +1,4 @@
-"""One server's routes as methods. `options` are a route's parameters, under its own names."""
+"""The client, with one method for each route. `options` are the route's own parameters."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 
 
 class Client:
-    """Keeps its connection until `close`, or the end of its `with` block. Threads may share it.
+    """A client of one Reality Sim server. Threads may share it.
 
-    `token` is by default REALITYSIM_TOKEN. `timeout` is the seconds of silence that it puts up
-    with; a newly installed server compiles for about 20 before its first view.
+    It keeps its connection until `close`, or the end of its `with` block. `token` defaults to
+    REALITYSIM_TOKEN. `timeout` is how many seconds it waits for data. A newly installed server
+    compiles for about 20 seconds before its first view.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class Client:
         return parse(Venue, self._connection.json("GET", route("venues", name)))
 
     def recordings(self, venue: str) -> list[Recording]:
-        """Oldest first."""
+        """Return a venue's recordings, oldest first."""
         listed = self._connection.json("GET", route("venues", venue, "recordings"))
         return parse(list[Recording], listed)
 
@@ -69,27 +70,27 @@ class Client:
         objects: Objects | None = None,
         **options: Any,
     ) -> Frame:
-        """The view from a camera's pose. It needs `yaw` or `yaw_deg`.
+        """Return the view from a camera's pose. Pass either `yaw` or `yaw_deg`.
 
-        `z`, `pitch` and `roll` are by default the venue's usual ones. With `objects`, even with
-        none in the list, the scene is by default `empty`, and the frame has labels and masks.
+        `z`, `pitch` and `roll` default to the venue's medians. With `objects`, even an empty list,
+        the scene defaults to `empty`, and the frame has labels and masks.
         """
         pose = {"x": x, "y": y, "z": z, "yaw": yaw, "pitch": pitch, "roll": roll}
-        asked = {**pose, "method": method, "scene": scene, "objects": objects, **options}
-        return fetch_frame(self._connection, venue, plain(asked))
+        parameters = {**pose, "method": method, "scene": scene, "objects": objects, **options}
+        return fetch_frame(self._connection, venue, plain(parameters))
 
     def stream(self, venue: str, **options: Any) -> Stream:
-        """A WebSocket, with `options` for all its frames. It needs the extra `stream`."""
+        """Open a WebSocket, with `options` for all its frames. This needs the extra `stream`."""
         return Stream(self._connection, venue, options)
 
     def path(self, venue: str, poses: Iterable[PoseLike], **options: Any) -> Iterator[Frame]:
-        """A frame for each pose, fetched in batches. A pose that is a dict may have `objects`."""
+        """Yield a frame for each pose, fetched in batches. A dict pose may have `objects`."""
         return paths.path_frames(self._connection, venue, poses, plain(options))
 
     def save_path(
         self, venue: str, poses: Iterable[PoseLike], file: FilePath, **options: Any
     ) -> None:
-        """Write a zip or, if the name ends in `.mcap`, a ROS 2 bag: whole, or not at all."""
+        """Write the frames atomically as a zip or, if the name ends in `.mcap`, a ROS 2 bag."""
         paths.save_path(self._connection, venue, poses, Path(file).expanduser(), plain(options))
 
     def detect(
@@ -102,10 +103,10 @@ class Client:
         picture: str | None = None,
         **options: Any,
     ) -> Percepts:
-        """In a frame as it was served, RGB pixels, a Pillow image, or a file's bytes or path.
+        """Return the percepts in a `Frame`, RGB pixels, a Pillow image, or a file's bytes or path.
 
-        Places on the ground need a lens (`camera` or `venue`), and `pose`, `body`, or `z` and
-        `pitch`.
+        Positions on the ground need a lens (`camera` or `venue`), and also `pose`, `body`, or `z`
+        and `pitch`.
         """
         sent = image_request(image, camera=camera, pose=pose, body=body)
         path = route("detect")
@@ -114,17 +115,18 @@ class Client:
     def detect_in_view(
         self, venue: str, x: float, y: float, *, picture: str | None = None, **options: Any
     ) -> Percepts:
-        """In the view that `image` gives for the same arguments, which stays on the server."""
-        asked, path = plain({"x": x, "y": y, **options}), route("venues", venue, "detect")
-        if "objects" in asked:
-            return fetch_percepts(self._connection, "POST", path, picture, body=asked)
-        return fetch_percepts(self._connection, "GET", path, picture, query=asked)
+        """Return the percepts in the view that `image` would give, without downloading it."""
+        parameters, path = plain({"x": x, "y": y, **options}), route("venues", venue, "detect")
+        if "objects" in parameters:
+            return fetch_percepts(self._connection, "POST", path, picture, body=parameters)
+        return fetch_percepts(self._connection, "GET", path, picture, query=parameters)
 
     def localizer(self, venue: str, start: Start = None, **options: Any) -> Localizer:
-        """A new one. `start` is a rough pose, or x, y and yaw."""
+        """Create a localizer on the server. `start` is a rough pose, or x, y and yaw."""
         return Localizer(self._connection, venue, start, options)
 
     def team(self, venue: str, name: str) -> Team:
+        """Return a handle on a team. The server creates the team with its first localizer."""
         return Team(self._connection, venue, name)
 
     def upload(
@@ -138,8 +140,8 @@ class Client:
     ) -> Job:
         """Send a folder, a zip, a video or a bag to be tagged and stored.
 
-        `camera` is a calibration file. `field` is a preset's name, or a file as `field_file` is.
-        The route's `from`, a keyword in Python, is `from_`.
+        `camera` is a calibration file. `field` is a preset's name, or a file like `field_file`.
+        Write the route's parameter `from` as `from_`, because it is a Python keyword.
         """
         field = options.get("field")
         # No preset's name has a dot.
@@ -152,7 +154,7 @@ class Client:
         return Job(self._connection, described)
 
     def evaluate(self, venue: str, kind: str = "vision", **options: Any) -> Job:
-        """Start to score the built-in stack: `vision`, `against-real` or `localization`."""
+        """Start an evaluation of the built-in stack: `vision`, `against-real` or `localization`."""
         path, body = route("venues", venue, "evaluations"), {"kind": kind, **options}
         return Job(self._connection, self._connection.json("POST", path, body=body))
 
@@ -160,6 +162,6 @@ class Client:
         return Job(self._connection, self._connection.json("GET", route("jobs", job_id)))
 
     def jobs(self, venue: str | None = None) -> list[Job]:
-        """Newest first."""
+        """Return the jobs of one venue or of all venues, newest first."""
         listed = self._connection.json("GET", route("jobs"), query={"venue": venue})
         return [Job(self._connection, each) for each in listed]

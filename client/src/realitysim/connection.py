@@ -1,4 +1,4 @@
-"""HTTP: one kept connection, retries, and the one place where statuses become errors."""
+"""The HTTP connection, with its retries and the mapping from statuses to errors."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ _LIMITS = httpx.Limits(keepalive_expiry=4.0)
 
 
 class Connection:
+    """A persistent connection to one server. It retries when the server is busy."""
+
     def __init__(self, url: str, token: str | None, timeout: float | None) -> None:
         address = _address(url)
         self.url = str(address.copy_with(username=None, password=None)).rstrip("/")
@@ -60,7 +62,7 @@ class Connection:
         more_time: float = 0.0,
         **details: Any,
     ) -> Iterator[httpx.Response]:
-        """A good reply, not yet read. `repeatable` marks a POST that changes nothing."""
+        """Yield a successful reply, not yet read. `repeatable` marks a POST that can be retried."""
         if body is not None:
             details.update(content=as_json(body), headers={"Content-Type": "application/json"})
         timeout = None if self.timeout is None else self.timeout + more_time
@@ -88,6 +90,7 @@ class Connection:
         return reply
 
     def refusal(self, status: int, headers: Any, body: bytes) -> errors.RealitySimError:
+        """Return the error that corresponds to an unsuccessful reply."""
         detail = f"{self.url} answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
         if location := headers.get("location"):
             detail += f", and points to {location}"
@@ -120,7 +123,7 @@ def _address(url: str) -> httpx.URL:
     with suppress(httpx.InvalidURL):
         address = httpx.URL(url.strip() if "://" in url else f"http://{url.strip()}")
         if address.scheme in ("http", "https") and address.host and (address.port or 0) < 2**16:
-            # The page keeps its pose in its address, which a user may well paste.
+            # A user may paste the web page's address, which also holds a pose.
             return address.copy_with(query=None, fragment=None)
     raise errors.BadRequestError(f"{url!r} is not a server's address like http://127.0.0.1:8000")
 

@@ -1,4 +1,4 @@
-"""A camera's pose and lens, from the conventions of ROS, MuJoCo and Webots.
+"""Converts a camera's pose and lens from the conventions of ROS, MuJoCo and Webots.
 
 Each function takes the camera's own pose in the simulator's world, not that of its robot.
 """
@@ -18,8 +18,8 @@ from realitysim.errors import BadRequestError
 from realitysim.rotations import Array, numbers
 from realitysim.scene import Pose
 
-# A convention is named for where its x, y and z point: forward, left, up, right, down or back.
-# The columns are forward, left and up in its coordinates.
+# A convention is named for where its x, y and z point: forward, left, up, right, down or back. Each
+# matrix's columns are the directions forward, left and up in that convention.
 _OWN_FROM_CAMERA = {
     "FLU": np.eye(3),
     "RDF": np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]),
@@ -30,7 +30,7 @@ _WORLD_FROM_LEVEL = {"z": np.eye(3), "y": np.array([[1.0, 0, 0], [0, 0, 1], [0, 
 
 @dataclass(frozen=True)
 class Placement:
-    """Where the field lies in the simulator's world.
+    """The field's position and orientation in the simulator's world.
 
     `position` is the center mark on the carpet, in the world's coordinates. The field's x is the
     world's, turned by `yaw` counterclockwise about the axis that points `up`.
@@ -48,12 +48,12 @@ class Placement:
 
     @property
     def field_from_world(self) -> Array:
-        """The (3, 3) rotation."""
+        """The rotation (3, 3) from the world frame to the field frame."""
         level_from_field = rotations.from_axis_angle("yaw", np.array([0.0, 0, 1]), self.yaw)
         return (_WORLD_FROM_LEVEL[self.up] @ level_from_field).T
 
     def to_field(self, position: Any) -> tuple[float, float, float]:
-        """A point of the world, such as a ball's center, on the field."""
+        """Return the field coordinates of a point in the world, such as a ball's center."""
         offset = numbers("position", _unpacked(position, "xyz"), 3) - np.asarray(self.position)
         x, y, z = (self.field_from_world @ offset).tolist()
         return x, y, z
@@ -63,12 +63,15 @@ _AT_ORIGIN = Placement()
 
 
 def pose_from_ros_body(position: Any, quat_xyzw: Any, *, field: Placement = _AT_ORIGIN) -> Pose:
-    """Of a frame like `camera_link`: x forward, y left, z up. Takes numbers or ROS's messages."""
+    """Convert the pose of a frame like `camera_link`: x forward, y left, z up.
+
+    The arguments may be numbers or ROS messages.
+    """
     return _pose(position, _from_ros(quat_xyzw), "FLU", field)
 
 
 def pose_from_ros_optical(position: Any, quat_xyzw: Any, *, field: Placement = _AT_ORIGIN) -> Pose:
-    """Of a frame like `camera_optical_frame`: x right, y down, z forward."""
+    """Convert the pose of a frame like `camera_optical_frame`: x right, y down, z forward."""
     return _pose(position, _from_ros(quat_xyzw), "RDF", field)
 
 
@@ -79,14 +82,14 @@ def pose_from_mujoco(
     quat_wxyz: ArrayLike | None = None,
     field: Placement = _AT_ORIGIN,
 ) -> Pose:
-    """From `cam_xpos`, and `cam_xmat` or a quaternion. The camera looks along −z, with y up."""
+    """Convert `cam_xpos`, and `cam_xmat` or a quaternion. The camera looks along −z, with y up."""
     if (xmat is None) == (quat_wxyz is None):
         raise BadRequestError("pass either xmat or quat_wxyz")
     if xmat is None:
-        turn = rotations.from_quaternion("quat_wxyz", numbers("quat_wxyz", quat_wxyz, 4))
+        rotation = rotations.from_quaternion("quat_wxyz", numbers("quat_wxyz", quat_wxyz, 4))
     else:
-        turn = rotations.from_matrix("xmat", xmat)
-    return _pose(position, turn, "RUB", field)
+        rotation = rotations.from_matrix("xmat", xmat)
+    return _pose(position, rotation, "RUB", field)
 
 
 def pose_from_webots(
@@ -96,7 +99,7 @@ def pose_from_webots(
     axes: Literal["FLU", "RUB"] = "FLU",
     field: Placement = _AT_ORIGIN,
 ) -> Pose:
-    """From `getPosition()`, and `getOrientation()` or a `rotation` field's axis and angle.
+    """Convert `getPosition()`, and `getOrientation()` or a `rotation` field's axis and angle.
 
     Since R2022a a camera looks along x, with z up. Before, it looked along −z with y up, which is
     `axes="RUB"`. A world whose `coordinateSystem` is NUE needs `field=Placement(up="y")`.
@@ -104,14 +107,14 @@ def pose_from_webots(
     if axes not in ("FLU", "RUB"):
         raise BadRequestError(f"axes is {axes!r}, but must be 'FLU' or 'RUB'")
     if len(values := numbers("orientation", orientation, 4, 9)) == 4:
-        turn = rotations.from_axis_angle("orientation", values[:3], values[3])
+        rotation = rotations.from_axis_angle("orientation", values[:3], values[3])
     else:
-        turn = rotations.from_matrix("orientation", values)
-    return _pose(position, turn, axes, field)
+        rotation = rotations.from_matrix("orientation", values)
+    return _pose(position, rotation, axes, field)
 
 
 def camera_from_mujoco(fovy_deg: ArrayLike, width: int, height: int) -> dict[str, Any]:
-    """Options for `image`, from `cam_fovy`: degrees from the top edge to the bottom."""
+    """Return options for `image` from `cam_fovy`, the vertical field of view in degrees."""
     (angle,) = numbers("fovy_deg", fovy_deg, 1)
     if not 0 < angle < 180:
         raise BadRequestError(f"fovy_deg is {angle:g}, but must lie between 0 and 180")
@@ -119,7 +122,7 @@ def camera_from_mujoco(fovy_deg: ArrayLike, width: int, height: int) -> dict[str
 
 
 def camera_from_webots(field_of_view: float, width: int, height: int) -> dict[str, Any]:
-    """Options for `image`, from a planar camera's `getFov()`: radians from left to right."""
+    """Return options for `image` from a planar camera's `getFov()`, horizontal and in radians."""
     if not 0 < field_of_view < math.pi:
         raise BadRequestError(f"field_of_view is {field_of_view:g}, but must lie between 0 and π")
     return _pinhole(width / 2 / math.tan(field_of_view / 2), width, height)

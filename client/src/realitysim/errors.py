@@ -1,10 +1,14 @@
-"""What the client raises."""
+"""The errors that the client raises."""
 
 from __future__ import annotations
 
 
 class RealitySimError(Exception):
-    """`detail` is the server's own message, and `status` the HTTP status, where there is one."""
+    """The base class of the client's errors.
+
+    `detail` is the message, which is the server's own if it sent one. `status` is the HTTP status,
+    if there is one.
+    """
 
     def __init__(self, detail: str, status: int | None = None) -> None:
         super().__init__(detail)
@@ -24,7 +28,7 @@ class UnauthorizedError(RealitySimError):
 
 
 class BusyError(RealitySimError):
-    """The server has no room now. It may have in `retry_after` seconds."""
+    """The server is overloaded or at a limit. Try again after `retry_after` seconds."""
 
     def __init__(
         self, detail: str, status: int | None = None, retry_after: float | None = None
@@ -34,7 +38,7 @@ class BusyError(RealitySimError):
 
 
 class ServerError(RealitySimError):
-    """The server failed, or its answer is not that of Reality Sim."""
+    """The server failed, or its reply is not that of a Reality Sim server."""
 
 
 class UnreachableError(RealitySimError, ConnectionError):

@@ -1,4 +1,4 @@
-"""What localizers and teams believe, on the field."""
+"""The estimates of localizers and teams, in the field frame."""
 
 from dataclasses import dataclass
 from typing import Optional
@@ -9,12 +9,16 @@ from realitysim.scene import Pose
 
 @dataclass(frozen=True)
 class Place:
+    """A position on the field, in meters."""
+
     x: float
     y: float
 
 
 @dataclass(frozen=True)
 class RollingBall(Place):
+    """A ball with its velocity in m/s. `stop` is where friction will stop it."""
+
     vx: float
     vy: float
     stop: Place
@@ -22,7 +26,11 @@ class RollingBall(Place):
 
 @dataclass(frozen=True)
 class OwnBall(RollingBall):
-    """It was `unseen` for so many seconds, and should have shown in `missing` of them."""
+    """One robot's estimate of the ball.
+
+    `unseen` is the time in seconds since the ball was last seen. `missing` is the part of that time
+    in which it should have been visible.
+    """
 
     covariance: list[list[float]]
     distance: float
@@ -34,13 +42,18 @@ class OwnBall(RollingBall):
 
 @dataclass(frozen=True)
 class TeamBall(RollingBall):
+    """The team's merged estimate of the ball. The keys of `weights` are localizer ids."""
+
     weights: dict[str, float]
     lost: bool
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """All is None before the first frame. `covariance` is of x, y and yaw."""
+    """A localizer's estimate. All fields are None before the first frame.
+
+    `covariance` (3, 3) is that of x, y and yaw.
+    """
 
     t: Optional[float] = None
     pose: Optional[Pose] = None
@@ -58,6 +71,8 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Member:
+    """The state of one robot in a team."""
+
     pose: Pose
     validity: float
     upright: bool
@@ -68,7 +83,10 @@ class Member:
 
 @dataclass(frozen=True)
 class TeamEstimate:
-    """`members` are by their localizer's id. `ages` are the seconds since each cell was seen."""
+    """A team's estimate. The keys of `members` are localizer ids.
+
+    `ages` holds the seconds since each cell of the coverage grid was last seen.
+    """
 
     t: float
     ball: Optional[TeamBall]

@@ -1,4 +1,4 @@
-"""A served image with its description, and images on their way to the server."""
+"""Reads served images with their descriptions, and prepares images for sending."""
 
 import os
 from base64 import b64decode
@@ -26,7 +26,7 @@ class FrameName(NamedTuple):
 
 @dataclass(frozen=True)
 class ObjectLabel:
-    """`box` is x0, y0, x1, y1 around what shows of a placed object, or None if nothing does."""
+    """A placed object's label. `box` is x0, y0, x1, y1 around its visible part, or None."""
 
     label: str
     box: Optional[tuple[float, float, float, float]]
@@ -37,25 +37,27 @@ class ObjectLabel:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """An image that the server returned, with its description."""
+
     pixels: Pixels = field(repr=False)
-    """RGB (height, width, 3), whatever the format."""
+    """The RGB pixels (height, width, 3), whatever the format."""
     data: bytes = field(repr=False)
     """The image as the server sent it, in `format`."""
     format: str
     source: str
-    """`stored` or `interpolated`."""
+    """Either `stored` or `interpolated`."""
     pose: Pose
     coverage: float
     """The share of the pixels that a recorded frame saw."""
     frames: list[FrameName]
-    """The recorded frames from which it was made."""
+    """The recorded frames from which the image was made."""
     objects: list[ObjectLabel]
     line_mask: Optional[NDArray[np.bool_]] = field(repr=False)
     field_mask: Optional[NDArray[np.bool_]] = field(repr=False)
-    """(height, width), true on the markings and on the carpet. `image(objects=…)` gives them."""
+    """Masks (height, width) of the markings and the carpet. Only `image(objects=…)` gives them."""
 
     def save(self, path: Union[str, "os.PathLike[str]"]) -> None:
-        """Write `pixels`, in the format that the name's ending asks for."""
+        """Write `pixels` in the format that the file's extension names."""
         Image.fromarray(self.pixels).save(Path(path), quality=95)
 
 
@@ -63,6 +65,7 @@ ImageLike = Union[Frame, Pixels, Image.Image, bytes, str, "os.PathLike[str]"]
 
 
 def fetch_frame(connection: Connection, venue: str, asked: Mapping[str, Any]) -> Frame:
+    """Request one frame: with POST if it has objects, and else with GET."""
     path = route("venues", venue, "image")
     if asked.get("objects") is not None:
         described = connection.json("POST", path, body=asked, repeatable=True)
@@ -95,7 +98,7 @@ def read_frame(
     described: Mapping[str, Any],
     data: bytes,
 ) -> Frame:
-    """From a reply to `asked`. It asks once more for pixels that only the server can decode."""
+    """Build a frame from a reply to `asked`. If only the server can decode it, request RGB too."""
     with reading_reply():
         pixels = decode(data, described["format"], described["width"], described["height"])
         if pixels is None:
@@ -119,7 +122,7 @@ def read_frame(
 
 
 def image_request(image: ImageLike, **known: Any) -> dict[str, Any]:
-    """The content and headers that send an image, with what is `known` about it."""
+    """Return the content and headers that send an image, with what is `known` about it."""
     if isinstance(image, Frame):
         content = image.data if image.format in FILE_FORMATS else encode(image.pixels)
     elif isinstance(image, (str, os.PathLike)):

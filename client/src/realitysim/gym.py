@@ -25,17 +25,18 @@ except ImportError:
 ENVIRONMENT_ID = "RealitySim/WalkToBall-v0"
 STEPS_A_SECOND = 5
 TOP_SPEEDS = np.array([0.3, 0.15, 1.0])
-"""Forward and left in m/s, and the turn in rad/s."""
+"""The top speeds: forward and left in m/s, and turning in rad/s."""
 REACH, AIM = 0.4, 0.5
-"""The robot has arrived when the ball is this near, and its bearing this small."""
+"""The robot has arrived within this distance (meters) and bearing (radians) of the ball."""
 ARRIVAL_REWARD, STEP_COST = 1.0, 0.01
 
 
 class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
-    """Walk up to a placed ball, and face it.
+    """An environment in which a robot must walk up to a placed ball and face it.
 
-    An action is forward, left and turn, each from −1 to 1. The reward is the meters gained, less a
-    step's cost, and more on arrival. `options` are those of `Client.image`, such as `pitch`.
+    An action is forward, left and turn, each from −1 to 1. The reward is the meters gained minus
+    `STEP_COST`, plus `ARRIVAL_REWARD` on arrival. `options` are those of `Client.image`, such as
+    `pitch`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": STEPS_A_SECOND}  # noqa: RUF012
@@ -57,12 +58,12 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
         self._venue = self._client.venue(venue)
         if (example := self._venue.example_pose) is None:
             raise NotFoundError(f"the venue {venue!r} has no frames to make views from")
-        self._home = np.array([example.x, example.y, example.yaw])
+        self._example_pose = np.array([example.x, example.y, example.yaw])
         field = self._venue.field
         self._half_carpet = np.array([field.length, field.width]) / 2 + field.border
         self._options = {"width": width, "height": height, "format": "rgb", **options}
         self._ball = Ball(0.0, 0.0, radius=ball_radius, style=ball_style)
-        self._robot = self._home
+        self._robot = self._example_pose
         self._frame: Frame | None = None
         self.render_mode = render_mode
         self.observation_space = gymnasium.spaces.Box(0, 255, (height, width, 3), np.uint8)
@@ -71,7 +72,7 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Pixels, dict[str, Any]]:
-        """Near the venue's example pose, where views are good, with the ball 1 to 2 m ahead.
+        """Start near the venue's example pose, where views are good, with the ball 1 to 2 m ahead.
 
         `options` may name the `start` as x, y and yaw, and the `ball` as x and y.
         """
@@ -79,9 +80,9 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
         given = options or {}
         if unknown := sorted(given.keys() - {"start", "ball"}):
             raise BadRequestError(f"there is no option {unknown[0]!r}; there are start and ball")
-        start = given.get("start", self._home + self.np_random.uniform(-0.5, 0.5, 3))
-        self._stand(numbers("start", start, 3))
-        x, y = numbers("ball", given.get("ball", self._random_place()), 2).tolist()
+        start = given.get("start", self._example_pose + self.np_random.uniform(-0.5, 0.5, 3))
+        self._set_pose(numbers("start", start, 3))
+        x, y = numbers("ball", given.get("ball", self._random_ball_position()), 2).tolist()
         self._ball = replace(self._ball, x=x, y=y)
         return self._observe()
 
@@ -91,7 +92,7 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
         heading = self._robot[2] + turn / 2
         cos, sin = math.cos(heading), math.sin(heading)
         stride = np.array([cos * forward - sin * left, sin * forward + cos * left, turn])
-        self._stand(self._robot + stride)
+        self._set_pose(self._robot + stride)
         distance, bearing = self._to_ball()
         has_arrived = distance < REACH and abs(bearing) < AIM
         reward = before - distance - STEP_COST + ARRIVAL_REWARD * has_arrived
@@ -104,18 +105,20 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
     def close(self) -> None:
         self._client.close()
 
-    def _stand(self, pose: NDArray[np.float64]) -> None:
-        place = pose[:2].clip(-self._half_carpet, self._half_carpet)
-        self._robot = np.array([*place, math.remainder(pose[2], math.tau)])
+    def _set_pose(self, pose: NDArray[np.float64]) -> None:
+        position = pose[:2].clip(-self._half_carpet, self._half_carpet)
+        self._robot = np.array([*position, math.remainder(pose[2], math.tau)])
 
-    def _random_place(self) -> NDArray[np.float64]:
-        """Ahead or, if the carpet ends there, toward the center mark."""
+    def _random_ball_position(self) -> NDArray[np.float64]:
+        """Return a position ahead or, if the carpet ends there, toward the center mark."""
         (x, y, yaw), distance = self._robot, self.np_random.uniform(1, 2)
         for direction in (yaw + self.np_random.uniform(-0.5, 0.5), math.atan2(-y, -x)):
-            place = np.array([x, y]) + distance * np.array([np.cos(direction), np.sin(direction)])
-            if (np.abs(place) <= self._half_carpet).all():
+            position = np.array([x, y]) + distance * np.array(
+                [np.cos(direction), np.sin(direction)]
+            )
+            if (np.abs(position) <= self._half_carpet).all():
                 break
-        return place.clip(-self._half_carpet, self._half_carpet)
+        return position.clip(-self._half_carpet, self._half_carpet)
 
     def _to_ball(self) -> tuple[float, float]:
         x, y, yaw = self._robot.tolist()

@@ -1,4 +1,4 @@
-"""Long work on the server: uploads and evaluations."""
+"""Follows long-running jobs on the server: uploads and evaluations."""
 
 from __future__ import annotations
 
@@ -15,36 +15,37 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 
 
 class Job:
-    """As the server last described it.
+    """A job, as the server last described it.
 
-    `state` is `queued`, `running`, `done`, `failed` or `cancelled`. `done` of `total` frames are.
+    `state` is `queued`, `running`, `done`, `failed` or `cancelled`. The progress is `done` of
+    `total` frames.
     """
 
     def __init__(self, connection: Connection, described: dict[str, Any]) -> None:
         self._connection = connection
-        self._take(described)
+        self._update_from(described)
 
     def refresh(self) -> Job:
-        return self._take(self._connection.json("GET", route("jobs", self.id)))
+        return self._update_from(self._connection.json("GET", route("jobs", self.id)))
 
     def cancel(self) -> Job:
-        """One that has ended stays as it is."""
-        return self._take(self._connection.json("DELETE", route("jobs", self.id)))
+        """Cancel the job. A job that has already ended is not changed."""
+        return self._update_from(self._connection.json("DELETE", route("jobs", self.id)))
 
     def wait(
         self, on_progress: Callable[[int, int], object] | None = None, timeout: float | None = None
     ) -> Job:
-        """Until it is done, calling `on_progress(done, total)` at each change.
+        """Wait until the job is done, calling `on_progress(done, total)` at each change.
 
-        Raises JobError if it fails or is cancelled. After a TimedOutError it still runs.
+        Raise JobError if the job fails or is cancelled. After a TimedOutError, the job still runs.
         """
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        told, pause = (0, 0), _FIRST_PAUSE
+        reported, pause = (0, 0), _FIRST_PAUSE
         while True:
             self.refresh()
-            if on_progress and told != (self.done, self.total):
-                told = self.done, self.total
-                on_progress(*told)
+            if on_progress and reported != (self.done, self.total):
+                reported = self.done, self.total
+                on_progress(*reported)
             if self.state == "done":
                 return self
             if self.state in ("failed", "cancelled"):
@@ -55,17 +56,17 @@ class Job:
             pause = min(pause * 1.2, _LONGEST_PAUSE)
 
     def report(self) -> dict[str, Any]:
-        """A finished evaluation's `report.json`."""
+        """Return a finished evaluation's `report.json`."""
         return self._connection.json("GET", route("jobs", self.id, "report.json"))
 
     def file(self, name: str) -> bytes:
-        """Its `report.html`, `report.json` or `junit.xml`."""
+        """Return the job's `report.html`, `report.json` or `junit.xml`."""
         return self._connection.request("GET", route("jobs", self.id, name)).content
 
     def __repr__(self) -> str:
         return f"<Job {self.id}: {self.kind}, {self.state}, {self.done} of {self.total}>"
 
-    def _take(self, described: dict[str, Any]) -> Job:
+    def _update_from(self, described: dict[str, Any]) -> Job:
         with reading_reply():
             self.id: str = described["id"]
             self.kind: str = described["kind"]

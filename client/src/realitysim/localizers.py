@@ -1,4 +1,4 @@
-"""Localizers that live on the server, and their teams."""
+"""Localizers that run on the server, and their teams."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from realitysim.messages import parse, plain, reading_reply, route
 from realitysim.scene import PoseLike
 
 Start = Union[PoseLike, Sequence[float], None]
-_ON_THE_GROUND = ("x", "y", "yaw")
+_PLANAR_COORDINATES = ("x", "y", "yaw")
 
 
 class Localizer:
-    """`close`, or the end of its `with` block, deletes it on the server."""
+    """A localizer on the server. `close`, or the end of its `with` block, deletes it there."""
 
     def __init__(
         self, connection: Connection, venue: str, start: Start, options: dict[str, Any]
@@ -32,13 +32,13 @@ class Localizer:
     def update(
         self, image: ImageLike, *, body: Mapping[str, Any] | None = None, **sensors: Any
     ) -> Estimate:
-        """The estimate after one more frame. `sensors` are `t`, `odom_x`, `pitch` and so on."""
+        """Send a frame and return the estimate. `sensors` are `t`, `odom_x`, `pitch` and so on."""
         sent = image_request(image, body=body)
         reply = self._connection.json("POST", f"{self._route}/frames", query=sensors, **sent)
         return parse(Estimate, reply)
 
     def estimate(self) -> Estimate:
-        """The last one, with the team's latest advice."""
+        """Return the last estimate, with the team's latest advice."""
         return parse(Estimate, self._connection.json("GET", self._route))
 
     def close(self) -> None:
@@ -49,13 +49,16 @@ class Localizer:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        # A server that is gone must not hide the error that says so. Idle localizers expire.
+        # If the server is gone, do not hide the original error. Idle localizers expire anyway.
         with suppress(RealitySimError if failure else NotFoundError):
             self.close()
 
 
 class Team:
-    """Its first localizer founds it. `close` deletes those that were made through this object."""
+    """A team of localizers, which the server creates with its first member.
+
+    `close` deletes the localizers that were made through this object.
+    """
 
     def __init__(self, connection: Connection, venue: str, name: str) -> None:
         self.name, self._connection, self._venue = name, connection, venue
@@ -69,7 +72,7 @@ class Team:
         return parse(TeamEstimate, self._connection.json("GET", self._route))
 
     def ball_out(self, x: float | None = None, y: float | None = None) -> TeamEstimate:
-        """The referee's call, with where the ball left if that is known."""
+        """Report the referee's ball-out call, with the position where the ball left if known."""
         place = plain({"x": x, "y": y}) or None
         reply = self._connection.json("POST", f"{self._route}/ball-out", body=place)
         return parse(TeamEstimate, reply)
@@ -90,6 +93,6 @@ def _start(start: Start) -> Any:
         return {name: value for name, value in given.items() if name not in ("z", "pitch", "roll")}
     if not isinstance(given, list):
         return given
-    if len(given) != len(_ON_THE_GROUND):
+    if len(given) != len(_PLANAR_COORDINATES):
         raise BadRequestError(f"start has {len(given)} numbers, but must be x, y and yaw")
-    return dict(zip(_ON_THE_GROUND, given))
+    return dict(zip(_PLANAR_COORDINATES, given))

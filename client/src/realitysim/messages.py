@@ -1,4 +1,4 @@
-"""From Python's values to a request's, and from a reply's JSON to dataclasses."""
+"""Converts Python values into requests, and the JSON of replies into dataclasses."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _Reply = TypeVar("_Reply")
 
 
 def route(*parts: str) -> str:
+    """Return the path `/v1/...` of these parts, each URL-quoted."""
     for part in parts:
         # Even when quoted, these would lead to another route.
         if not isinstance(part, str) or part in ("", ".", "..") or "/" in part:
@@ -25,7 +26,7 @@ def route(*parts: str) -> str:
 
 
 def plain(value: Any) -> Any:
-    """As JSON's types, also from NumPy's. A key whose value is None is left out."""
+    """Convert a value, also from NumPy, to JSON's types. Keys whose value is None are dropped."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or isinstance(value, (str, int, float)):
@@ -55,6 +56,7 @@ def as_json(content: Any) -> str:
 
 @contextmanager
 def reading_reply() -> Iterator[None]:
+    """Turn the errors from reading a malformed reply into a ServerError."""
     try:
         yield
     except RealitySimError:
@@ -65,7 +67,7 @@ def reading_reply() -> Iterator[None]:
 
 
 def parse(kind: type[_Reply], content: Any) -> _Reply:
-    """JSON's `content` as a dataclass, or a list of them. Keys of a newer server are ignored."""
+    """Convert JSON to a dataclass or a list of them. Unknown keys of a newer server are ignored."""
     with reading_reply():
         return _convert(kind, content)
 

@@ -1,4 +1,4 @@
-"""The images along a path: one after another, or as a file."""
+"""Fetches the images along a path, one after another or as a file."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from realitysim.messages import plain, reading_reply, route
 from realitysim.scene import PoseLike
 
 BATCH = 25
-# The server answers only once it has made every image.
+# The timeout grows with each pose, as the server answers only after making every image.
 _SECONDS_FOR_A_POSE = 1.0
 
 
@@ -28,8 +28,8 @@ def path_frames(
 ) -> Iterator[Frame]:
     if misplaced := sorted(options.keys() & {"container", "rate", "times"}):
         raise BadRequestError(f"{misplaced[0]} is an option of save_path, not of path")
-    waiting, first = iter(poses), 0
-    while batch := plain(islice(waiting, BATCH)):
+    remaining, first = iter(poses), 0
+    while batch := plain(islice(remaining, BATCH)):
         try:
             reply = connection.request(**_request(venue, batch, options))
         except BadRequestError as error:

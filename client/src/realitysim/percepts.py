@@ -1,4 +1,4 @@
-"""What the server's vision stack sees."""
+"""The percepts that the server's vision stack returns."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Optional
@@ -12,7 +12,10 @@ from realitysim.scene import Pose
 
 @dataclass(frozen=True)
 class Ground:
-    """In the frame of the camera's pose. Distance and bearing are from the camera."""
+    """A point on the ground, in the same frame as the camera's pose.
+
+    Distance (meters) and bearing (radians) are measured from the camera.
+    """
 
     x: float
     y: float
@@ -29,7 +32,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Detection:
-    """`box` is x0, y0, x1, y1. `ground` needs the camera's pose, and `features` `explain=True`."""
+    """A detected object. `box` is x0, y0, x1, y1 in pixels.
+
+    `ground` needs the camera's pose, and `features` needs `explain=True`.
+    """
 
     label: str
     box: tuple[float, float, float, float]
@@ -63,7 +69,7 @@ class Junction:
 
 @dataclass(frozen=True)
 class Percepts:
-    """Those of a served view also have its `pose`, `coverage` and true `objects`."""
+    """The percepts of one image. A served view also has `pose`, `coverage` and true `objects`."""
 
     detections: list[Detection]
     boundary: list[Point]
@@ -75,10 +81,10 @@ class Percepts:
     pose: Optional[Pose] = None
     coverage: Optional[float] = None
     picture: Optional[Pixels] = field(default=None, repr=False, compare=False)
-    """RGB (height, width, 3), with `picture="annotated"` or `"segmented"`."""
+    """The RGB picture (height, width, 3) that `picture="annotated"` or `"segmented"` requests."""
 
     def best(self, label: str) -> Optional[Detection]:
-        """The surest `ball`, `robot`, `goal_post`, `penalty_mark` or `feet`, if there is one."""
+        """Return the top-scoring `ball`, `robot`, `goal_post`, `penalty_mark` or `feet`, if any."""
         found = (each for each in self.detections if each.label == label)
         return max(found, key=lambda each: each.score, default=None)
 

@@ -1,4 +1,4 @@
-"""Between an image's bytes and its pixels."""
+"""Converts between an image's bytes and its pixels."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _RGB_FROM_YUV = np.array([[1.164, 0, 1.596], [1.164, -0.392, -0.813], [1.164, 2.
 
 
 def decode(data: bytes, image_format: str, width: int, height: int) -> Pixels | None:
-    """Writable RGB (height, width, 3), or None for a format that only the server can read.
+    """Return writable RGB (height, width, 3), or None if only the server can read the format.
 
     A stored TIFF, PPM or PNG may hold 10 or 12 bits in 16, which Pillow would show nearly black.
     """
@@ -45,7 +45,7 @@ def decode_mask(data: bytes) -> NDArray[np.bool_]:
 
 
 def encode(pixels: Pixels | Image.Image) -> bytes:
-    """As PNG, so that the server sees these very pixels."""
+    """Encode as PNG, which is lossless, so that the server gets exactly these pixels."""
     if isinstance(pixels, Image.Image):
         pixels = np.asarray((ImageOps.exif_transpose(pixels) or pixels).convert("RGB"))
     pixels = np.asarray(pixels)

@@ -1,4 +1,4 @@
-"""Rotations as simulators write them. Each becomes a (3, 3) matrix, or raises in words."""
+"""Converts the simulators' rotations to (3, 3) matrices. Invalid ones raise BadRequestError."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from realitysim.errors import BadRequestError
 
 Array = NDArray[np.float64]
-# Enough for numbers that were typed with two decimals.
+# This is large enough for numbers that were typed with two decimals.
 _TOLERANCE = 0.02
 
 
 def numbers(name: str, given: Any, *counts: int) -> Array:
-    """Flat, finite, and as many as one of `counts`."""
+    """Return a flat array of finite numbers. Raise unless its length is one of `counts`."""
     with suppress(TypeError, ValueError):
         values = np.asarray(given, dtype=float).ravel()
         if len(values) in counts and np.isfinite(values).all():
@@ -50,9 +50,9 @@ def from_axis_angle(name: str, axis: Array, angle: float) -> Array:
 
 
 def yaw_pitch_roll(field_from_camera: Array) -> tuple[float, float, float]:
-    """Straight down or up, where yaw and roll are one turn, it is all yaw."""
+    """Return the angles in radians. Looking straight up or down (gimbal lock), roll is 0."""
     forward, left, up = field_from_camera.T
-    pitch = math.atan2(-forward[2], reach := math.hypot(forward[0], forward[1]))
-    if reach < 1e-6:
+    pitch = math.atan2(-forward[2], horizontal := math.hypot(forward[0], forward[1]))
+    if horizontal < 1e-6:
         return math.atan2(-left[0], left[1]), pitch, 0.0
     return math.atan2(forward[1], forward[0]), pitch, math.atan2(left[2], up[2])

@@ -1,4 +1,4 @@
-"""A camera's pose, and what can be placed on the field.
+"""A camera's pose, and the objects that can be placed on the field.
 
 Field frame: origin at the center mark, x toward one goal, y left, z up.
 """
@@ -14,10 +14,11 @@ _COORDINATES = ("x", "y", "z", "yaw", "pitch", "roll")
 
 @dataclass(frozen=True)
 class Pose:
-    """The optical center, and `field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`.
+    """A camera's pose: its optical center, and its orientation.
 
-    The camera's axes are x forward, y left and z up, so positive pitch looks down.
-    `**pose` gives the six coordinates by name, and `*pose` in this order.
+    `field_from_camera = Rz(yaw) · Ry(pitch) · Rx(roll)`. The camera's axes are x forward, y left
+    and z up, so positive pitch looks down. `**pose` gives the six coordinates by name, and `*pose`
+    in the order of the fields.
     """
 
     x: float
@@ -39,7 +40,10 @@ class Pose:
 
 @dataclass(frozen=True)
 class Ball:
-    """`z` is its center's; without it, it rests. `style` is `black-white` or `orange`."""
+    """A ball to place on the field. `style` is `black-white` or `orange`.
+
+    `z` is the height of its center. Without `z`, the ball rests on the ground.
+    """
 
     x: float
     y: float

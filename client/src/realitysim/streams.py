@@ -1,4 +1,4 @@
-"""Frames over a WebSocket."""
+"""Requests frames over a WebSocket."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from realitysim.messages import as_json, plain, reading_reply, route
 
 
 class Stream:
-    """Pose in, frame out, for one thread. A bad pose raises, and the stream goes on."""
+    """A WebSocket that returns a frame for each pose, for use by one thread.
+
+    A bad pose raises an error, but the stream stays open.
+    """
 
     def __init__(self, connection: Connection, venue: str, options: dict[str, Any]) -> None:
         try:
@@ -25,7 +28,7 @@ class Stream:
             ) from None
         self._connection, self._venue, self._options = connection, venue, plain(options)
         self._open = ExitStack()
-        # Over HTTP, an unknown venue or a wrong token has a status that tells which it is.
+        # Ask over HTTP first, where the status distinguishes an unknown venue from a wrong token.
         connection.request("GET", route("venues", venue))
         with self._closed_on_failure():
             self._socket = self._open.enter_context(
@@ -43,17 +46,17 @@ class Stream:
             )
 
     def image(self, **pose: Any) -> Frame:
-        """Takes what `Client.image` takes after the venue. The frame has no masks."""
-        asked, timeout = {**self._options, **plain(pose)}, self._connection.timeout
+        """Return a frame without masks. The arguments are those of `Client.image` after `venue`."""
+        parameters, timeout = {**self._options, **plain(pose)}, self._connection.timeout
         with self._closed_on_failure():
-            self._socket.send(as_json(asked))
+            self._socket.send(as_json(parameters))
             text = self._socket.recv(timeout)
             with reading_reply():
                 described = json.loads(text)
             data = self._socket.recv(timeout, decode=False) if "source" in described else None
         if data is None:
             raise BadRequestError(str(described.get("detail")))
-        return read_frame(self._connection, self._venue, asked, described, data)
+        return read_frame(self._connection, self._venue, parameters, described, data)
 
     def close(self) -> None:
         self._open.close()
@@ -66,7 +69,7 @@ class Stream:
 
     @contextmanager
     def _closed_on_failure(self) -> Iterator[None]:
-        """Otherwise a late answer would pass for that of the next pose."""
+        """Close the stream on an error, or a late reply would be taken for the next pose's."""
         from websockets.exceptions import InvalidStatus, WebSocketException
 
         with ExitStack() as on_failure:

@@ -1,4 +1,4 @@
-"""A recording and its files as the parts of a form."""
+"""Opens a recording and its files as the parts of a multipart form."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ FilePath = Union[str, "os.PathLike[str]"]
 
 @contextmanager
 def opened(paths: Mapping[str, FilePath | None]) -> Iterator[dict[str, tuple[str, IO[bytes]]]]:
-    """Each part's file name and open file. A folder is zipped into a temporary one."""
+    """Yield each part's file name and open file. A folder is zipped into a temporary file."""
     with ExitStack() as files:
         parts = {}
         for part, path in ((k, Path(v).expanduser()) for k, v in paths.items() if v is not None):
@@ -47,7 +47,7 @@ def _zip(folder: Path, file: IO[bytes]) -> None:
 
 
 def _files(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Without hidden ones. Links are followed, but not in a circle."""
+    """Yield the files that are not hidden. Symbolic links are followed, except in a cycle."""
     if (real := folder.resolve()) in above:
         return
     for path in sorted(folder.iterdir()):

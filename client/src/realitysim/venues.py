@@ -1,4 +1,4 @@
-"""What the server's store holds."""
+"""The descriptions of the venues and recordings in the server's store."""
 
 from dataclasses import dataclass
 from typing import Optional
@@ -8,7 +8,7 @@ from realitysim.scene import Pose
 
 @dataclass(frozen=True)
 class Lens:
-    """As in OpenCV."""
+    """A camera's intrinsics in pixels, and its distortion, in OpenCV's conventions."""
 
     width: int
     height: int
@@ -22,7 +22,7 @@ class Lens:
 
 @dataclass(frozen=True)
 class Field:
-    """`border` is the carpet beyond the outer lines."""
+    """A field's dimensions in meters. `border` is the carpet's width beyond the outer lines."""
 
     length: float
     width: float
@@ -50,7 +50,10 @@ class Recording:
 
 @dataclass(frozen=True)
 class Venue:
-    """`lens` is that of interpolated views. It and `example_pose` are None in an empty venue."""
+    """A venue. `lens` is the lens of interpolated views.
+
+    `lens` and `example_pose` are None in an empty venue.
+    """
 
     name: str
     synthetic: bool

@@ -28,7 +28,7 @@ def realitysim_client(pytestconfig: pytest.Config) -> Iterator[Client]:
     from realitysim import Client, TimedOutError, UnreachableError
 
     if not (url := pytestconfig.getoption("realitysim_url") or os.environ.get("REALITYSIM_URL")):
-        _do_without("needs a Reality Sim server: pass --realitysim-url, or set REALITYSIM_URL")
+        _skip_or_fail("needs a Reality Sim server: pass --realitysim-url, or set REALITYSIM_URL")
     with Client(url) as client:
         try:
             client.venues()
@@ -37,10 +37,10 @@ def realitysim_client(pytestconfig: pytest.Config) -> Iterator[Client]:
         else:
             yield client
             return
-    _do_without(reason)
+    _skip_or_fail(reason)
 
 
-def _do_without(reason: str) -> NoReturn:
+def _skip_or_fail(reason: str) -> NoReturn:
     if os.environ.get("CI", "").lower() in ("true", "1"):
         pytest.fail(reason, pytrace=False)
     pytest.skip(reason)
