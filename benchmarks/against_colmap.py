@@ -1,4 +1,4 @@
-"""The tagger beside structure from motion. Needs `pip install pycolmap`."""
+"""Compares the tagger with structure from motion. Needs `pip install pycolmap`."""
 
 import tempfile
 import time
@@ -18,14 +18,14 @@ MATCH_FRAMES = 150
 
 
 def reconstruct(recording: Recording, scratch: Path) -> Array:
-    """Camera centers (frames, 3) of the largest model, NaN where there is none.
+    """Return the camera centers (frames, 3) of the largest model, NaN where there is none.
 
     COLMAP gets the true calibration, sequential matching, and one thread like the tagger.
     """
     lens, database, images = recording.lens, scratch / "colmap.db", recording.frames_path
     reader = pycolmap.ImageReaderOptions()
     reader.camera_model = "OPENCV_FISHEYE" if lens.is_fisheye else "OPENCV"
-    # COLMAP's pixel centers lie at halves.
+    # COLMAP's pixel centers lie at half-integer coordinates.
     values = lens.fx, lens.fy, lens.cx + 0.5, lens.cy + 0.5, *lens.distortion[:4]
     reader.camera_params = ",".join(map(str, values))
     pycolmap.extract_features(
@@ -50,14 +50,14 @@ def reconstruct(recording: Recording, scratch: Path) -> Array:
 
 
 def aligned_error(centers: Array, true: Array) -> str:
-    """The mean distance after the best similarity transform (Umeyama's method)."""
+    """Return the mean distance after the best similarity transform (Umeyama's method)."""
     known = np.isfinite(centers[:, 0] + true[:, 0])
     if known.sum() < 4:
         return "too few frames"
     a, b = (points[known] - points[known].mean(axis=0) for points in (centers, true))
-    left, strengths, right = np.linalg.svd(b.T @ a)
+    left, singular_values, right = np.linalg.svd(b.T @ a)
     signs = np.array([1, 1, np.sign(np.linalg.det(left @ right))])
-    moved = a @ (left * signs @ right).T * (strengths @ signs) / np.sum(a * a)
+    moved = a @ (left * signs @ right).T * (singular_values @ signs) / np.sum(a * a)
     return f"{100 * np.linalg.norm(moved - b, axis=1).mean():.1f} ({known.sum()} frames)"
 
 
@@ -81,7 +81,7 @@ def compare(name: str, count: int) -> Iterator[list[object]]:
 
 def main() -> None:
     pycolmap.logging.minloglevel = 3
-    tag_recording(real("nao-stills"))  # compiles
+    tag_recording(real("nao-stills"))  # This compiles the kernels.
     tag_recording(real("nao-straight"))
     rows = [*compare("nao-straight", 30), *compare("fisheye-match", MATCH_FRAMES)]
     header = ["Recording", "Tool", "Registered", "Mean error, cm", "Seconds", "Ratio"]

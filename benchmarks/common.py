@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Helpers that the benchmarks share."""
 
 import os
 import shutil
@@ -19,7 +19,7 @@ from realitysim_server.ingest.recording.opening import Recording, open_recording
 from realitysim_server.ingest.tagging import Tagged
 
 DATA = Path(os.environ.get("REALITYSIM_BENCHMARK_DATA", Path(__file__).parents[2] / "shared/data"))
-# The caller's own settings would lead the commands to a real store.
+# The caller's own settings would point the commands at a real store.
 for _name in ("REALITYSIM_DATABASE_URL", "REALITYSIM_S3_URL", "REALITYSIM_TOKEN"):
     os.environ.pop(_name, None)
 COMMAND = str(Path(sys.executable).with_name("realitysim"))
@@ -32,19 +32,19 @@ def real(name: str) -> Recording:
 
 
 def truth(name: str) -> dict[str, Array]:
-    """Poses (6,) by file, with NaN for what is not known."""
+    """Return the ground-truth poses (6,) by file, with NaN for unknown coordinates."""
     rows = read_pose_table(DATA / "truth" / f"{name}.csv")
     return {row.file: np.array([getattr(row, c) for c in COORDINATES], float) for row in rows}
 
 
 def poses_of(tagged: Tagged) -> Array:
-    """(frames, 6), with NaN for a frame without a pose."""
+    """Return the poses (frames, 6), with NaN for a frame without a pose."""
     tags = tagged.tags.values()
     return np.array([tag.pose.as_array() if tag.pose else [np.nan] * 6 for tag in tags])
 
 
 def position_errors(tagged: Tagged, true: dict[str, Array], symmetric: bool = False) -> Array:
-    """In meters, for the frames that have a truth. Infinite for one without a pose."""
+    """Return the errors in meters of the frames with ground truth. A missing pose gives inf."""
     signs = (1, -1) if symmetric else (1,)
     return np.array(
         [
@@ -60,7 +60,7 @@ def position_errors(tagged: Tagged, true: dict[str, Array], symmetric: bool = Fa
 def edited_copy(
     recording: Recording, folder: Path, indices: Iterable[int], covered: Container[int] = ()
 ) -> Path:
-    """A recording folder with these frames in this order; the `covered` ones show darkness."""
+    """Make a recording folder with these frames in this order. The `covered` ones are dark."""
     (folder / "images").mkdir(parents=True)
     for settings in recording.path.glob("*.yaml"):
         shutil.copyfile(settings, folder / settings.name)
@@ -75,7 +75,7 @@ def edited_copy(
 
 
 def decode_seconds(recording: Recording) -> float:
-    """What OpenCV takes for one of the recording's frames: the unit of the speed figures."""
+    """Return the seconds that OpenCV takes to decode one frame: the unit of the speed figures."""
     files = [np.frombuffer(recording.source.read(n), np.uint8) for n in range(len(recording.names))]
     started = time.perf_counter()
     for file in files:
@@ -84,7 +84,7 @@ def decode_seconds(recording: Recording) -> float:
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A Markdown table, row by row as they come."""
+    """Print a Markdown table, each row as soon as it is ready."""
     print(f"\n{title}\n")
     for row in (header, ["---"] * len(header)):
         print("| " + " | ".join(row) + " |")
@@ -93,7 +93,7 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
 
 
 def ingested(directory: Path, venue: str, *names: str) -> Store:
-    """A new store with these recordings, tagged with the default options."""
+    """Return a new store with these recordings, tagged with the default options."""
     store = Store(directory)
     list(ingest_recordings(store, venue, [real(name) for name in names]))
     return store

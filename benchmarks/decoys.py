@@ -45,8 +45,8 @@ def experiment(views: Views, name: str, kind: BallKind, frames: int = FRAMES) ->
         pose = EYE.as_array() + random.normal(0, [0.01, 0.01, 0.004, 0.02, 0.01, 0.02])
         request = ViewRequest(**asdict(Pose.from_array(pose)), scene=Scene.EMPTY, camera=NAO)
         composite = composite_view(views, "match", request, balls)
-        told = Pose.from_array(pose + random.normal(0, [0, 0, 0, 0, 0.009, 0.009]))
-        camera = PosedCamera(composite.view.metadata.lens, told, composite.field)
+        measured_pose = Pose.from_array(pose + random.normal(0, [0, 0, 0, 0, 0.009, 0.009]))
+        camera = PosedCamera(composite.view.metadata.lens, measured_pose, composite.field)
         image, t = (
             decode_image(composite.view.data),
             number / FRAME_RATE if name == "Velocity" else None,
@@ -62,7 +62,7 @@ def experiment(views: Views, name: str, kind: BallKind, frames: int = FRAMES) ->
                 composite.labels[0].box, found[0].center
             )
     if name == "Velocity" and not chosen[0, 0]:
-        # Either ball may be the one that it settles on.
+        # The stack may lock on to either ball.
         fitness, chosen = fitness[:, ::-1], 1 - chosen
     means, sigmas = fitness.mean(axis=0), fitness.std(axis=0)
     gaussian = NormalDist().cdf((means[0] - means[1]) / math.hypot(*sigmas))

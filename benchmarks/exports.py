@@ -1,4 +1,4 @@
-"""The exports as other tools read them. Needs `pip install evo pycolmap`."""
+"""Checks that other tools read the exports correctly. Needs `pip install evo pycolmap`."""
 
 import sys
 import tempfile
@@ -56,7 +56,7 @@ def add(store: Store, venue: str, name: str, lens: Lens, tags: list[Tag]) -> Non
 
 
 def against_evo(store: Store, scratch: Path, true: np.ndarray, found: np.ndarray) -> bool:
-    """evo gets the TUM exports, and `evaluate poses` a TUM export and a pose table."""
+    """Return whether evo's errors on the TUM exports equal those of `evaluate poses`."""
     for venue, poses in (("true", true), ("found", found)):
         add(store, venue, "walk", LENSES["pinhole"], tags_of(poses))
         export_poses(store, venue, None, scratch / venue, OutputFormat.TUM)
@@ -94,7 +94,7 @@ def against_pycolmap(store: Store, scratch: Path, poses: np.ndarray) -> bool:
             assert (scratch / "model/images" / image.name).is_file()
             pixels = field_to_pixel(lens, tag.pose, points)
             for index in np.flatnonzero(lens.contains(pixels)):
-                # COLMAP's pixel centers lie at halves.
+                # COLMAP's pixel centers lie at half-integer coordinates.
                 gaps.append(np.hypot(*(image.project_point(points[index]) - 0.5 - pixels[index])))
         rows.append((name, image.camera.model.name, len(gaps), max(gaps)))
     show(

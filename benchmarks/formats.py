@@ -31,7 +31,7 @@ def write_video(
     options: dict[str, str] | None = None,
     rotation: int = 0,
 ) -> Path:
-    """`frames` are times in seconds with their images. `rotation` is counterclockwise."""
+    """Write `frames`, pairs of a time in seconds and an image. `rotation` is counterclockwise."""
     index_first = {"movflags": "faststart"} if path.suffix == ".mp4" else {}
     with av.open(str(path), "w", options=index_first) as container:
         stream = container.add_stream(codec, rate=30, options=options)
@@ -50,7 +50,7 @@ def write_video(
 
 
 def packed(recording: Recording, kind: str, folder: Path, repeat: int = 1, crf: int = 18) -> Path:
-    """A recording folder with the same settings, whose frames are a video or a bag."""
+    """Make a recording folder with the same settings, whose frames are a video or a bag."""
     folder.mkdir()
     for settings in recording.path.glob("*.yaml"):
         (folder / settings.name).write_bytes(settings.read_bytes())
@@ -63,7 +63,7 @@ def packed(recording: Recording, kind: str, folder: Path, repeat: int = 1, crf: 
 
 
 def distances(own: Array, folder: Path) -> Array:
-    """In meters, between the poses `own` (frames, 6) and those tagged in `folder`."""
+    """Return the distances in meters between `own` (frames, 6) and the poses tagged in `folder`."""
     other = poses_of(tag_recording(open_recording(folder)))
     apart = np.hypot(*(other - own)[:, :2].T)
     both_lost = np.isnan(own[:, 0]) & np.isnan(other[:, 0])
@@ -113,7 +113,7 @@ def main() -> None:
     parser.add_argument("--kinds", nargs="*", default=list(KINDS), choices=KINDS)
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        # Measured first: a child's peak counts the memory that its parent had at its start.
+        # Measure memory first, since a child's peak includes its parent's memory at its start.
         _peak_megabytes(packed(real("nao-straight"), "ros1", Path(scratch) / "compiles"))
         show(
             f"Peak memory of `tag` on a bag of {given.recording}, and on one ten times as long",

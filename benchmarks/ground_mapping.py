@@ -1,4 +1,4 @@
-"""Tsai's model against the Delaunay mesh, on clicked landmarks and on synthetic pairs.
+"""Compares Tsai's model with the Delaunay mesh, on clicked landmarks and on synthetic pairs.
 
 python -m benchmarks.ground_mapping
 """
@@ -23,7 +23,7 @@ TRIALS = 20
 
 
 def landmarks(field: Field) -> dict[str, Array]:
-    """Field points (n, 2) by the kinds that were clicked."""
+    """Return the field points (n, 2) of each kind of landmark that was clicked."""
     radius = (field.center_circle_diameter or 0) / 2
     found = defaultdict(list, G=list(field.posts))
     found["X"] = [*field.penalty_marks, (0, 0), (0, radius), (0, -radius)]
@@ -38,15 +38,15 @@ def landmarks(field: Field) -> dict[str, Array]:
 def nearest(
     lens: Lens, pose: Pose, model: dict[str, Array], clicks: list[tuple[str, Array]]
 ) -> tuple[Array, Array]:
-    """For each click, the landmark (n, 2) of its kind that projects nearest, and the miss (n,)."""
-    points, misses = [], []
+    """Return each click's nearest projected landmark (n, 2) of its kind, and pixel error (n,)."""
+    points, errors = [], []
     for kind, pixel in clicks:
-        gaps = np.nan_to_num(
+        distances = np.nan_to_num(
             np.hypot(*(field_to_pixel(lens, pose, model[kind]) - pixel).T), nan=1e9
         )
-        points.append(model[kind][gaps.argmin()])
-        misses.append(gaps.min())
-    return np.array(points), np.array(misses)
+        points.append(model[kind][distances.argmin()])
+        errors.append(distances.min())
+    return np.array(points), np.array(errors)
 
 
 def real_pairs() -> None:
@@ -59,12 +59,12 @@ def real_pairs() -> None:
     pixels, groups, nominal, turned = [], [], [], []
     for number, (name, clicks) in enumerate(frames.items()):
         placed = recording.mount.at(*poses[name][[0, 1, 3]])
-        # The robot was set down by hand, up to some degrees off its nominal heading.
+        # The robot was placed by hand, up to a few degrees off its nominal heading.
         tries = [replace(placed, yaw=placed.yaw + turn) for turn in np.linspace(-0.15, 0.15, 121)]
         costs = [np.minimum(nearest(lens, at, model, clicks)[1], GATE_PIXELS).sum() for at in tries]
         best = tries[int(np.argmin(costs))]
-        points, misses = nearest(lens, best, model, clicks)
-        kept = misses < GATE_PIXELS
+        points, errors = nearest(lens, best, model, clicks)
+        kept = errors < GATE_PIXELS
         pixels.append(np.array([pixel for _, pixel in clicks])[kept])
         groups += [number] * int(kept.sum())
         for found, pose in ((nominal, placed), (turned, best)):
@@ -75,8 +75,8 @@ def real_pairs() -> None:
         fitted = preprocessed.fit_mappings(
             lens.width, lens.height, np.vstack(pixels), np.vstack(found)
         )
-        guesses = preprocessed.cross_validate(fitted.mesh, groups=np.array(groups))
-        comparison = preprocessed.compare(guesses, fitted.mesh.points, (0.0, 0.0, 0.0))
+        predictions = preprocessed.cross_validate(fitted.mesh, groups=np.array(groups))
+        comparison = preprocessed.compare(predictions, fitted.mesh.points, (0.0, 0.0, 0.0))
         show(f"{title}: median errors on held-out frames", *preprocessed.table(comparison))
         if fit := fitted.tsai:
             camera = fit.camera
@@ -88,7 +88,7 @@ def real_pairs() -> None:
 
 
 def synthetic_pairs() -> None:
-    """The lens is not of Tsai's kind. Clicks err by 1 px, and the tape measure by 5 mm."""
+    """Compare on a lens unlike Tsai's, with noise of 1 px on clicks and 5 mm on positions."""
     lens = Lens(640, 480, 545.0, 545.0, 325.0, 235.0, distortion=(-0.12, 0.05, 0.001, -0.001))
     pose, rng = Pose(0.0, 0.0, 0.5, 0.0, 0.35), np.random.default_rng(0)
 
@@ -100,17 +100,17 @@ def synthetic_pairs() -> None:
         return pixels[seen], points[seen]
 
     for far in (1.0, 6.0):
-        guesses, true = [], []
+        predictions, true = [], []
         for _ in range(TRIALS):
             pixels, points = sample(40, far)
             noisy = rng.normal(pixels, 1.0), rng.normal(points, 0.005)
             pixels, points = sample(200, 6.0)
-            guesses.append(
+            predictions.append(
                 preprocessed.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels)
             )
             true.append(points)
         comparison = preprocessed.compare(
-            np.concatenate(guesses, axis=1), np.vstack(true), (0, 0, 0)
+            np.concatenate(predictions, axis=1), np.vstack(true), (0, 0, 0)
         )
         title = f"Synthetic, 40 pairs within {far:g} m: median errors of {TRIALS} trials"
         show(title, *preprocessed.table(comparison))

@@ -1,4 +1,4 @@
-"""Input past each limit, against a server under a memory cap; and Schemathesis on its routes."""
+"""Sends input beyond each limit to a server with a memory cap, and runs Schemathesis on it."""
 
 import io
 import resource

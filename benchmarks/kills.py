@@ -1,10 +1,10 @@
-"""Kills `realitysim ingest` at random moments, and checks the store after each kill.
+"""Kills `realitysim ingest` at random times, and checks the store after each kill.
 
 python -m benchmarks.kills [--kills 100] [--seed 0] [--storage sqlite|postgres+s3|...]
 
-Most of an ingest is work on pixels, so each kill is aimed at a random moment of one of its phases
-in turn. The table says where they landed. The kill is a timer's signal that nothing handles: as
-with SIGKILL, the system ends the process at once, in whatever call it is. POSIX only.
+Most of an ingest is image processing, so the kills target its phases in turn, each at a random time
+within the phase. The table says where they landed. The kill is an unhandled timer signal: as with
+SIGKILL, the system ends the process at once, in whatever call it is. POSIX only.
 """
 
 import argparse
@@ -57,14 +57,14 @@ def ingest(root: Path, data: Path, *more: str) -> None:
 
 
 class Watch:
-    """Shared with a child: its phase, the recordings it was told are stored, each phase's time."""
+    """Memory shared with a child: its phase, its count of stored recordings, each phase's time."""
 
     def __init__(self) -> None:
         self.phase, self.stored = _FORK.RawValue("i", len(NAMES) - 1), _FORK.RawValue("i", 0)
         self.seconds = _FORK.RawArray("d", len(NAMES))
 
     def ingest(self, aim: int | None, delay: float, *arguments: Any) -> None:
-        """The timer runs only during the phase `aim`, and ends the process after `delay`."""
+        """Ingest, and die after `delay` seconds. The timer runs only in the phase `aim`."""
         since = time.perf_counter()
 
         def switch(phase: int) -> int:
@@ -106,7 +106,10 @@ class Watch:
 
 
 def forked(function: Callable[..., object], *arguments: Any) -> int:
-    """Its exit status. The parent opens no connection, as a child could not share it."""
+    """Run a function in a child, and return its exit status.
+
+    The parent opens no connection, because a child could not share it.
+    """
     child = _FORK.Process(target=function, args=arguments)
     child.start()
     child.join()
@@ -123,12 +126,12 @@ def content(store: Store) -> dict[str, list[Any]]:
 
 
 def check(data: Path, expected: dict[str, list[Any]], minimum: int, sweep: bool, left: Any) -> None:
-    """At least `minimum` recordings are there, and each that is there is whole."""
+    """Assert that at least `minimum` recordings are stored, and that each is complete."""
     found: dict[str, list[Any]] = {}
     with suppress(NotFoundError), open_store(data) as store:
-        findings, found = verify(store, sweep=sweep), content(store)
-        assert not findings.damage, findings.damage
-        left[:] = findings.partial_files, findings.orphan_images, findings.dead_claims
+        report, found = verify(store, sweep=sweep), content(store)
+        assert not report.damage, report.damage
+        left[:] = report.partial_files, report.orphan_images, report.dead_claims
         after = verify(store, quick=True)
         assert not (sweep and (after.partial_files or after.orphan_images or after.dead_claims))
     assert len(found) >= minimum, f"{minimum} recordings were stored, and {list(found)} are there"
@@ -138,7 +141,7 @@ def check(data: Path, expected: dict[str, list[Any]], minimum: int, sweep: bool,
 def kill_many(
     root: Path, kills: int, seed: int, kind: str
 ) -> tuple[Counter[str], Counter[str], int]:
-    """Where the kills landed, how many left what, and how many failed a check."""
+    """Return the kills by phase, the kills by kind of leftover, and the number of failures."""
     write_recordings(root)
     with using({}):
         ingest(root, root / "undisturbed")
@@ -155,7 +158,7 @@ def kill_many(
     while landed.total() < kills:
         data = Path(tempfile.mkdtemp(dir=root))
         with using(new_storage(kind)):
-            # First into a new store, and then over the recordings that it has.
+            # Ingest first into a new store, and then replace the recordings that it has.
             for more in ([], ["--replace"]):
                 aim, watch = landed.total() % len(NAMES), Watch()
                 if landed.total() == kills or (more and NAMES[aim] == "making the store"):

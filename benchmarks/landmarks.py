@@ -1,4 +1,4 @@
-"""Junctions, marks and post feet against the points that the data's authors clicked."""
+"""Scores junctions, marks and post feet against the points that the data's authors clicked."""
 
 import csv
 from collections import Counter, defaultdict
@@ -11,13 +11,13 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.percepts import GOAL_POST, PENALTY_MARK
 from realitysim_server.vision.stack import VisionStack
 
-# Of 320 px. Clicks are a few pixels off.
+# In pixels, in images 320 px wide. Clicks are a few pixels off.
 TOLERANCE = 8
 KINDS = {"L": "L", "T": "T", "X": "X and marks", "G": "post feet", "any": "L, T or X, of any kind"}
 
 
 def counts(name: str, stack: VisionStack) -> dict[str, Counter]:
-    """For each kind: how many were clicked, found, and both."""
+    """Return, for each kind, how many landmarks were clicked, found, and both."""
     clicked = defaultdict(list)
     with (DATA / "labelled" / f"{name}-landmarks.csv").open() as file:
         for row in csv.DictReader(file):

@@ -1,4 +1,4 @@
-"""A venue of 1,000,000 poses against one of 10,000: look-ups, the server's start and its memory.
+"""Compares venues of 1,000,000 and 10,000 poses: look-ups, the server's start and its memory.
 
 python -m benchmarks.large_venue [--poses N] [--keep DIR]      (Linux, for /proc)
 """
@@ -34,7 +34,7 @@ MAX_RATIO, MAX_SECONDS, MAX_MB = 2.0, 10.0, 1000
 
 
 def walk(rng: np.random.Generator, count: int, half: Array, nominal: Pose) -> Array:
-    """(count, 6): 1 cm a frame along a winding path, with a head that pans and sways."""
+    """Return poses (count, 6), 1 cm apart on a winding path, with a head that pans and sways."""
     steps = np.arange(count)
     heading = rng.uniform(-3, 3) + np.cumsum(rng.normal(0, 0.05, count))
     path = rng.uniform(-half, half) + np.cumsum(0.01 * np.c_[np.cos(heading), np.sin(heading)], 0)
@@ -44,7 +44,7 @@ def walk(rng: np.random.Generator, count: int, half: Array, nominal: Pose) -> Ar
 
 
 def fill(directory: Path, sizes: dict[str, int]) -> None:
-    """Every row is as large as an ingest makes it. The images are those of one short walk."""
+    """Fill a store with rows as large as an ingest's. The images are those of one short walk."""
     with Store(directory) as store, tempfile.TemporaryDirectory() as scratch:
         folder, table = Path(scratch, "walk"), Path(scratch, "walk.csv")
         write_pose_table(table, write_synthetic_recording(folder))
@@ -101,7 +101,7 @@ def questions(index: PoseIndex) -> dict[str, tuple[Callable[[Any], object], Sequ
 
 
 def look_ups(directory: Path) -> dict[str, Array]:
-    """Microseconds for the small and the large venue, which take turns."""
+    """Return the microseconds of a look-up in the small and the large venue, timed in turns."""
     with Store(directory) as store:
         both = [questions(Catalog(store).venue(name).index) for name in ("small", "large")]
 
@@ -118,7 +118,7 @@ def look_ups(directory: Path) -> dict[str, Array]:
 
 
 def serve(directory: Path) -> tuple[float, float]:
-    """Seconds from the command to the first new view, and the peak MB after two changes."""
+    """Return the seconds from the start to the first new view, and peak MB after two changes."""
     view = {"x": 1, "y": 1, "yaw": 1, "pitch": 0}
     with httpx.Client(trust_env=False, timeout=300) as client, Store(directory) as store:
         started = time.perf_counter()
@@ -126,7 +126,7 @@ def serve(directory: Path) -> tuple[float, float]:
             url = f"{server.url}/v1/venues/large/image"
             client.get(url, params=view).raise_for_status()
             seconds = time.perf_counter() - started
-            # A change makes it build its index and its mosaic anew.
+            # A change makes the server rebuild its index and its mosaic.
             for x in (-2, 2):
                 for each in store.recordings("large")[::5]:
                     store.flip_recording("large", each.name)

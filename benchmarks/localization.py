@@ -1,4 +1,4 @@
-"""The online stack on served frames of the real match, and on real recordings.
+"""Scores the online stack on served frames of the real match, and on real recordings.
 
 `python -m benchmarks.localization [pose] [ball] [search] [cost]` runs only those parts.
 """
@@ -100,7 +100,10 @@ def _online(name: str, against: str, true: dict, count: int | None) -> list[obje
 
 
 def single_filter(run: LocalizationRun, swerve: float) -> np.ndarray:
-    """Rows of errors in position and velocity, and true speed, of one filter with friction."""
+    """Run one Kalman filter with friction and the process noise `swerve`.
+
+    Each row of the result has the position error, the velocity error and the true speed.
+    """
     errors, state, covariance, seconds = [], None, np.eye(4), run.briefing.frame_time
     transition = np.eye(4) + seconds * np.eye(4, k=2)
     noise = swerve**2 * np.kron(
@@ -138,7 +141,7 @@ def ball(views: Views) -> None:
 
     scenario = load_scenario("ball")
     rows = []
-    # A referee's move would be the single filter's undoing, so it is left out of the comparison.
+    # A single filter cannot follow a referee's move, so the second case leaves those out.
     for name, own in (
         ("ball", scenario),
         (

@@ -1,4 +1,4 @@
-"""A recording folder packed as a bag, as a robot would have recorded it."""
+"""Packs a recording folder as a bag, as a robot would have recorded it."""
 
 from pathlib import Path
 from typing import Any
@@ -56,10 +56,10 @@ class Recorder:
 
 
 def pack_bag(recording_folder: Path, target: Path, kind: str, repeat: int = 1) -> Path:
-    """Returns `target`: a file for ros1, and a folder for db3 and mcap.
+    """Write the bag and return `target`: a file for ros1, and a folder for db3 and mcap.
 
-    The image files go in unchanged, with CameraInfo, `repeat` times over. They keep their times,
-    or else come 30 a second. Odometry goes on /odom; height and tilt are left to the mount.
+    The image files are written unchanged, with CameraInfo, `repeat` times over. They keep their
+    times, or else come at 30 Hz. Odometry is on /odom; height and tilt are left to the mount.
     """
     recording, start = open_recording(recording_folder), START
     times = [each.t for each in recording.sensors]

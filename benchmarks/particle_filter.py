@@ -1,4 +1,4 @@
-"""The experiments of Fu et al. (Table 2 and Fig. 9), and the compiled kernel against NumPy."""
+"""Repeats the experiments of Fu et al. (Table 2, Fig. 9), and times the kernel against NumPy."""
 
 import time
 import timeit
@@ -53,7 +53,7 @@ def kernel(name: str) -> list[str]:
 
 
 def main() -> None:
-    tag_recording(real("nao-straight"), TaggerOptions(refine=False))  # compiles
+    tag_recording(real("nao-straight"), TaggerOptions(refine=False))  # This compiles the kernels.
     columns = ["Mean, cm", "Worst seed, cm", "Median, cm", "ms a frame"]
     rows = ([model, *filter_alone(model, 800)] for model in ObservationModel)
     show("Observation models: nao-straight 1–26, --no-refine", ["Model", *columns], rows)

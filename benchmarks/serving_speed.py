@@ -1,4 +1,4 @@
-"""The server's latency and rate over loopback, beside floors measured in the same run."""
+"""Measures the server's latency and rate over loopback, beside lower bounds from the same run."""
 
 import http.client
 import os
@@ -55,7 +55,7 @@ def running(*words: object, **environment: str) -> Iterator[int]:
 
 
 def timed(port: int, paths: Sequence[str]) -> Array:
-    """The seconds that each request takes, on one connection."""
+    """Return the seconds that each request takes, on one connection."""
     seconds = []
     with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
         for path in paths:
@@ -75,12 +75,12 @@ def address(pose: Array, **more: str) -> str:
 
 
 def walk(poses: Array, aside: float, method: str) -> list[str]:
-    """Beside the whole recorded path at its own pace, so that new frames keep coming into use."""
+    """Return requests beside the whole recorded path, so that new frames keep coming into use."""
     return [address(pose + np.array([aside, 0, 0, 0.02, 0, 0]), method=method) for pose in poses]
 
 
 def floor() -> float:
-    """One decode, one full remap and one encode."""
+    """Return a lower bound: the median seconds for one decode, one full remap and one encode."""
     recording, seconds = real("fisheye-match"), []
     lookup = np.ascontiguousarray(np.mgrid[:640, :480].T * 0.98 + 3.3, np.float32)
     for data in map(recording.source.read, range(0, len(recording.names), 4)):

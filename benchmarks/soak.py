@@ -1,4 +1,4 @@
-"""Sixteen clients against two workers, while recordings are uploaded and ingested.
+"""Runs sixteen clients against two workers, while recordings are uploaded and ingested.
 
 `python -m benchmarks.soak [SECONDS]`; the default is 300.
 """
@@ -25,7 +25,7 @@ CLIENTS, VENUE = 16, "/v1/venues/match"
 
 
 def simulate(url: str, seed: int, until: float, outcomes: Counter, seconds: list[float]) -> None:
-    """A robot's random walk. Some place objects, detect, or localize."""
+    """Request a robot's random walk. Some clients also place objects, detect, or localize."""
     rng, kind = (
         random.Random(seed),
         ("image", "image", "objects", "image", "detect", "image", "localize", "image")[seed % 8],
@@ -65,7 +65,7 @@ def simulate(url: str, seed: int, until: float, outcomes: Counter, seconds: list
 
 
 def ingest(url: str, data: Path, until: float, outcomes: Counter) -> None:
-    """Into the venue that is being served: by upload and by the command, in turns."""
+    """Ingest into the venue that is being served, by upload and by the command in turns."""
     match = real("fisheye-match")
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as client:
         for number in itertools.takewhile(lambda _: time.monotonic() < until, itertools.count()):
@@ -85,7 +85,7 @@ def ingest(url: str, data: Path, until: float, outcomes: Counter) -> None:
 
 
 def megabytes(pid: int) -> float:
-    """Of the server and its workers, without a job's process."""
+    """Return the memory in MB of the server and its workers, without a job's process."""
     parent = psutil.Process(pid)
     return sum(each.memory_info().rss for each in (parent, *parent.children())) / 2**20
 

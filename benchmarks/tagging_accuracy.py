@@ -1,4 +1,4 @@
-"""The tagger's errors on real and synthetic recordings, its recoveries, and the lens fit."""
+"""Measures the tagger's errors on real and synthetic recordings, its recovery, and lens fits."""
 
 import tempfile
 from collections.abc import Iterator
@@ -71,7 +71,7 @@ def line_agreement(recording: Recording, tagged: Tagged) -> list[str]:
 
 
 def recoveries(recording: Recording, reference: Array, scratch: Path) -> Iterator[list[object]]:
-    """Against the poses of the whole recording."""
+    """Score edited copies of a recording against the poses tagged in the whole recording."""
 
     def run(indices: list[int], covered: range, resume: int, **changes: None) -> tuple[int, ...]:
         folder = edited_copy(recording, Path(tempfile.mkdtemp(dir=scratch)), indices, covered)

@@ -1,4 +1,4 @@
-"""The tagger's time and memory, measured on the `realitysim` command. Linux only."""
+"""Measures the tagger's time and memory on the `realitysim` command. Linux only."""
 
 import os
 import subprocess
@@ -12,7 +12,7 @@ REPEATS = 2
 
 
 def run(cores: int, *words: object) -> tuple[float, float]:
-    """Seconds and peak megabytes."""
+    """Run the command on this many cores, and return its seconds and peak megabytes."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     started = time.perf_counter()
     child = subprocess.Popen(
@@ -40,9 +40,9 @@ def main() -> None:
             f"mount: {{height: {recording.mount.height}, pitch: {recording.mount.pitch}}}\n"
         )
         long = edited_copy(recording, scratch / "long", (forward + forward[::-1]) * 5)
-        run(1, "tag", recording.path, *out)  # compiles
+        run(1, "tag", recording.path, *out)  # This compiles the kernels.
 
-        # Each row is the best of a few turns, and the turns interleave, for machines drift.
+        # Each row is the best of a few runs. The runs interleave, because a machine's speed drifts.
         decodes, results = [], dict[str, list[tuple[float, float]]]()
         for turn in range(REPEATS):
             both = "ingest", recording.path, backward, "--venue", "v", "--data"

@@ -1,4 +1,4 @@
-"""Served images against held-out frames, off the recorded path, and through the tagger."""
+"""Scores served images against held-out frames, off the recorded path, and through the tagger."""
 
 import tempfile
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ def held_out(views: Views, venue: IndexedVenue, recording: int | None) -> Iterat
 
 
 def off_the_path(views: Views, venue: IndexedVenue) -> Iterator[tuple[Image, Pose]]:
-    """Up to 2 m from a stored pose, on the carpet, with any heading, as the JPEG that is served."""
+    """Yield served JPEG views on the carpet, up to 2 m from a stored pose, with any heading."""
     rng, poses = np.random.default_rng(0), venue.index.frames.poses
     while True:
         x, y, z, _, pitch, roll = poses[rng.integers(len(poses))]
@@ -48,7 +48,7 @@ def off_the_path(views: Views, venue: IndexedVenue) -> Iterator[tuple[Image, Pos
 
 
 def not_carpet(image: Image, venue: IndexedVenue, pose: Pose) -> float:
-    """Of the pixels within the lines and clear of them, the share that is not green or is dark."""
+    """Return the share of carpet pixels, away from the lines, that are dark or not green."""
     field, lens = venue.info.field, venue.lens
     ground = ray_to_ground(pose, lens.rays)
     bare = np.all(np.abs(ground) < [field.length / 2, field.width / 2], axis=-1)
@@ -80,24 +80,24 @@ def main() -> None:
     field, lens = venue.info.field, venue.lens
     medians = np.array([line_displacement(image, lens, pose, field) for image, pose in seen], float)
     shares = np.array([share_on_lines(image, field, lens, pose) for image, pose in seen])
-    strange = np.array([not_carpet(image, venue, pose) for image, pose in seen])
+    non_carpet = np.array([not_carpet(image, venue, pose) for image, pose in seen])
     rows = [
         ["Views whose lines' median is within 3 px", f"{np.mean(medians[medians >= 0] <= 3):.1%}"],
         [
             "Views with half their line pixels within 3 px",
             f"{np.mean(shares[shares >= 0] >= 0.5):.1%}",
         ],
-        ["Bare carpet that is anything else, mean", f"{np.nanmean(strange):.2%}"],
-        ["The same in the worst view", f"{np.nanmax(strange):.2%}"],
+        ["Bare carpet that is anything else, mean", f"{np.nanmean(non_carpet):.2%}"],
+        ["The same in the worst view", f"{np.nanmax(non_carpet):.2%}"],
     ]
 
     trips = seen[:ROUND_TRIPS]
     setup = Setup(field, lens, venue.info.recordings[0].mount, stills=True)
     track = tag_frames(((image, Sensors()) for image, _ in trips), setup, TaggerOptions())
     errors = np.full((len(trips), 2), np.inf)
-    for error, verdict, (_, pose) in zip(errors, track.estimates, trips, strict=True):
-        if verdict.pose:
-            found = verdict.pose.as_array()
+    for error, estimate, (_, pose) in zip(errors, track.estimates, trips, strict=True):
+        if estimate.pose:
+            found = estimate.pose.as_array()
             gaps = pose_difference(np.array([found, mirror_poses(found)]), pose.as_array())
             error[:] = np.linalg.norm(gaps[np.argmin(np.abs(gaps[:, 3]))].reshape(2, 3), axis=1)
     meters, radians = np.median(errors, axis=0)

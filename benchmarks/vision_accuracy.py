@@ -1,4 +1,4 @@
-"""The built-in detector on frames that it was not fitted to, and real against served frames."""
+"""Scores the built-in detector on frames it was not fitted to, and on real and served frames."""
 
 import sys
 import tempfile

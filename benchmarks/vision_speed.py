@@ -1,4 +1,4 @@
-"""The whole vision stack's time on one core, in JPEG decodes of the same frames."""
+"""Measures the vision stack's time on one core, in JPEG decodes of the same frames."""
 
 import time
 

@@ -1,4 +1,4 @@
-"""Fits the shipped means and deviations. Run it after `refit_network`."""
+"""Fits the shipped means and standard deviations. Run it after `refit_network`."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from realitysim_server.vision.objects.options import VisionOptions
 from realitysim_server.vision.percepts import ROBOT, BallKind
 from scripts import training_sets
 
-# What a walking robot believes of its camera's pose is off by about this much.
+# The sigmas of a walking robot's estimate of its camera's pose, in meters and radians.
 POSE_ERROR = [0.1, 0.1, 0.01, 0.03, 0.015, 0.015]
 
 
@@ -34,13 +34,13 @@ def main() -> None:
         (match[::3], VisionOptions()),
         *map(composite, BallKind),
     ):
-        told = [
+        noisy_frames = [
             replace(f, pose=f.pose.from_array(f.pose.as_array() + random.normal(0, POSE_ERROR)))
             if f.pose
             else f
             for f in frames
         ]
-        for key, values in measure_features(told, options).items():
+        for key, values in measure_features(noisy_frames, options).items():
             samples.setdefault(key, []).extend(values)
     write_fitness(SHIPPED_FITNESS, fit_fitness(samples, shipped_fitness()))
 

@@ -1,4 +1,4 @@
-"""Trains the shipped network afresh. It takes about an hour and a half on one core."""
+"""Trains the shipped network from scratch. It takes about an hour and a half on one core."""
 
 import torch
 

@@ -1,7 +1,7 @@
-"""The frames that the shipped network and fitness are fitted to.
+"""Builds the frames that the shipped network and fitness are fitted to.
 
-Left out, for scoring: nao-objects/val, the match from frame 500 on, the last third of orange-ball,
-the other recordings, and every interpolated view.
+These are held out for scoring: nao-objects/val, the match from frame 500 on, the last third of
+orange-ball, the other recordings, and every interpolated view.
 """
 
 import math
@@ -30,7 +30,7 @@ from realitysim_server.vision.objects.network import LEARNED_LABELS
 from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT
 
 FIRST_TEST_FRAME = 500
-# Until then the robot walks in: there is no ball, and little hides the goals and marks.
+# Before this frame the robot walks in: there is no ball, and little hides the goals and marks.
 KICK_OFF = 220
 
 
@@ -39,13 +39,16 @@ def nao_frames() -> list[LabelledFrame]:
 
 
 def orange_frames() -> tuple[list[LabelledFrame], list[LabelledFrame]]:
-    """To fit on, and to score on."""
+    """Return the training frames and the test frames."""
     frames = open_labelled_set(DATA / "labelled/orange-ball").frames
     return frames[: 2 * len(frames) // 3], frames[2 * len(frames) // 3 :]
 
 
 def match_frames() -> dict[int, LabelledFrame]:
-    """By number, with tagged poses. Balls are the authors' labels; posts and marks the pose's."""
+    """Return the match's frames by number, with tagged poses.
+
+    The ball labels are the data's authors'. Posts and marks are projected from the pose.
+    """
     recording = real("fisheye-match")
     labelled = open_labelled_set(DATA / "labelled/fisheye-ball", recording.path).frames
     balls = {Path(frame.name).name: frame.objects for frame in labelled}
@@ -66,7 +69,7 @@ def match_frames() -> dict[int, LabelledFrame]:
 
 
 def training_sets() -> list[tuple[list[LabelledFrame], float]]:
-    """With their shares."""
+    """Return the training sets, each with its share of the samples."""
     random = np.random.default_rng(0)
     match = {n: f for n, f in match_frames().items() if n < FIRST_TEST_FRAME and f.labels}
     walk = [frame for number, frame in match.items() if number < KICK_OFF and frame.pose]
@@ -81,7 +84,7 @@ def training_sets() -> list[tuple[list[LabelledFrame], float]]:
 
 
 def close_frames() -> list[LabelledFrame]:
-    """Marks, posts and robots from within two meters, which the real frames hardly show."""
+    """Render marks, posts and robots from within two meters, which the real frames rarely show."""
     random, frames = np.random.default_rng(1), []
     for seed in range(8, 20):
         venue, lens = _synthetic_venue(seed), _synthetic_lens(seed, every_fisheye=2)
@@ -139,7 +142,7 @@ def with_objects(
     radius: float | None = None,
     height: float | None = None,
 ) -> LabelledFrame:
-    """Simulators place drawn balls and robots, so the network must know those too."""
+    """Add rendered balls and robots. Simulators place those, so the network must know them."""
     lens, pose, field = frame.lens, frame.pose, frame.field
     places = pixel_to_ground(lens, pose, random.uniform([0, 0], [640, 330], (60, 2)))
     is_clear = np.hypot(*(places - pose.position[:2]).T) > 0.6
