@@ -16,7 +16,7 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
-from realitysim_server.localization.calibration import ground_mappings as preprocessed
+from realitysim_server.localization.calibration import ground_mappings
 
 GATE_PIXELS = 15
 TRIALS = 20
@@ -72,12 +72,12 @@ def real_pairs() -> None:
             found.append(robot.to_camera(np.pad(points[kept], ((0, 0), (0, 1))))[:, :2])
     print(f"{len(groups)} of {sum(map(len, frames.values()))} clicks, {len(set(groups))} frames")
     for title, found in (("Nominal poses", nominal), ("Each frame's heading fitted", turned)):
-        fitted = preprocessed.fit_mappings(
+        fitted = ground_mappings.fit_mappings(
             lens.width, lens.height, np.vstack(pixels), np.vstack(found)
         )
-        predictions = preprocessed.cross_validate(fitted.mesh, groups=np.array(groups))
-        comparison = preprocessed.compare(predictions, fitted.mesh.points, (0.0, 0.0, 0.0))
-        show(f"{title}: median errors on held-out frames", *preprocessed.table(comparison))
+        predictions = ground_mappings.cross_validate(fitted.mesh, groups=np.array(groups))
+        comparison = ground_mappings.compare(predictions, fitted.mesh.points, (0.0, 0.0, 0.0))
+        show(f"{title}: median errors on held-out frames", *ground_mappings.table(comparison))
         if fit := fitted.tsai:
             camera = fit.camera
             print(
@@ -106,14 +106,14 @@ def synthetic_pairs() -> None:
             noisy = rng.normal(pixels, 1.0), rng.normal(points, 0.005)
             pixels, points = sample(200, 6.0)
             predictions.append(
-                preprocessed.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels)
+                ground_mappings.fit_mappings(lens.width, lens.height, *noisy).to_ground(pixels)
             )
             true.append(points)
-        comparison = preprocessed.compare(
+        comparison = ground_mappings.compare(
             np.concatenate(predictions, axis=1), np.vstack(true), (0, 0, 0)
         )
         title = f"Synthetic, 40 pairs within {far:g} m: median errors of {TRIALS} trials"
-        show(title, *preprocessed.table(comparison))
+        show(title, *ground_mappings.table(comparison))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.ingest.recording.opening import Recording, SourceFrame
-from realitysim_server.localization.calibration import check as surveys
+from realitysim_server.localization.calibration import check as calibration_check
 from realitysim_server.localization.calibration.check import Sample, pick_rich
 from realitysim_server.localization.calibration.self_calibration import GOOD, calibrate
 from realitysim_server.localization.core.features import observe_image, working_lens
@@ -51,7 +51,11 @@ def calibrate_lens(recording: Recording) -> LensReport:
     samples = [samples[n] for n in pick_rich([s.features.amount for s in samples], _USED_FRAMES)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
-    sweeps = [surveys.other_focal_lengths, surveys.other_heights, surveys.other_pitches]
+    sweeps = [
+        calibration_check.other_focal_lengths,
+        calibration_check.other_heights,
+        calibration_check.other_pitches,
+    ]
     found = calibrate(samples, setup, sweeps)
     if found is None or found.check.fitness < _MIN_FITNESS:
         kind = "fisheye" if setup.lens.is_fisheye else "pinhole"

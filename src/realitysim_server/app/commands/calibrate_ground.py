@@ -45,27 +45,27 @@ def ground(
     all from one camera pose. Pass either file to `detect --ground`.
     """
     from realitysim_server.formats.ground_file import read_point_pairs, write_ground_mapping
-    from realitysim_server.localization.calibration import ground_mappings as preprocessed
+    from realitysim_server.localization.calibration import ground_mappings
 
     image_size, center = _image_geometry(size, image, camera, camera_name)
     known = read_point_pairs(pairs, image_size)
     held_out = read_point_pairs(test, image_size) if test else None
     show_notices(known.notices + (held_out.notices if held_out else []))
     with naming(pairs):
-        fitted = preprocessed.fit_mappings(*image_size, known.pixels, known.points, center)
+        fitted = ground_mappings.fit_mappings(*image_size, known.pixels, known.points, center)
     files = _prepare_files(out, ["tsai", "mesh"] if fitted.tsai else ["mesh"], pairs, test, camera)
     predictions = (
         fitted.to_ground(held_out.pixels)
         if held_out
-        else preprocessed.cross_validate(fitted.mesh, center)
+        else ground_mappings.cross_validate(fitted.mesh, center)
     )
-    comparison = preprocessed.compare(
+    comparison = ground_mappings.compare(
         predictions, (held_out or known).points, fitted.mesh.viewpoint
     )
     if fitted.tsai:
         write_ground_mapping(files["tsai"], fitted.tsai.camera)
     write_ground_mapping(files["mesh"], fitted.mesh)
-    for warning in (warnings := preprocessed.doubts(fitted, known.lines)):
+    for warning in (warnings := ground_mappings.doubts(fitted, known.lines)):
         complain("warning", f"{pairs}: {warning}")
     if as_json:
         method = "test" if held_out else "cross-validation"
@@ -74,7 +74,7 @@ def ground(
     _describe(fitted)
     say("")
     say(f"Median errors in distance and bearing, {f'on {test}' if test else 'cross-validated'}:")
-    say_table(*preprocessed.table(comparison))
+    say_table(*ground_mappings.table(comparison))
     overall = comparison.overall
     say(
         f"Of {overall.pairs} pairs, the mesh cannot map {overall.pairs - overall.mesh.mapped}, "
