@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +23,9 @@ def table(cli):
 
 def test_both_files_are_written_and_compared(cli):
     out = cli(COMMAND, "--size", "640x480").out
-    assert "520.0 px" in out and "cross-validated" in out and "Tsai's model 0." in out
+    focal = re.search(r"focal length +([\d.]+) px", out)
+    assert float(focal[1]) == pytest.approx(CAMERA.focal, abs=0.05)
+    assert "cross-validated" in out and "Tsai's model 0." in out
     pixels, points = pairs(count=30)
     for name in ("ground-tsai.yaml", "ground-mesh.yaml"):
         assert read_ground_mapping(Path(name)).to_ground(pixels[:1]) == pytest.approx(

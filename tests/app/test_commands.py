@@ -108,7 +108,7 @@ def test_a_lens_is_calibrated_from_its_type_and_a_rough_view(cli):
     said = cli("calibrate lens walk --lens fisheye --fov-deg 125 --out fitted.yaml")
     lens = read_calibration(Path("fitted.yaml"))
     assert (lens.fx, lens.cx, lens.cy) == pytest.approx((LENS.fx, LENS.cx, LENS.cy), rel=0.01)
-    assert re.search(r"residual +median 0\.[01]", said.out)
+    assert float(re.search(r"residual +median ([\d.]+) px", said.out)[1]) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -159,7 +159,7 @@ def test_real_frames_are_tracked_online(evaluate, shared_data):
         "--truth",
         shared_data / "truth/nao-straight.csv",
     )
-    report = evaluate("--frames 1-26 --max-mean 0.15", *given)
+    report = evaluate("--frames 1-26 --max-mean 0.075", *given)
     assert report["results"]["scenarios"]["nao-straight"]["frames_scored"] == 26
 
 

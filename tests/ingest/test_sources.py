@@ -232,4 +232,5 @@ def test_packing_a_real_recording_keeps_its_poses(shared_data, tmp_path):
     recording = open_recording(shared_data / "recordings" / "nao-straight")
     own = poses_of(tag_recording(recording))
     for kind in ("video", *KINDS):
-        assert np.median(distances(own, packed(recording, kind, tmp_path / kind))) < 0.02, kind
+        moved = distances(own, packed(recording, kind, tmp_path / kind))
+        assert np.median(moved) < (0.007 if kind == "video" else 1e-4), kind

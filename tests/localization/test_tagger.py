@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,8 @@ from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.calibration.check import zoomed
 from realitysim_server.localization.offline.tagger import tag_frames
 from realitysim_server.localization.options import ObservationModel, TaggerOptions
-from tests.walks import LENS, MOUNT, POSES, SETUP, errors, render
+from tests.walks import DARK, LENS, MOUNT, POSES, SETUP, errors, render
 
-DARK = np.full((LENS.height, LENS.width, 3), 12, np.uint8)
 WALK = POSES[:30]
 
 
@@ -113,17 +113,26 @@ def test_a_larger_image_gives_the_same_poses():
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
+    ("changes", "cause", "figure"),
     [
-        ({"lens": zoomed(LENS, 1.15)}, "focal length seems 15% too long"),
-        ({"mount": replace(MOUNT, height=1.1)}, "height is likely wrong: the lines put it at 0.70"),
-        ({"field": PRESETS["kidsize-2011"]}, "the preset 'kidsize' fits the lines better"),
+        (
+            {"lens": zoomed(LENS, 1.15)},
+            r"focal length seems ([\d.]+)% too long",
+            pytest.approx(15, abs=1),
+        ),
+        (
+            {"mount": replace(MOUNT, height=1.1)},
+            r"height is likely wrong: .* at ([\d.]+) m",
+            pytest.approx(0.7, abs=0.01),
+        ),
+        ({"field": PRESETS["kidsize-2011"]}, "the preset 'kidsize' fits the lines better", None),
     ],
 )
-def test_a_wrong_setup_is_named_and_no_wrong_pose_is_tracked(changes, cause):
+def test_a_wrong_setup_is_named_and_no_wrong_pose_is_tracked(changes, cause, figure):
     track = tag(POSES[:60:10], **changes)
     [warning] = track.diagnosis.warnings
-    assert cause in warning
+    assert (named := re.search(cause, warning)), warning
+    assert figure is None or float(named[1]) == figure
     assert statuses(track) == "l" * 6 or tracked_errors(track, POSES[:60:10])[0].max() < 0.1
     if corrected_setup := track.diagnosis.corrected_setup:
         assert (corrected_setup.lens.fx, corrected_setup.mount.height) == pytest.approx(

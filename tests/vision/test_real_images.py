@@ -1,4 +1,7 @@
-"""The stack on real frames that nothing was fitted to."""
+"""The stack on real frames that nothing was fitted to.
+
+Each floor lies within 0.05 of its figure in docs/benchmarks.md.
+"""
 
 import pytest
 
@@ -11,22 +14,32 @@ pytestmark = pytest.mark.usefixtures("shared_data")
 
 def test_nao_frames_of_other_robots_without_a_calibration():
     scores = vision_accuracy.score(vision_accuracy.nao_frames())
-    targets = {"ball": 0.8, "robot": 0.65, "penalty_mark": 0.65, "goal_post": 0.55}
+    targets = {"ball": 0.91, "robot": 0.89, "penalty_mark": 0.87, "goal_post": 0.72}
     assert [label for label, minimum in targets.items() if scores[label]["f1"] < minimum] == []
 
 
 def test_the_end_of_the_match():
-    assert vision_accuracy.score(vision_accuracy.match_frames())["ball"]["f1"] >= 0.85
+    assert vision_accuracy.score(vision_accuracy.match_frames())["ball"]["f1"] >= 0.9
 
 
-@pytest.mark.parametrize("cast", ["no cast", "warm", "cold"])
+@pytest.mark.parametrize("cast", vision_accuracy.CASTS)
 def test_orange_balls(cast):
-    frames = vision_accuracy.orange_frames(cast)
-    assert vision_accuracy.score(frames, BallKind.ORANGE)["ball"]["f1"] >= 0.8
+    frames, minimum = vision_accuracy.orange_frames(cast), 0.92 if cast == "warm" else 0.96
+    assert vision_accuracy.score(frames, BallKind.ORANGE)["ball"]["f1"] >= minimum
 
 
-def test_junctions_and_yellow_posts_are_where_people_clicked():
-    counts = landmarks.counts("nao-grid", VisionStack())
-    assert counts["any"]["hits"] > max(0.8 * counts["any"]["found"], 0.5 * counts["any"]["true"])
+@pytest.mark.parametrize(
+    ("name", "floors", "precision"),
+    [
+        ("nao-straight", {"L": 0.51, "T": 0.63, "X": 0.84, "any": 0.7, "G": 0.94}, 0.87),
+        ("nao-grid", {"L": 0.65, "T": 0.69, "X": 0.7, "any": 0.71, "G": 0.86}, 0.82),
+    ],
+)
+def test_junctions_and_yellow_posts_are_where_people_clicked(name, floors, precision):
+    counts = landmarks.counts(name, VisionStack())
+    for kind, minimum in floors.items():
+        own = counts[kind]
+        assert 2 * own["hits"] / (own["found"] + own["true"]) >= minimum, kind
+        assert own["off"] / own["hits"] <= 2, kind
+    assert counts["any"]["hits"] >= precision * counts["any"]["found"]
     assert counts["G"]["hits"] > 0.85 * counts["G"]["true"]
-    assert 2 * counts["G"]["hits"] / (counts["G"]["found"] + counts["G"]["true"]) > 0.85

@@ -69,13 +69,26 @@ def test_a_frame_from_the_past_is_refused_and_changes_nothing():
     assert localizer.state is state
 
 
+def real_errors(name, count):
+    recording, true = real(name), truth(name)
+    localizer = Localizer(recording.setup)
+    poses = {
+        f.name: localizer.update(f.image, f.sensors).pose for f in recording.frames(range(count))
+    }
+    return [math.dist((p.x, p.y), true[file][:2]) for file, p in poses.items() if file in true]
+
+
 @pytest.mark.usefixtures("shared_data")
 def test_a_real_naos_walk_from_goal_to_goal():
-    recording, true = real("nao-straight"), truth("nao-straight")
-    localizer, frames = Localizer(recording.setup), list(recording.frames(range(26)))
-    poses = [localizer.update(frame.image, frame.sensors).pose for frame in frames]
-    off = [math.dist((p.x, p.y), true[f.name][:2]) for p, f in zip(poses, frames, strict=True)]
-    assert np.mean(off) <= 0.15
+    off = real_errors("nao-straight", 26)
+    assert np.mean(off) <= 0.075 and max(off) <= 0.27
+
+
+@pytest.mark.usefixtures("shared_data")
+def test_a_real_humanoid_walks_into_a_match():
+    # The first third has the match's largest errors.
+    off = real_errors("fisheye-match", 201)
+    assert np.mean(off) <= 0.045 and max(off) <= 0.16
 
 
 def test_a_fall_leaves_the_pose_and_its_side_alone():

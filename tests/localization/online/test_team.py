@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -135,6 +136,35 @@ def test_after_a_ball_out_the_search_goes_where_its_way_crossed_the_line():
     team = team_of(a=state(ball(1, 2, velocity=(1, 1)), searched=CELLS[..., 0] > 0))
     assert team.ball_out() == pytest.approx([2, 3])
     assert math.dist(team.advice()["a"].search_target, (2, 2.7)) < 0.6
+
+
+def test_a_ball_of_an_earlier_frame_has_rolled_on_by_the_teams_time():
+    team = team_of(early=state(ball(0, velocity=(1, 0))), late=state(t=1.0))
+    assert team.ball().position == pytest.approx([0.85, 0])
+
+
+def test_a_robot_that_guesses_its_side_yields_to_one_that_knows_it():
+    guesser = replace(state(ball(-2)), side_is_guess=True)
+    assert team_of(guesser=guesser, sure=state(ball(2))).ball().position == pytest.approx([2, 0])
+    assert team_of(guesser=guesser, blind=state()).ball().position == pytest.approx([-2, 0])
+
+
+def test_a_robot_that_fell_silent_is_not_the_striker():
+    team = team_of(silent=state(ball(1)), far=state(ball(1), t=30, at=(-3, 0)))
+    assert [name for name, own in team.advice().items() if own.is_striker] == ["far"]
+
+
+@pytest.mark.parametrize(("validity", "is_searched"), [(1.0, True), (0.2, False)])
+def test_cells_count_as_searched_only_by_a_robot_that_knows_where_it_is(validity, is_searched):
+    assert np.all((team_of(a=state(validity=validity, searched=~NOWHERE)).ages == 0) == is_searched)
+
+
+def test_a_search_target_outlasts_a_frame_but_not_a_second():
+    team, targets = Team(FIELD), []
+    for t, side in ((0.0, 1), (0.1, -1), (1.0, -1)):
+        team.report("a", state(t=t, searched=side * CELLS[..., 0] > 0))
+        targets.append(team.advice()["a"].search_target[0])
+    assert targets == pytest.approx([-2.25, -2.25, 2.25], abs=0.26)
 
 
 def test_idle_localizers_expire_and_make_room():
