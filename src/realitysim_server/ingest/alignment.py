@@ -11,23 +11,30 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.recording.opening import Recording
 from realitysim_server.ingest.tagging import Tagged
 from realitysim_server.localization.core.features import observe_image, working_lens
-from realitysim_server.localization.offline.sides import SURE
 from realitysim_server.localization.offline.surroundings import Surroundings, look_around
-
-_FRAMES_LOOKED_AT = 48
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 
 def align_with_venue(
-    tagged: Tagged, recording: Recording, fingerprint: str, store: Store, venue: str
+    tagged: Tagged,
+    recording: Recording,
+    fingerprint: str,
+    store: Store,
+    venue: str,
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> Tagged:
     """Mirror the recording if the surroundings say so. A start that the user gave always wins."""
     if not recording.field.is_symmetric:
         return tagged
-    odds = _venue_surroundings(store, venue, fingerprint).same_side(tagged.surroundings)
+    stored = _venue_surroundings(store, venue, fingerprint, parameters)
+    odds = stored.same_side(tagged.surroundings, parameters.surroundings)
     if tagged.side_is_guess or recording.start is None:
         aligned = tagged.mirrored() if odds < 0 else tagged
-        return replace(aligned, side_is_guess=tagged.side_is_guess and abs(odds) < SURE)
-    if odds > -SURE:
+        return replace(
+            aligned,
+            side_is_guess=tagged.side_is_guess and abs(odds) < parameters.sides.sure_log_odds,
+        )
+    if odds > -parameters.sides.sure_log_odds:
         return tagged
     x, y, yaw = recording.start
     warning = (
@@ -38,7 +45,9 @@ def align_with_venue(
     return replace(tagged, warnings=[*tagged.warnings, warning])
 
 
-def _venue_surroundings(store: Store, venue: str, left_out: str) -> Surroundings:
+def _venue_surroundings(
+    store: Store, venue: str, left_out: str, parameters: TaggingParameters
+) -> Surroundings:
     """From frames spread over the venue's recordings, but for the one with this fingerprint."""
     seen = Surroundings.unseen()
     try:
@@ -48,7 +57,7 @@ def _venue_surroundings(store: Store, venue: str, left_out: str) -> Surroundings
     others = [each for each in info.recordings if each.fingerprint != left_out]
     # One wrong guess must not lead all later recordings astray.
     others = [each for each in others if not each.side_is_guess] or others
-    every = math.ceil(sum(each.usable_count for each in others) / _FRAMES_LOOKED_AT)
+    every = math.ceil(sum(each.usable_count for each in others) / parameters.sides.venue_views)
     for other in others:
         lens = working_lens(other.lens)
         usable = (f for f in store.frames(venue, other.name) if f.tag.status in USABLE)
@@ -58,5 +67,6 @@ def _venue_surroundings(store: Store, venue: str, left_out: str) -> Surroundings
             except InputError:
                 continue  # Serving reports a damaged frame; here the others are enough.
             if frame.tag.pose:
-                seen += look_around(observe_image(image, lens)[1], lens, frame.tag.pose, info.field)
+                features, pose = observe_image(image, lens)[1], frame.tag.pose
+                seen += look_around(features, lens, pose, info.field, parameters.surroundings)
     return seen

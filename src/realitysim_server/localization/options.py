@@ -1,4 +1,4 @@
-"""What a caller tells the tagger."""
+"""The options of the tagger, and the setup of a recording."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -7,23 +7,31 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 MAX_PARTICLES = 100_000
 
 
 class ObservationModel(StrEnum):
+    """How the particle filter scores a pose: equation (2) or (1) of Fu et al."""
+
     GAUSS = "gauss"
     DISTANCE = "distance"
 
 
 @dataclass(frozen=True, slots=True)
 class TaggerOptions:
-    """Without `refine`, poses are the particle filter's own: neither fitted nor smoothed."""
+    """The choices that a caller makes for the tagger.
+
+    Without `refine`, the poses come straight from the particle filter, and are neither fitted to
+    the lines nor smoothed.
+    """
 
     model: ObservationModel = ObservationModel.GAUSS
     particles: int = 800
     refine: bool = True
     seed: int = 0
+    parameters: TaggingParameters = DEFAULT_TAGGING
 
     def __post_init__(self) -> None:
         if not 1 <= self.particles <= MAX_PARTICLES:
@@ -34,7 +42,11 @@ class TaggerOptions:
 
 @dataclass(frozen=True, slots=True)
 class Setup:
-    """All that is known about a recording beforehand. `start` is a rough x, y, yaw."""
+    """What is known about a recording before it is tagged.
+
+    `start` is a rough x, y and yaw of the first frame. `stills` means that the frames are
+    unrelated.
+    """
 
     field: Field
     lens: Lens

@@ -1,4 +1,4 @@
-"""How well a field, a lens and a mount explain a handful of frames, and what would do better."""
+"""Checks how well a field, a lens and a mount explain a few frames, and lists others to try."""
 
 import math
 from collections.abc import Sequence
@@ -10,50 +10,56 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.core.features import FrameFeatures
 from realitysim_server.localization.core.global_search import GlobalSearch
-from realitysim_server.localization.core.measurement_model import (
-    MIN_LINE_POINTS,
-    Hypothesis,
-    MeasurementModel,
-)
+from realitysim_server.localization.core.measurement_model import Hypothesis, MeasurementModel
 from realitysim_server.localization.core.mount_prior import MountPrior
 from realitysim_server.localization.options import Setup
+from realitysim_server.localization.parameters.calibration import CalibrationCheckParameters
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
-RICH = 4 * MIN_LINE_POINTS
-"""A frame with fewer line points fits almost any setup."""
+_POWERS = (-4, -3, -2, -1, 1, 2, 3, 4)
 
 
 @dataclass(frozen=True, slots=True)
 class Sample:
+    """A frame that is used for calibration."""
+
     features: FrameFeatures
     sensors: Sensors
 
 
 @dataclass(frozen=True, slots=True)
 class CalibrationCheck:
-    """The best pose that each sample has under a setup, if any."""
+    """A setup, and the best hypothesis of each sample under it, or None where there is none."""
 
     setup: Setup
     fits: list[Hypothesis | None]
 
     @property
     def fitness(self) -> float:
-        """The mean quality, from 0 to 1."""
+        """The mean quality of the fits, from 0 to 1. A missing fit counts as 0."""
         return float(np.mean([fit.quality if fit else 0.0 for fit in self.fits]))
 
 
-def pick_rich(amounts: Sequence[float], count: int) -> list[int]:
-    """The frames with the most line points in each of `count` equal parts of the rich ones."""
-    rich = np.flatnonzero(np.array(amounts) >= RICH)
+def pick_rich(
+    amounts: Sequence[float],
+    count: int,
+    parameters: CalibrationCheckParameters = DEFAULT_TAGGING.calibration.check,
+) -> list[int]:
+    """Return the indices of up to `count` frames with many line points, spread over a recording.
+
+    The frames with enough points are split into equal parts, and each part gives its best frame.
+    """
+    rich = np.flatnonzero(np.array(amounts) >= parameters.min_line_points)
     parts = np.array_split(rich, min(count, len(rich))) if len(rich) else []
     return [int(max(part, key=amounts.__getitem__)) for part in parts]
 
 
-def check_calibration(samples: Sequence[Sample], setup: Setup) -> CalibrationCheck:
-    """Search the whole field for each sample."""
-    measurement_model, mount_prior = (
-        MeasurementModel(setup.field, setup.lens),
-        MountPrior.from_mount(setup.mount),
-    )
+def check_calibration(
+    samples: Sequence[Sample], setup: Setup, parameters: TaggingParameters = DEFAULT_TAGGING
+) -> CalibrationCheck:
+    """Run a global search for each sample under this setup."""
+    measurement_model = MeasurementModel(setup.field, setup.lens, parameters.tracking)
+    mount_prior = MountPrior.from_mount(setup.mount, parameters.tracking.mount_prior)
     search = GlobalSearch(measurement_model)
     ranked = (
         search.run(
@@ -65,29 +71,47 @@ def check_calibration(samples: Sequence[Sample], setup: Setup) -> CalibrationChe
     return CalibrationCheck(setup, [next(iter(found), None) for found in ranked])
 
 
-def best_check(samples: Sequence[Sample], setups: Sequence[Setup]) -> CalibrationCheck:
+def best_check(
+    samples: Sequence[Sample],
+    setups: Sequence[Setup],
+    parameters: TaggingParameters = DEFAULT_TAGGING,
+) -> CalibrationCheck:
+    """Return the check of the setup that has the highest fitness."""
     return max(
-        (check_calibration(samples, setup) for setup in setups), key=lambda each: each.fitness
+        (check_calibration(samples, setup, parameters) for setup in setups),
+        key=lambda each: each.fitness,
     )
 
 
-def other_focal_lengths(setup: Setup) -> list[Setup]:
-    scales = [1.1**power for power in (-4, -3, -2, -1, 1, 2, 3, 4)]
+def other_focal_lengths(
+    setup: Setup, parameters: CalibrationCheckParameters = DEFAULT_TAGGING.calibration.check
+) -> list[Setup]:
+    """Return the setup with shorter and with longer focal lengths."""
+    scales = [parameters.focal_factor**power for power in _POWERS]
     return [replace(setup, lens=zoomed(setup.lens, scale)) for scale in scales]
 
 
-def other_heights(setup: Setup) -> list[Setup]:
-    heights = [setup.mount.height * 1.25**power for power in (-4, -3, -2, -1, 1, 2, 3, 4)]
+def other_heights(
+    setup: Setup, parameters: CalibrationCheckParameters = DEFAULT_TAGGING.calibration.check
+) -> list[Setup]:
+    """Return the setup with lower and with higher cameras."""
+    heights = [setup.mount.height * parameters.height_factor**power for power in _POWERS]
     return [replace(setup, mount=replace(setup.mount, height=height)) for height in heights]
 
 
-def other_pitches(setup: Setup) -> list[Setup]:
-    pitches = [pitch for pitch in (0.1, 0.5, 0.9, 1.3) if abs(pitch - setup.mount.pitch) > 0.2]
+def other_pitches(
+    setup: Setup, parameters: CalibrationCheckParameters = DEFAULT_TAGGING.calibration.check
+) -> list[Setup]:
+    """Return the setup with clearly different pitches."""
+    pitches = [pitch for pitch in parameters.pitches if abs(pitch - setup.mount.pitch) > 0.2]
     return [replace(setup, mount=replace(setup.mount, pitch=pitch)) for pitch in pitches]
 
 
 def other_lens_type(setup: Setup) -> list[Setup]:
-    """Fisheyes for a pinhole and pinholes for a fisheye."""
+    """Return the setup with fisheyes in place of a pinhole, or pinholes in place of a fisheye.
+
+    Their focal lengths range from the given one to the one that keeps the field of view.
+    """
     lens = setup.lens
     model = "plumb_bob" if lens.is_fisheye else "equidistant"
     other = replace(lens, model=model, distortion=())
@@ -98,4 +122,5 @@ def other_lens_type(setup: Setup) -> list[Setup]:
 
 
 def zoomed(lens: Lens, scale: float) -> Lens:
+    """Return the lens with its focal length multiplied by `scale`."""
     return replace(lens, fx=lens.fx * scale, fy=lens.fy * scale)

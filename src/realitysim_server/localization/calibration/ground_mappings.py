@@ -1,4 +1,4 @@
-"""Tsai's model against the Delaunay mesh, on pairs that neither saw (Weigel et al., §3.3)."""
+"""Compares Tsai's model with the Delaunay mesh on held-out point pairs (Weigel et al., §3.3)."""
 
 import math
 from collections.abc import Sequence
@@ -17,20 +17,23 @@ from realitysim_server.geometry.pose import wrap_angle
 
 FOLDS = 10
 _BAND_EDGES = (0.0, 1.0, 2.0, 3.0, 4.0, 6.0, math.inf)
-_TALLEST_ROBOT = 3.0
-_SUSPECTS_SHOWN = 8
+_MAX_CAMERA_HEIGHT = 3.0
+_MAX_OUTLIERS_LISTED = 8
 
 
 @dataclass(frozen=True)
 class Mappings:
-    """Without `tsai`, `failure` says why, and distances run from the origin."""
+    """The two mappings from pixels to the ground.
+
+    If `tsai` is None, `failure` says why, and distances are measured from the origin.
+    """
 
     tsai: TsaiFit | None
     mesh: GroundMesh
     failure: str | None = None
 
     def to_ground(self, pixels: Array) -> Array:
-        """The ground points (2, n, 2) of pixels (n, 2), by Tsai's model and by the mesh."""
+        """Return the ground points (2, n, 2) of pixels (n, 2), by Tsai's model and by the mesh."""
         by_mesh = self.mesh.to_ground(pixels)
         by_tsai = self.tsai.camera.to_ground(pixels) if self.tsai else by_mesh * np.nan
         return np.stack([by_tsai, by_mesh])
@@ -38,7 +41,7 @@ class Mappings:
 
 @dataclass(frozen=True, slots=True)
 class Spread:
-    """Of absolute errors."""
+    """The median, mean and maximum of some absolute errors."""
 
     median: float
     mean: float
@@ -47,7 +50,7 @@ class Spread:
 
 @dataclass(frozen=True, slots=True)
 class Errors:
-    """In meters and radians, over the pairs that were `mapped`."""
+    """The errors of distance in meters and of bearing in radians, over the `mapped` pairs."""
 
     mapped: int
     distance: Spread | None
@@ -56,7 +59,10 @@ class Errors:
 
 @dataclass(frozen=True, slots=True)
 class Band:
-    """The pairs from `near` to `far` meters. `tsai_inside_mesh` is on those that the mesh maps."""
+    """The errors of the pairs that lie from `near` to `far` meters away.
+
+    `tsai_inside_mesh` covers only the pairs that the mesh maps too.
+    """
 
     near: float
     far: float | None
@@ -68,6 +74,8 @@ class Band:
 
 @dataclass(frozen=True, slots=True)
 class MappingComparison:
+    """The errors of both mappings, for each band of distance and for all pairs."""
+
     bands: list[Band]
     overall: Band
 
@@ -75,7 +83,7 @@ class MappingComparison:
 def fit_mappings(
     width: int, height: int, pixels: Array, points: Array, center: tuple[float, float] | None = None
 ) -> Mappings:
-    """Both, or the mesh alone for a view that Tsai's model cannot be fitted to."""
+    """Fit both mappings, or only the mesh if the pairs do not determine Tsai's model."""
     try:
         tsai = fit_tsai(width, height, pixels, points, center)
     except UndeterminedError as error:
@@ -84,13 +92,13 @@ def fit_mappings(
 
 
 def doubts(mappings: Mappings, lines: Sequence[int]) -> list[str]:
-    """What the user should check. `lines` are the pairs' places in their file."""
+    """Return warnings about the fit. `lines` are the line numbers of the pairs in their file."""
     if (fit := mappings.tsai) is None:
         return [f"only the mesh was fitted, not Tsai's model: {mappings.failure}"]
     camera, nominal, found = fit.camera, float(np.median(fit.residuals)), []
     side = max(camera.width, camera.height)
     if len(wrong := np.flatnonzero(fit.residuals > max(6 * nominal, side / 100))):
-        worst = wrong[np.argsort(-fit.residuals[wrong])][:_SUSPECTS_SHOWN]
+        worst = wrong[np.argsort(-fit.residuals[wrong])][:_MAX_OUTLIERS_LISTED]
         listed = ", ".join(f"line {lines[at]} by {fit.residuals[at]:.0f} px" for at in worst)
         found.append(
             f"Tsai's model misses {len(wrong)} of the pairs by far ({listed}); "
@@ -103,7 +111,7 @@ def doubts(mappings: Mappings, lines: Sequence[int]) -> list[str]:
         )
     if fit.focal_sigma > 0.05:
         found.append("the focal length is uncertain; add pairs near and far, left and right")
-    if camera.pose.z > _TALLEST_ROBOT:
+    if camera.pose.z > _MAX_CAMERA_HEIGHT:
         found.append(f"the camera is {camera.pose.z:.1f} m above the ground; {UNIT_ADVICE}")
     return found
 
@@ -111,29 +119,32 @@ def doubts(mappings: Mappings, lines: Sequence[int]) -> list[str]:
 def cross_validate(
     mesh: GroundMesh, center: tuple[float, float] | None = None, groups: Array | None = None
 ) -> Array:
-    """As `Mappings.to_ground` for the mesh's own pairs, each by mappings fitted without it.
+    """Return the ground points (2, n, 2) of the mesh's pairs, by mappings fitted without them.
 
-    Pairs of one of the `groups` (n,) are held out together; by default, those of one ground point.
+    The pairs of one group in `groups` (n,) are held out together. By default, a group is all pairs
+    with the same ground point.
     """
     pixels, points = mesh.pixels, mesh.points
-    owners = np.unique(points if groups is None else groups, axis=0, return_inverse=True)[1].ravel()
-    folds = np.random.default_rng(0).permutation(owners.max() + 1)[owners] % FOLDS
+    group_indices = np.unique(points if groups is None else groups, axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    folds = np.random.default_rng(0).permutation(group_indices.max() + 1)[group_indices] % FOLDS
     guesses = np.full((2, len(pixels), 2), np.nan)
     for fold in np.unique(folds):
-        held = folds == fold
-        rest = mesh.width, mesh.height, pixels[~held], points[~held]
-        # What is left may be too little; the held pairs then count as not mapped.
+        held_out = folds == fold
+        rest = mesh.width, mesh.height, pixels[~held_out], points[~held_out]
+        # Too few pairs may remain for a fit. The held-out pairs then count as not mapped.
         with suppress(InputError):
-            guesses[0, held] = fit_tsai(*rest, center).camera.to_ground(pixels[held])
+            guesses[0, held_out] = fit_tsai(*rest, center).camera.to_ground(pixels[held_out])
         with suppress(InputError):
-            guesses[1, held] = GroundMesh(*rest).to_ground(pixels[held])
+            guesses[1, held_out] = GroundMesh(*rest).to_ground(pixels[held_out])
     return guesses
 
 
 def compare(
     guesses: Array, points: Array, viewpoint: tuple[float, float, float]
 ) -> MappingComparison:
-    """The two mappings' `guesses` (2, n, 2) against the true points (n, 2)."""
+    """Compare the two mappings' `guesses` (2, n, 2) with the true ground points (n, 2)."""
     true = distance_and_bearing(points, viewpoint)
     errors = np.stack([distance_and_bearing(each, viewpoint) - true for each in guesses])
     errors[..., 1] = wrap_angle(errors[..., 1])
@@ -150,7 +161,7 @@ def compare(
 
 
 def table(comparison: MappingComparison) -> tuple[list[str], list[list[str]]]:
-    """A header and rows, with the median errors in distance and bearing."""
+    """Return the header and the rows of a table of the median errors in distance and bearing."""
 
     def cell(errors: Errors) -> str:
         if errors.distance is None or errors.bearing is None:

@@ -12,28 +12,20 @@ from realitysim_server.geometry.pose import pose_difference
 from realitysim_server.localization.core.belief import Constraint
 from realitysim_server.localization.core.features import NORMAL, RAY, FrameFeatures
 from realitysim_server.localization.core.line_fit import MARKING, MATCH_WEIGHT, RESIDUAL, LineModel
-from realitysim_server.localization.core.measurement_model import SHARP
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
-# The parameters: log focal length, the principal point in image widths, and two radial terms.
-_SIGMAS = np.array([0.3, 0.015, 0.015, 0.15, 0.08])
-_FISHEYE_SIGMAS = np.array([0.3, 0.02, 0.02, 0.05, 0.02])
-_LARGEST_STEP = np.array([0.05, 0.01, 0.01, 0.05, 0.05])
-# A line painted off its place is so in every frame, and would bend the lens. So each may move.
-_PAINT_SLACK = 0.015
-# Frames share other errors too, such as a rolling shutter.
-_INDEPENDENT_FRAMES = 6
-_INLIER = 0.02
-_NUDGE = 1e-5
-_NUDGES = _NUDGE * np.eye(6, 5, k=-1)
-_POSE_DAMPING = np.diag([4.0, 4.0, 4.0, 25.0, 25.0, 25.0])
-_SCALES = (8, 8, 6, 6, 4, 4, 3, SHARP, SHARP)
+# The five lens values are the log focal length, the principal point in image widths, and two
+# radial terms. Their derivatives are finite differences, and the first row here changes nothing.
+_DELTA = 1e-5
+_DELTAS = _DELTA * np.eye(6, 5, k=-1)
 
 
 @dataclass(frozen=True, slots=True)
 class LensFit:
-    """`poses` (k, 6) go with the lens, and `residuals` (n,) are the matched points', in pixels.
+    """The result of a bundle adjustment: a lens, and the poses (k, 6) that go with it.
 
-    `focal_sigma` is the focal length's standard error, as a share of it.
+    `residuals` (n,) are those of the matched points, in pixels. `focal_sigma` is the standard error
+    of the focal length, as a share of it.
     """
 
     lens: Lens
@@ -48,76 +40,91 @@ def fit_lens(
     start: Lens,
     lens: Lens,
     model: LineModel,
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> LensFit:
-    """`frames` pair the evidence with the prior on height and tilt; `poses` (k, 6) go with `start`.
+    """Adjust the lens and the poses together, starting from the lens `start` and `poses` (k, 6).
 
-    `lens` is the prior, which holds what the lines leave open.
+    Each of `frames` pairs a frame's features with the constraint on its height and tilt. `lens` is
+    the prior, which decides whatever the lines leave free.
     """
-    sigmas = _FISHEYE_SIGMAS if lens.is_fisheye else _SIGMAS
-    prior = np.diag(np.r_[sigmas, np.repeat(_PAINT_SLACK + model.slacks, 2)] ** -2.0)
+    lens_fit, line_fit = parameters.calibration.lens_fit, parameters.tracking.line_fit
+    max_step = np.array(lens_fit.max_step)
+    damping = np.diag([line_fit.position_damping] * 3 + [line_fit.angle_damping] * 3)
+    sigmas = lens_fit.fisheye_sigmas if lens.is_fisheye else lens_fit.pinhole_sigmas
+    # A misplaced line is so in every frame and would distort the lens, so each line may move.
+    prior = np.diag(np.r_[sigmas, np.repeat(lens_fit.marking_sigma + model.slacks, 2)] ** -2.0)
     shift = np.array([start.cx - lens.cx, start.cy - lens.cy]) / lens.width
     terms = np.subtract(start.distortion[:2], lens.distortion[:2])
     change = np.r_[np.log(start.fx / lens.fx), shift, terms, np.zeros(len(prior) - 5)]
-    current, *nudged = (_changed(lens, change[:5] + nudge) for nudge in _NUDGES)
-    share, poses = min(1.0, _INDEPENDENT_FRAMES / len(frames)), poses.copy()
-    settled = np.inf
-    for scale in _SCALES:
-        if scale > settled:
+    current, *perturbed = (_changed(lens, change[:5] + delta) for delta in _DELTAS)
+    share, poses = min(1.0, lens_fit.independent_frames / len(frames)), poses.copy()
+    max_scale = np.inf
+    for scale in model.with_final_scale(lens_fit.scales):
+        if scale > max_scale:
             continue
         # Each pose is eliminated from the normal equations, which leaves the shared unknowns.
         information, gradient, eliminated = prior.copy(), prior @ change, []
         for (features, mount_prior), pose in zip(frames, poses, strict=True):
             points = features.through(current).points
             matches = model.match(points, pose, scale)
-            by_place = _by_place(matches, len(model.slacks))
-            rows = np.column_stack([matches[:, :6], _by_lens(points, current, nudged), by_place])
+            by_shift = _shift_jacobian(matches, len(model.slacks))
+            rows = np.column_stack(
+                [matches[:, :6], _lens_jacobian(points, current, perturbed), by_shift]
+            )
             weighted = rows.T * model.precisions(matches)
             normal = weighted @ rows
-            pull = weighted @ (matches[:, RESIDUAL] + by_place @ change[5:])
-            own = normal[:6, :6] + mount_prior.information + _POSE_DAMPING
-            own_pull = pull[:6] + mount_prior.information @ pose_difference(pose, mount_prior.pose)
-            solved = np.linalg.solve(own, np.column_stack([normal[:6, 6:], own_pull]))
+            frame_gradient = weighted @ (matches[:, RESIDUAL] + by_shift @ change[5:])
+            pose_information = normal[:6, :6] + mount_prior.information + damping
+            pose_gradient = frame_gradient[:6] + mount_prior.information @ pose_difference(
+                pose, mount_prior.pose
+            )
+            solved = np.linalg.solve(
+                pose_information, np.column_stack([normal[:6, 6:], pose_gradient])
+            )
             information += share * (normal[6:, 6:] - normal[6:, :6] @ solved[:, :-1])
-            gradient += share * (pull[6:] - normal[6:, :6] @ solved[:, -1])
+            gradient += share * (frame_gradient[6:] - normal[6:, :6] @ solved[:, -1])
             eliminated.append(solved)
         step = -np.linalg.solve(information, gradient)
-        step /= max(1.0, np.abs(step[:5] / _LARGEST_STEP).max())
+        step /= max(1.0, np.abs(step[:5] / max_step).max())
         try:
-            current, *nudged = (_changed(lens, (change + step)[:5] + nudge) for nudge in _NUDGES)
+            current, *perturbed = (_changed(lens, (change + step)[:5] + delta) for delta in _DELTAS)
         except InputError:
             break
         change += step
-        if np.all(np.abs(step[:5]) < 0.2 * _LARGEST_STEP):
-            settled = 3
+        if np.all(np.abs(step[:5]) < 0.2 * max_step):
+            max_scale = lens_fit.converged_scale
         poses -= np.array(eliminated) @ np.append(step, 1.0)
     sigma = float(np.sqrt(np.linalg.inv(information)[0, 0]))
-    # The result is judged against the field as it was given.
-    residuals = []
+    # The residuals are measured against the given field, without the shifts of its markings.
+    residuals, scales = [], model.with_final_scale(lens_fit.refit_scales)
     for (features, mount_prior), pose in zip(frames, poses, strict=True):
         points = features.through(current).points
-        pose[:] = model.fit(points, pose[None], mount_prior, (6, 4, 3, SHARP, SHARP))[0][0]
-        matches = model.match(points, pose, SHARP)
-        residuals.append(matches[matches[:, MATCH_WEIGHT] > _INLIER, RESIDUAL])
+        pose[:] = model.fit(points, pose[None], mount_prior, scales)[0][0]
+        matches = model.match(points, pose, line_fit.final_scale)
+        residuals.append(matches[matches[:, MATCH_WEIGHT] > lens_fit.min_inlier_weight, RESIDUAL])
     return LensFit(current, poses, np.concatenate(residuals), sigma)
 
 
 def _changed(lens: Lens, change: Array) -> Lens:
-    """Raises InputError if no lens can be so."""
+    """Return the lens with its five values changed. Raise InputError if that lens is invalid."""
     zoom = float(np.exp(change[0]))
     cx, cy = (np.array([lens.cx, lens.cy]) + lens.width * change[1:3]).tolist()
     terms = (*(np.array(lens.distortion[:2]) + change[3:]).tolist(), *lens.distortion[2:])
     return replace(lens, fx=lens.fx * zoom, fy=lens.fy * zoom, cx=cx, cy=cy, distortion=terms)
 
 
-def _by_place(matches: Array, markings: int) -> Array:
-    """The residuals' derivatives (n, 2 · markings) by each marking's move in x and y."""
+def _shift_jacobian(matches: Array, markings: int) -> Array:
+    """Return the residuals' derivatives (n, 2 · markings) by each marking's shift in x and y."""
     derivatives = np.zeros((len(matches), markings, 2))
     derivatives[np.arange(len(matches)), matches[:, MARKING].astype(np.intp)] = -matches[:, :2]
     return derivatives.reshape(len(matches), 2 * markings)
 
 
-def _by_lens(points: Array, lens: Lens, nudged: list[Lens]) -> Array:
-    """The residuals' derivatives (n, 5): where a ray's pixel moves, the line moves with it."""
+def _lens_jacobian(points: Array, lens: Lens, perturbed: list[Lens]) -> Array:
+    """Return the residuals' derivatives (n, 5) by the lens values.
+
+    When the lens moves the pixel of a ray, the projected line moves with it.
+    """
     rays = points[:, RAY]
-    moves = np.array([other.project(rays) for other in nudged]) - lens.project(rays)
-    return np.nan_to_num(-np.sum(moves * points[:, NORMAL], axis=-1).T / _NUDGE)
+    moves = np.array([other.project(rays) for other in perturbed]) - lens.project(rays)
+    return np.nan_to_num(-np.sum(moves * points[:, NORMAL], axis=-1).T / _DELTA)

@@ -13,32 +13,37 @@ from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.online.odometry import CHANNELS, base_placement
 
 _WINDOW, _MIN_WINDOWS = 5, 4
-_TOO_VAGUE = 0.1
+# A scale with a larger standard error than this is not reported.
+_MAX_SCALE_SIGMA = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class ChannelFit:
-    """A channel in which the robot hardly moved has no `deviation`, and keeps the scale 1."""
+    """The scale of one odometry channel, and its standard error `deviation`.
+
+    If the robot hardly moved in this channel, the scale is 1 and `deviation` is None.
+    """
 
     scale: float
     deviation: float | None
 
 
 def fit_scales(frames: Sequence[tuple[Pose | None, Sensors]]) -> dict[str, ChannelFit]:
-    """From a recording's poses and odometry, frame by frame.
+    """Return the fit of each channel, from the pose and the sensors of each frame.
 
-    Steps are summed over a few frames, since noise in single ones would shrink the scales.
+    The steps are summed over a few frames, because the noise of single steps would bias the scales
+    toward zero.
     """
     bases = [
         np.array(
             [
-                base_placement(pose.as_array()[PLANAR_AXES], own),
-                base_placement(np.array(own.odometry), own),
+                base_placement(pose.as_array()[PLANAR_AXES], sensors),
+                base_placement(np.array(sensors.odometry), sensors),
             ]
         )
-        if pose and own.odometry
+        if pose and sensors.odometry
         else None
-        for pose, own in frames
+        for pose, sensors in frames
     ]
     steps = [
         [relative(a[0], b[0]), relative(a[1], b[1])]
@@ -51,16 +56,17 @@ def fit_scales(frames: Sequence[tuple[Pose | None, Sensors]]) -> dict[str, Chann
 
 
 def _fit_channel(true: Array, reported: Array) -> ChannelFit:
-    """Least squares through the origin, without the windows in which the robot was carried."""
+    """Fit a line through the origin, robustly, so that a carried robot does not count."""
     if len(true) < _MIN_WINDOWS or not reported.any():
         return ChannelFit(1.0, None)
+    # The weighted median of the ratios is a start that outliers cannot move.
     order = np.argsort(ratios := true[reported != 0] / reported[reported != 0])
-    running = np.cumsum(np.abs(reported[reported != 0])[order])
-    scale = float(ratios[order][running.searchsorted(running[-1] / 2)])
+    cumulative = np.cumsum(np.abs(reported[reported != 0])[order])
+    scale = float(ratios[order][cumulative.searchsorted(cumulative[-1] / 2)])
     for _ in range(5):
         errors = true - scale * reported
         spread = 1.48 * float(np.median(np.abs(errors))) + 1e-4
         weights = 1 / (1 + (errors / (2.5 * spread)) ** 2) ** 2
         scale = float(weights * true @ reported / (weights @ reported**2))
     deviation = spread / float(np.sqrt(weights @ reported**2))
-    return ChannelFit(scale, deviation) if deviation < _TOO_VAGUE else ChannelFit(1.0, None)
+    return ChannelFit(scale, deviation) if deviation < _MAX_SCALE_SIGMA else ChannelFit(1.0, None)

@@ -1,4 +1,4 @@
-"""A lens and a mount from the field lines, starting from rough ones."""
+"""Fits a lens and a mount to the field lines, starting from rough values."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,37 +17,42 @@ from realitysim_server.localization.calibration.lens_fit import LensFit, fit_len
 from realitysim_server.localization.core.measurement_model import MeasurementModel
 from realitysim_server.localization.core.mount_prior import MountPrior
 from realitysim_server.localization.options import Setup
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
-GOOD = 0.8
-"""The fitness that a right setup reaches, robots and glare notwithstanding."""
+GOOD = DEFAULT_TAGGING.calibration.check.good_fitness
+"""The default fitness that a correct setup reaches, even with robots and glare in view."""
 
 Sweep = Callable[[Setup], list[Setup]]
-
-_SWEEP_SAMPLES = 5
-_ROUNDS = 4
-_SETTLED = 0.005
+"""A function that returns variants of a setup, such as those with other heights."""
 
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """`check` holds the fitted lens and mount, and how well they do."""
+    """The result of a self-calibration. `check` holds the fitted setup and its fitness."""
 
     check: CalibrationCheck
     fit: LensFit
 
 
 def calibrate(
-    samples: Sequence[Sample], setup: Setup, sweeps: Sequence[Sweep]
+    samples: Sequence[Sample],
+    setup: Setup,
+    sweeps: Sequence[Sweep],
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> Calibration | None:
-    """Try the `sweeps`' setups if this one is far off, then locate and adjust by turns."""
-    few = [
-        samples[i] for i in np.unique(np.linspace(0, len(samples) - 1, _SWEEP_SAMPLES, dtype=int))
-    ]
-    best, untried = check_calibration(few, setup), list(sweeps)
-    for _ in range(2):
-        if best.fitness >= GOOD or not untried:
+    """Return the fitted lens and mount, or None if no sample can be localized.
+
+    If the setup fits badly, the variants from `sweeps` are tried first. Then global search and
+    bundle adjustment take turns.
+    """
+    limits = parameters.calibration.self_calibration
+    indices = np.unique(np.linspace(0, len(samples) - 1, limits.sweep_samples, dtype=int))
+    few = [samples[index] for index in indices]
+    best, untried = check_calibration(few, setup, parameters), list(sweeps)
+    for _ in range(limits.max_sweeps):
+        if best.fitness >= parameters.calibration.check.good_fitness or not untried:
             break
-        results = {sweep: best_check(few, sweep(best.setup)) for sweep in untried}
+        results = {sweep: best_check(few, sweep(best.setup), parameters) for sweep in untried}
         winner = max(results, key=lambda sweep: results[sweep].fitness)
         if results[winner].fitness <= best.fitness:
             break
@@ -55,38 +60,44 @@ def calibrate(
         untried.remove(winner)
 
     found, current = None, best.setup
-    for _ in range(_ROUNDS):
-        if (
-            adjusted := adjust(samples, check_calibration(samples, current), best.setup.lens)
-        ) is None:
+    for _ in range(limits.max_rounds):
+        located = check_calibration(samples, current, parameters)
+        if (adjusted := adjust(samples, located, best.setup.lens, parameters)) is None:
             break
         found, before, current = adjusted, current, adjusted.check.setup
         changes = current.lens.fx / before.lens.fx, current.mount.height / before.mount.height
-        if np.abs(np.log(changes)).max() < _SETTLED:
+        if np.abs(np.log(changes)).max() < limits.convergence:
             break
     return found
 
 
-def adjust(samples: Sequence[Sample], found: CalibrationCheck, prior: Lens) -> Calibration | None:
-    """One bundle adjustment from a survey's poses. None if it has no usable one."""
+def adjust(
+    samples: Sequence[Sample],
+    found: CalibrationCheck,
+    prior: Lens,
+    parameters: TaggingParameters = DEFAULT_TAGGING,
+) -> Calibration | None:
+    """Run one bundle adjustment from the poses of a check, or return None if none is usable."""
     best = max((fit.quality for fit in found.fits if fit), default=0.0)
-    used = {n: fit for n, fit in enumerate(found.fits) if fit and fit.quality > 0.7 * best}
+    min_quality = parameters.calibration.self_calibration.min_relative_quality * best
+    used = {n: fit for n, fit in enumerate(found.fits) if fit and fit.quality > min_quality}
     if not used:
         return None
-    setup, mount_prior = found.setup, MountPrior.from_mount(found.setup.mount)
-    # The mount may be off, so the prior moves to where the frames are, but stays wide.
-    seen = mount_prior.learned([(fit.lines, samples[n].sensors) for n, fit in used.items()])
-    mount_prior = replace(MountPrior.from_mount(Mount(*seen.nominal)), bias=seen.bias)
+    setup, tracking = found.setup, parameters.tracking
+    # The given mount may be wrong, so the prior is centered on the fits, but stays wide.
+    learned = MountPrior.from_mount(setup.mount, tracking.mount_prior).learned(
+        [(fit.lines, samples[n].sensors) for n, fit in used.items()], tracking.mount_prior
+    )
+    centered = MountPrior.from_mount(Mount(*learned.nominal), tracking.mount_prior)
+    mount_prior = replace(centered, bias=learned.bias)
     frames = [(samples[n].features, mount_prior.expect(samples[n].sensors)) for n in used]
     poses = np.array([fit.pose for fit in used.values()])
-    fit = fit_lens(
-        frames, poses, setup.lens, prior, MeasurementModel(setup.field, setup.lens).model
-    )
+    model = MeasurementModel(setup.field, setup.lens, tracking).model
+    fit = fit_lens(frames, poses, setup.lens, prior, model, parameters)
 
-    measurement_model, fits = MeasurementModel(setup.field, fit.lens), list(found.fits)
+    measurement_model, fits = MeasurementModel(setup.field, fit.lens, tracking), list(found.fits)
     for n, pose in zip(used, fit.poses, strict=True):
-        [fits[n]] = measurement_model.weigh(
-            measurement_model.observe(samples[n].features.through(fit.lens)), pose[None]
-        )
+        observation = measurement_model.observe(samples[n].features.through(fit.lens))
+        [fits[n]] = measurement_model.weigh(observation, pose[None])
     mount = Mount(*np.median(fit.poses[:, [2, 4, 5]], axis=0).tolist())
     return Calibration(CalibrationCheck(replace(setup, lens=fit.lens, mount=mount), fits), fit)

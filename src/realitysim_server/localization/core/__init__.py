@@ -1,1 +1,1 @@
-"""What the tagger and the online stack share: features, models, filter and tracker."""
+"""The features, models, filter and tracker that the tagger and the online stack share."""

@@ -1,4 +1,7 @@
-"""Gaussian beliefs about a pose, and the steps that carry them from frame to frame."""
+"""Gaussian beliefs about a pose, and the steps that move them from frame to frame.
+
+A pose is an array (6,) of x, y, z in meters and yaw, pitch, roll in radians.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,12 +14,12 @@ from realitysim_server.geometry.pose import mirror_poses, pose_difference, wrap_
 _HALVES = np.full(6, 0.5)
 _SIGNS = np.array([-1.0, -1.0, 1.0, 1.0, 1.0, 1.0])
 MIRROR_SIGNS = np.outer(_SIGNS, _SIGNS)
-"""Multiplies a (6, 6) covariance or information matrix when its pose is mirrored."""
+"""The signs (6, 6) that multiply a covariance or information matrix when its pose is mirrored."""
 
 
 @compiled
 def invert(matrix: Array) -> Array:
-    """The inverse of a small positive definite matrix, without NumPy's overhead."""
+    """Return the inverse of a small positive definite matrix, without NumPy's overhead."""
     inverse, size = matrix.copy(), len(matrix)
     for a in range(size):
         pivot = 1 / inverse[a, a]
@@ -33,7 +36,7 @@ def invert(matrix: Array) -> Array:
 
 
 def field_from_heading(yaw: float) -> Array:
-    """The (6, 6) matrix that turns a step's forward and left into the field's x and y."""
+    """Return the matrix (6, 6) that rotates a step's forward and left into the field's x and y."""
     matrix = np.eye(6)
     cos, sin = math.cos(yaw), math.sin(yaw)
     matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1] = cos, -sin, sin, cos
@@ -41,16 +44,17 @@ def field_from_heading(yaw: float) -> Array:
 
 
 def position_sigma(covariance: Array) -> float:
-    """The standard deviation on the ground, in the direction in which it is largest."""
+    """Return the standard deviation in meters along the least certain direction on the ground."""
     xx, xy, yy = covariance[0, 0], covariance[0, 1], covariance[1, 1]
     return math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy))
 
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """The motion to the next frame: forward, left, up, and the changes of yaw, pitch and roll.
+    """The motion from one frame to the next, as a Gaussian.
 
-    Forward is the first frame's heading. `is_measured` is false for a mere assumption.
+    `mean` (6,) holds forward, left, up, and the changes of yaw, pitch and roll. Forward is the
+    first frame's heading. `is_measured` is false if the motion is only assumed.
     """
 
     mean: Array
@@ -58,11 +62,12 @@ class Step:
     is_measured: bool
 
     def reversed(self) -> "Step":
+        """Return the step that leads back from the second frame to the first."""
         back = -field_from_heading(-self.mean[3])
         return Step(back @ self.mean, back @ self.covariance @ back.T, self.is_measured)
 
     def applied_to(self, poses: Array, noise: Array | float = 0.0) -> Array:
-        """Poses (..., 6) after this step, plus `noise` (..., 6) on the step."""
+        """Return the poses (..., 6) after this step. `noise` (..., 6) is added to the step."""
         steps = np.broadcast_to(self.mean + noise, poses.shape)
         cos, sin = np.cos(poses[..., 3]), np.sin(poses[..., 3])
         moved = poses + steps
@@ -71,23 +76,23 @@ class Step:
         return moved
 
     def linearized(self, yaw: float) -> tuple[Array, Array, Array]:
-        """From a pose with this yaw: the shift (6,), the transition and the noise (6, 6)."""
-        turn = field_from_heading(yaw)
-        shift = turn @ self.mean
+        """Return the shift (6,), the Jacobian (6, 6) and the process noise (6, 6) at this yaw."""
+        rotation = field_from_heading(yaw)
+        shift = rotation @ self.mean
         transition = np.eye(6)
         transition[0, 3], transition[1, 3] = -shift[1], shift[0]
-        return shift, transition, turn @ self.covariance @ turn.T
+        return shift, transition, rotation @ self.covariance @ rotation.T
 
 
 @dataclass(frozen=True, slots=True)
 class Constraint:
-    """What a measurement says about a pose (6,). `information` (6, 6) may be singular."""
+    """A Gaussian measurement of a pose (6,). Its `information` (6, 6) may be singular."""
 
     pose: Array
     information: Array
 
     def cost(self, poses: Array) -> Array:
-        """The negative log likelihood of poses (..., 6)."""
+        """Return the negative log likelihood (...,) of poses (..., 6), up to a constant."""
         error = pose_difference(poses, self.pose)
         return (error @ self.information * error) @ _HALVES
 
@@ -97,7 +102,7 @@ class Constraint:
 
 @dataclass(frozen=True, slots=True)
 class Belief:
-    """A pose (6,) and its covariance (6, 6)."""
+    """A Gaussian estimate of a pose (6,), with its covariance (6, 6)."""
 
     pose: Array
     covariance: Array
@@ -117,10 +122,12 @@ class Belief:
         return Constraint(self.pose, invert(self.covariance))
 
     def moved(self, step: Step) -> "Belief":
+        """Return the belief after a step. This is the prediction of an extended Kalman filter."""
         shift, transition, noise = step.linearized(self.pose[3])
         return Belief(self.pose + shift, transition @ self.covariance @ transition.T + noise)
 
     def updated(self, constraint: Constraint) -> "Belief":
+        """Return the belief after a measurement. This is the update of a Kalman filter."""
         covariance = invert(invert(self.covariance) + constraint.information)
         error = pose_difference(constraint.pose, self.pose)
         pose = self.pose + covariance @ constraint.information @ error

@@ -1,4 +1,4 @@
-"""What the tagger keeps of a frame: line points as rays, the carpet, and a thumbnail."""
+"""Extracts the features of a frame: line points as rays, the carpet, and a thumbnail."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,14 +16,19 @@ _THUMBNAIL_COLUMNS = 80
 _BOUNDARY_POINTS = 20
 _QUARTER_TURN = np.array([-1.0, 1.0])
 
-# Columns of `FrameFeatures.points`. ACROSS and ALONG are how the ray changes with a pixel's move.
+# The columns of `FrameFeatures.points`. ACROSS and ALONG are the changes of the ray when its pixel
+# moves by one, across or along the line.
 RAY, ACROSS, ALONG = slice(0, 3), slice(3, 6), slice(6, 9)
 WIDTH, WEIGHT, IS_WHITE = 9, 10, 11
 PIXEL, NORMAL = slice(12, 14), slice(14, 16)
 
 
 class CellClass(IntEnum):
-    """What a cell of the image shows."""
+    """What a cell of the image shows.
+
+    `UNSEEN` lies outside the image, and `OUTSIDE` beyond the field boundary. `BARE` is carpet, and
+    `HIDDEN` is anything else within the boundary, such as a line or a robot.
+    """
 
     UNSEEN = 0
     OUTSIDE = 1
@@ -33,9 +38,10 @@ class CellClass(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class FrameFeatures:
-    """Line points (n, 16), a coarse map of `CellClass`, and the carpet's far edge.
+    """What localization keeps of one frame.
 
-    That `boundary` (m, 5) holds pixels, then their rays.
+    `points` (n, 16) are the line points, and `ground` is a coarse map of `CellClass`. Each row of
+    `boundary` (m, 5) is a pixel on the field boundary, followed by its ray.
     """
 
     points: Array
@@ -49,26 +55,30 @@ class FrameFeatures:
         return float(self.points[:, WEIGHT] @ self.points[:, IS_WHITE])
 
     def through(self, lens: Lens) -> "FrameFeatures":
-        """The same pixels, seen through another lens."""
+        """Return these features with their rays computed anew for another lens."""
         points, boundary, count = self.points.copy(), self.boundary.copy(), len(self.points)
         pixels, normals = points[:, PIXEL], points[:, NORMAL]
         tangents = normals[:, ::-1] * _QUARTER_TURN
-        wanted = np.concatenate([pixels, pixels + normals, pixels + tangents, boundary[:, :2]])
-        rays = lens.unproject(wanted)
-        own, across, along = rays[: 3 * count].reshape(3, count, 3)
-        points[:, RAY], points[:, ACROSS], points[:, ALONG] = own, across - own, along - own
+        all_pixels = np.concatenate([pixels, pixels + normals, pixels + tangents, boundary[:, :2]])
+        rays = lens.unproject(all_pixels)
+        centers, across, along = rays[: 3 * count].reshape(3, count, 3)
+        points[:, RAY], points[:, ACROSS], points[:, ALONG] = (
+            centers,
+            across - centers,
+            along - centers,
+        )
         boundary[:, 2:] = rays[3 * count :]
-        is_mapped = np.isfinite(own[:, 0] + across[:, 0] + along[:, 0])
+        is_mapped = np.isfinite(centers[:, 0] + across[:, 0] + along[:, 0])
         return FrameFeatures(points[is_mapped], self.ground, boundary, self.thumbnail)
 
 
 def pixel_unit(lens: Lens) -> float:
-    """Tolerances are stated for 640 px; this scales them to the lens's image."""
+    """Return the factor that scales a tolerance in pixels from a 640 px image to this lens."""
     return max(0.6, max(lens.width, lens.height) / 640)
 
 
 def observe_image(image: Image, lens: Lens) -> tuple[Image, FrameFeatures]:
-    """The image at the size of a working lens, and the evidence in it."""
+    """Return the image at the size of the working lens `lens`, and its features."""
     if image.shape[:2] != (lens.height, lens.width):
         image = shrink(image, (lens.width, lens.height))
     carpet = find_carpet(image)
@@ -76,6 +86,7 @@ def observe_image(image: Image, lens: Lens) -> tuple[Image, FrameFeatures]:
 
 
 def extract_features(carpet: Carpet, lines: LinePoints, lens: Lens) -> FrameFeatures:
+    """Return the features of a frame whose carpet and line points have been found."""
     points = np.zeros((len(lines), 16))
     points[:, WIDTH], points[:, WEIGHT] = lines.widths, lines.weights
     points[:, IS_WHITE], points[:, PIXEL] = lines.is_white, lines.pixels
@@ -89,22 +100,25 @@ def extract_features(carpet: Carpet, lines: LinePoints, lens: Lens) -> FrameFeat
 
 
 def cell_centers(cells: Array, grid_shape: tuple[int, ...], lens: Lens) -> Array:
-    """The pixels (..., 2) of cells (..., 2; column, row) of a grid that covers the image."""
+    """Return the center pixels (..., 2) of cells (..., 2; column, row) of a grid over the image."""
     return (cells + 0.5) * [lens.width / grid_shape[1], lens.height / grid_shape[0]] - 0.5
 
 
 def cells_at(pixels: Array, grid_shape: tuple[int, ...], lens: Lens) -> tuple[Array, Array]:
-    """The rows and columns of the cells under pixels (..., 2) of the image."""
+    """Return the rows and the columns of the grid cells that hold the pixels (..., 2)."""
     cells = ((pixels + 0.5) * [grid_shape[1] / lens.width, grid_shape[0] / lens.height]).astype(int)
     return cells[..., 1].clip(0, grid_shape[0] - 1), cells[..., 0].clip(0, grid_shape[1] - 1)
 
 
 def _field_boundary(carpet: Carpet, lens: Lens) -> Array:
-    """Where the boundary's top runs along real carpet, not across a robot or the image's edge."""
+    """Return the boundary points (m, 5), without rays, that have bare carpet just below them.
+
+    This leaves out the places where the boundary runs across a robot or along the image's edge.
+    """
     rows, width = carpet.inside.shape
     columns = np.arange(_BOUNDARY_POINTS) * (width - 1) // (_BOUNDARY_POINTS - 1)
     tops = np.argmax(carpet.inside[:, columns], axis=0)
-    real = (tops > 0) & carpet.bare[np.minimum(tops + 3, rows - 1), columns]
+    is_on_carpet = (tops > 0) & carpet.bare[np.minimum(tops + 3, rows - 1), columns]
     boundary = np.zeros((_BOUNDARY_POINTS, 5))
     boundary[:, :2] = cell_centers(np.array([columns, tops + 0.5]).T, carpet.inside.shape, lens)
-    return boundary[real]
+    return boundary[is_on_carpet]

@@ -1,7 +1,8 @@
 """Global localization from one frame.
 
-For each likely tilt the line points are laid on the ground. Their main direction gives the yaw up
-to quarter turns, and a vote over the field gives the position. The best votes are then fitted.
+For each likely tilt, the line points are projected onto the ground. Their main direction gives the
+yaw up to quarter turns, and a vote over the field gives the position. The poses with the most votes
+are then fitted to the lines.
 """
 
 import math
@@ -13,159 +14,175 @@ from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.pose import mirror_poses, pose_difference, rotation_from_angles
 from realitysim_server.localization.core.belief import Constraint
 from realitysim_server.localization.core.features import ALONG, IS_WHITE, RAY, WEIGHT
-from realitysim_server.localization.core.measurement_model import (
-    MIN_LINE_POINTS,
-    SHARP,
-    Hypothesis,
-    MeasurementModel,
-)
+from realitysim_server.localization.core.measurement_model import Hypothesis, MeasurementModel
 from realitysim_server.localization.core.observation import Observation
-from realitysim_server.localization.core.particle_filter import POINTS_PER_NAT
-
-_DIRECTIONS = 8
-_VOTERS = 64
-_PEAKS = 3
-_ROUGH_FITS = 240
-_FULL_FITS = 16
-_SAME_PLACE, _SAME_HEADING = 0.3, 0.15
+from realitysim_server.localization.parameters.tracking import (
+    DEFAULT_TRACKING,
+    GlobalSearchParameters,
+)
 
 
-def is_same_pose(a: Array, b: Array) -> Array:
-    """Whether poses (..., 6) are one solution, not two."""
+def is_same_pose(
+    a: Array, b: Array, parameters: GlobalSearchParameters = DEFAULT_TRACKING.global_search
+) -> Array:
+    """Return whether the poses (..., 6) are close enough to count as one solution."""
     difference = pose_difference(a, b)
     distance = np.hypot(difference[..., 0], difference[..., 1])
-    return (distance < _SAME_PLACE) & (np.abs(difference[..., 3]) < _SAME_HEADING)
+    return (distance < parameters.same_position) & (
+        np.abs(difference[..., 3]) < parameters.same_yaw
+    )
 
 
 class GlobalSearch:
-    """Finds the poses that could have taken a frame, one of each mirrored pair."""
+    """Finds the poses from which a frame could have been taken, one of each mirrored pair."""
 
     def __init__(self, measurement_model: MeasurementModel) -> None:
         self._measurement_model = measurement_model
-        field = measurement_model.field
-        self._cell = max(field.length, field.width) / 70
+        self._field = field = measurement_model.field
+        self._parameters = parameters = measurement_model.parameters.global_search
+        self._cell = max(field.length, field.width) / parameters.cells_per_field
         # The camera stands on the carpet or beside it, and sees no farther than across it.
-        self._stand = np.ceil((field.half_carpet + 0.3) / self._cell).astype(int)
-        self._half = 3 * self._stand
+        self._camera_extent = np.ceil((field.half_carpet + 0.3) / self._cell).astype(int)
+        self._map_extent = 3 * self._camera_extent
         points, tangents, _ = field.sample_markings(self._cell / 2)
-        cells = np.rint(points[:, :2] / self._cell).astype(int) + self._half
-        cells = cells.clip(0, 2 * self._half)
+        cells = np.rint(points[:, :2] / self._cell).astype(int) + self._map_extent
+        cells = cells.clip(0, 2 * self._map_extent)
         angles = np.arctan2(tangents[:, 1], tangents[:, 0])
+        # For each direction, a map holds the distance to the nearest marking that runs that way.
         maps = []
-        for direction in np.arange(_DIRECTIONS) * math.pi / _DIRECTIONS:
-            free = np.ones(2 * self._half[::-1] + 1, np.uint8)
-            own = cells[np.abs(np.sin(angles - direction)) < 0.45]
-            free[own[:, 1], own[:, 0]] = 0
+        for direction in np.arange(parameters.directions) * math.pi / parameters.directions:
+            free = np.ones(2 * self._map_extent[::-1] + 1, np.uint8)
+            aligned = cells[np.abs(np.sin(angles - direction)) < 0.45]
+            free[aligned[:, 1], aligned[:, 0]] = 0
             maps.append(np.minimum(cv2.distanceTransform(free, cv2.DIST_L2, 3), 1e3) * self._cell)
         self._distances = np.array(maps, dtype=np.float32)
 
     def run(self, observation: Observation, mount_prior: Constraint) -> list[Hypothesis]:
-        """Distinct hypotheses, best first. `mount_prior` is the prior on height and tilt."""
+        """Return distinct hypotheses, best first.
+
+        `mount_prior` is the constraint on this frame's height and tilt.
+        """
         features, model = observation.features, self._measurement_model.model
-        if features.amount < MIN_LINE_POINTS:
+        parameters, tracking = self._parameters, self._measurement_model.parameters
+        if features.amount < tracking.measurement.min_line_points:
             return []
-        few = _thin_out(features.points)
-        starts = self._vote(few[few[:, IS_WHITE] > 0], mount_prior)
+        voters = _subsample(features.points, parameters.max_voters)
+        starts = self._vote(voters[voters[:, IS_WHITE] > 0], mount_prior)
         if not len(starts):
             return []
-        poses, explained = model.fit(few, starts, mount_prior, (24, 16, 10, 6, 4))
-        gain = features.amount / few[:, WEIGHT].sum() / POINTS_PER_NAT
+        poses, explained = model.fit(voters, starts, mount_prior, parameters.coarse_scales)
+        gain = features.amount / voters[:, WEIGHT].sum() / tracking.measurement.points_per_nat
         poses = poses[np.argsort(mount_prior.cost(poses) - gain * explained)]
-        poses = poses[self._distinct(poses, _FULL_FITS)]
-        poses = model.fit(features.points, poses, mount_prior, (8, 6, 4, 3, SHARP, SHARP))[0]
-        poses = poses[
-            np.all(np.abs(poses[:, :2]) < self._measurement_model.field.half_carpet + 1, axis=1)
-        ]
+        poses = poses[self._distinct(poses)]
+        scales = model.with_final_scale(parameters.full_scales)
+        poses = model.fit(features.points, poses, mount_prior, scales)[0]
+        limits = self._field.half_carpet + parameters.max_distance_off_carpet
+        poses = poses[np.all(np.abs(poses[:, :2]) < limits, axis=1)]
         found = sorted(
             self._measurement_model.weigh(observation, poses),
             key=lambda h: -log_posterior(h, mount_prior),
         )
-        return [found[i] for i in self._distinct(np.array([h.pose for h in found]), _FULL_FITS)]
+        return [found[i] for i in self._distinct(np.array([h.pose for h in found]))]
 
     def is_same(self, a: Array, b: Array) -> Array:
-        """As `is_same_pose`, but a symmetric field's mirrored pose is the same too."""
-        same = is_same_pose(a, b)
-        return (
-            same | is_same_pose(a, mirror_poses(b))
-            if self._measurement_model.field.is_symmetric
-            else same
-        )
+        """Do as `is_same_pose`, but on a symmetric field accept the mirrored pose too."""
+        same = is_same_pose(a, b, self._parameters)
+        if self._field.is_symmetric:
+            return same | is_same_pose(a, mirror_poses(b), self._parameters)
+        return same
 
-    def _distinct(self, poses: Array, maximum: int) -> list[int]:
+    def _distinct(self, poses: Array) -> list[int]:
+        """Return the indices of the first poses that differ from each other."""
         kept: list[int] = []
         left = np.ones(len(poses), bool)
-        while left.any() and len(kept) < maximum:
+        while left.any() and len(kept) < self._parameters.full_fits:
             kept.append(int(np.argmax(left)))
             left &= ~self.is_same(poses, poses[kept[-1]])
             left[kept[-1]] = False
         return kept
 
     def _vote(self, points: Array, mount_prior: Constraint) -> Array:
-        """Rough poses (k, 6)."""
-        height = mount_prior.pose[2]
-        pitch_spread, roll_spread = np.diag(mount_prior.information)[4:] ** -0.5
-        pitches, pitch_step = _around(mount_prior.pose[4], 2.2 * pitch_spread, 0.04)
-        rolls, _ = _around(mount_prior.pose[5], 1.8 * roll_spread, 0.06)
-        quarters = np.arange(2 if self._measurement_model.field.is_symmetric else 4) * math.pi / 2
+        """Return the rough poses (k, 6) that get the most votes from the points."""
+        height, parameters = mount_prior.pose[2], self._parameters
+        ranges = np.diag(mount_prior.information)[4:] ** -0.5 * parameters.tilt_ranges
+        (pitches, pitch_step), (rolls, _) = (
+            _around(*axis, parameters.max_tilt_steps)
+            for axis in zip(mount_prior.pose[4:], ranges, parameters.tilt_steps, strict=True)
+        )
+        quarters = np.arange(2 if self._field.is_symmetric else 4) * math.pi / 2
         tilts = np.array([(pitch, roll) for pitch in pitches for roll in rolls])
         level_from_camera = np.array([rotation_from_angles(0, *tilt).T for tilt in tilts])
         rays, along = points[:, RAY] @ level_from_camera, points[:, ALONG] @ level_from_camera
         down = np.maximum(-rays[..., 2], 1e-3)
+        # Points on the ground are complex numbers, so that a rotation is a product.
         ground = (rays[..., 0] + 1j * rays[..., 1]) * height / down
         heading = np.angle(along[..., 0] + 1j * along[..., 1] + ground / height * along[..., 2])
-        # A tilt between the tried ones, or another height, moves far points the most.
+        # An error of the tilt or of the height moves far points the most.
         tolerance = 1.5 * self._cell + 0.06 * np.abs(ground) + 0.4 * pitch_step * height / down**2
         weights = points[:, WEIGHT] * (tolerance < 2.5) / (1 + tolerance)
+        # Most markings run along the field's axes, which gives the yaw up to quarter turns.
         turns = np.arange(45) * math.pi / 90
         agreement = np.exp(5 * (np.cos(4 * (heading[..., None] + turns).astype(np.float32)) - 1))
-        strength = np.einsum("tn,tna->ta", weights, agreement)
-        is_peak = (strength >= np.roll(strength, 1, 1)) & (strength > np.roll(strength, -1, 1))
-        is_peak &= strength > 0.6 * strength.max(axis=1, keepdims=True)
+        support = np.einsum("tn,tna->ta", weights, agreement)
+        is_peak = (support >= np.roll(support, 1, 1)) & (support > np.roll(support, -1, 1))
+        is_peak &= support > parameters.min_yaw_support * support.max(axis=1, keepdims=True)
         tilt, turn = np.nonzero(is_peak)
         tilt, yaws = np.repeat(tilt, len(quarters)), (turns[turn, None] + quarters).ravel()
         turned = ground[tilt] * np.exp(1j * yaws)[:, None] / self._cell
-        bins = np.rint((heading[tilt] + yaws[:, None]) * _DIRECTIONS / math.pi) % _DIRECTIONS
-        corner = self._half - self._stand
+        directions = parameters.directions
+        bins = np.rint((heading[tilt] + yaws[:, None]) * directions / math.pi) % directions
+        corner = self._map_extent - self._camera_extent
         offsets = np.rint(np.dstack([bins, turned.real + corner[0], turned.imag + corner[1]]))
-        peaks = _best_places(
+        columns, rows = 2 * self._camera_extent + 1
+        peaks = _best_positions(
             self._distances,
             offsets.astype(np.int64),
             weights[tilt].astype(np.float32),
             (1 / tolerance[tilt]).astype(np.float32),
-            *(2 * self._stand + 1),
+            columns,
+            rows,
+            parameters.peaks,
         ).reshape(-1, 3)
-        best = np.argsort(-peaks[:, 2])[:_ROUGH_FITS]
-        trial = best // _PEAKS
-        places = (peaks[best, :2] - self._stand) * self._cell
+        best = np.argsort(-peaks[:, 2])[: parameters.coarse_fits]
+        trial = best // parameters.peaks
+        positions = (peaks[best, :2] - self._camera_extent) * self._cell
         return np.column_stack(
-            [places, np.full(len(best), height), yaws[trial], tilts[tilt[trial]]]
+            [positions, np.full(len(best), height), yaws[trial], tilts[tilt[trial]]]
         )
 
 
 def log_posterior(hypothesis: Hypothesis, prior: Constraint) -> float:
-    """The log posterior, counted in line points."""
-    return hypothesis.score - POINTS_PER_NAT * float(prior.cost(hypothesis.pose))
+    """Return the log posterior of a hypothesis, in units of line points."""
+    prior_cost = float(prior.cost(hypothesis.pose))
+    return hypothesis.score - hypothesis.parameters.points_per_nat * prior_cost
 
 
-def _around(center: float, reach: float, step: float) -> tuple[Array, float]:
-    count = min(round(reach / step), 7)
-    step = max(step, reach / 7)
+def _around(center: float, extent: float, step: float, max_steps: int) -> tuple[Array, float]:
+    """Return evenly spaced values within about `extent` of `center`, and their spacing."""
+    count = min(round(extent / step), max_steps)
+    step = max(step, extent / max_steps)
     return center + step * np.arange(-count, count + 1), step
 
 
-def _thin_out(points: Array) -> Array:
-    """At most `_VOTERS` points, spread evenly by weight."""
-    running = np.cumsum(points[:, WEIGHT])
-    marks = (np.arange(_VOTERS) + 0.5) * running[-1] / _VOTERS
-    return points[np.unique(np.searchsorted(running, marks))]
+def _subsample(points: Array, count: int) -> Array:
+    """Return at most `count` points, spread evenly by weight."""
+    cumulative = np.cumsum(points[:, WEIGHT])
+    quantiles = (np.arange(count) + 0.5) * cumulative[-1] / count
+    return points[np.unique(np.searchsorted(cumulative, quantiles))]
 
 
 @compiled
-def _best_places(
-    distances: Array, offsets: Array, weights: Array, slopes: Array, columns: int, rows: int
+def _best_positions(
+    distances: Array,
+    offsets: Array,
+    weights: Array,
+    slopes: Array,
+    columns: int,
+    rows: int,
+    count: int,
 ) -> Array:
-    """For each trial, the column, row and vote of its best few places."""
-    peaks = np.zeros((len(offsets), _PEAKS, 3))
+    """Return the column, row and vote (trials, count, 3) of each trial's best positions."""
+    peaks = np.zeros((len(offsets), count, 3))
     votes = np.empty((rows, columns), np.float32)
     zero, one = np.float32(0), np.float32(1)
     for trial in range(len(offsets)):
@@ -173,10 +190,10 @@ def _best_places(
         for i in range(offsets.shape[1]):
             direction, left, top = offsets[trial, i, 0], offsets[trial, i, 1], offsets[trial, i, 2]
             weight, slope = weights[trial, i], slopes[trial, i]
-            fits = (
+            is_on_map = (
                 0 <= left <= distances.shape[2] - columns and 0 <= top <= distances.shape[1] - rows
             )
-            if weight == 0 or not fits:
+            if weight == 0 or not is_on_map:
                 continue
             for row in range(rows):
                 source, target = distances[direction, top + row, left:], votes[row]

@@ -1,4 +1,4 @@
-"""How well a pose explains a frame, judged both ways: image to model, and model to image."""
+"""Measures how well a pose explains a frame, from image to model and from model to image."""
 
 from dataclasses import dataclass, replace
 
@@ -14,26 +14,25 @@ from realitysim_server.localization.core.line_fit import MATCH_WEIGHT, RESIDUAL,
 from realitysim_server.localization.core.observation import Observation
 from realitysim_server.localization.core.scoring import LineSampler, score_poses
 from realitysim_server.localization.core.stereographic import StereographicProjection
+from realitysim_server.localization.parameters.measurement import MeasurementParameters
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING, TrackingParameters
 
-MIN_LINE_POINTS = 10.0
-"""Fewer line points than this are no evidence of anything."""
+MIN_LINE_POINTS = DEFAULT_TRACKING.measurement.min_line_points
+"""The default number of line points below which a frame says nothing about the pose."""
 
-SHARP = 2.0
-"""The scale, in pixels, at which a fit ends and is judged."""
-
-_MIN_PER_MARKING = 1.5
+# This keeps the optimum of the lines at the given pose in the directions that they leave free.
 _DAMPING = np.diag([1.0, 1.0, 25.0, 10.0, 25.0, 25.0])
-_BOUNDARY_SLACKS = np.array([[0.02], [-0.02]])
-_BOUNDARY_POINT_COST = 1.0
 
 
 @dataclass(frozen=True, slots=True)
 class Hypothesis:
-    """A pose for one frame. Amounts count line points.
+    """A candidate pose (6,) for one frame, with counts of the line points that support it.
 
-    Of the `amount` seen, the pose has `explained` some. Of those it predicts, some are `found` and
-    some `missing`. `off_boundary` counts where the carpet ends in the wrong place. `lines` is
-    what the matched points say by themselves, free of the prior that found the pose.
+    The frame has `amount` points on white lines, and the pose matches `explained` of them. `posts`
+    counts the matched points on yellow posts. Of the points that the pose predicts, some are
+    `found` and some are `missing`. `off_boundary` counts the field boundary points that lie in a
+    wrong place. `lines` is the constraint from the matched points alone, without the prior that led
+    to the pose.
     """
 
     pose: Array
@@ -44,14 +43,16 @@ class Hypothesis:
     found: float
     missing: float
     off_boundary: float
+    parameters: MeasurementParameters = DEFAULT_TRACKING.measurement
 
     @property
     def score(self) -> float:
+        """The log likelihood, in units of line points."""
         return (
             self.explained
             + self.posts
-            - 0.5 * self.missing
-            - _BOUNDARY_POINT_COST * self.off_boundary
+            - self.parameters.missing_point_cost * self.missing
+            - self.parameters.boundary_point_cost * self.off_boundary
         )
 
     @property
@@ -64,35 +65,48 @@ class Hypothesis:
 
     @property
     def quality(self) -> float:
-        """From 0 to 1. Clutter lowers one share and faint paint the other; a wrong pose, both."""
+        """The geometric mean, from 0 to 1, of the explained share and the found share.
+
+        Clutter lowers the first and faint paint the second, but a wrong pose lowers both.
+        """
         return float(np.sqrt(self.explained_share * self.found_share))
 
     @property
     def agrees(self) -> bool:
-        """Whether the image bears the pose out, as far as it goes."""
-        return self.explained >= MIN_LINE_POINTS and self.quality >= 0.6
+        """Whether the image supports the pose. It may still leave a direction free."""
+        return (
+            self.explained >= self.parameters.min_line_points
+            and self.quality >= self.parameters.min_quality
+        )
 
     def mirrored(self) -> "Hypothesis":
         return replace(self, pose=mirror_poses(self.pose), lines=self.lines.mirrored())
 
 
 class MeasurementModel:
-    """Holds what is fixed for a field and a lens, and weighs poses against frames."""
+    """Scores poses against frames, for one field and one lens.
 
-    def __init__(self, field: Field, lens: Lens) -> None:
-        self.field, self.lens = field, lens
-        self.projection = StereographicProjection(lens)
-        self.sampler = LineSampler(field, lens)
-        self.model = LineModel(field, pixel_unit(lens))
+    A `Tracker` or a `GlobalSearch` that is built on this model uses its `parameters` too.
+    """
+
+    def __init__(
+        self, field: Field, lens: Lens, parameters: TrackingParameters = DEFAULT_TRACKING
+    ) -> None:
+        self.field, self.lens, self.parameters = field, lens, parameters
+        self.projection = StereographicProjection(lens, parameters.likelihood)
+        self.sampler = LineSampler(field, lens, parameters.likelihood)
+        self.model = LineModel(field, pixel_unit(lens), parameters.line_fit)
 
     def observe(self, features: FrameFeatures) -> Observation:
-        return Observation(features, self.projection)
+        """Draw a frame's features on the stereographic grid."""
+        return Observation(features, self.projection, self.parameters.likelihood)
 
     def weigh(
-        self, observation: Observation, poses: Array, scale: float = SHARP
+        self, observation: Observation, poses: Array, scale: float | None = None
     ) -> list[Hypothesis]:
-        """A hypothesis for each pose (k, 6)."""
-        features = observation.features
+        """Return a hypothesis for each pose (k, 6). `scale` defaults to the fit's final scale."""
+        features, parameters = observation.features, self.parameters.measurement
+        scale = self.parameters.line_fit.final_scale if scale is None else scale
         found = score_poses(poses, self.sampler.everything, observation.hits)
         missing = score_poses(poses, self.sampler.everything, observation.misses)
         is_white = features.points[:, IS_WHITE]
@@ -100,7 +114,7 @@ class MeasurementModel:
         for k, pose in enumerate(poses.copy()):
             pose[3] = wrap_angle(pose[3])
             matches = self.model.match(features.points, pose, scale)
-            precisions = self.model.precisions(matches, _MIN_PER_MARKING)
+            precisions = self.model.precisions(matches, parameters.min_points_per_marking)
             normal = matches[:, :6].T * precisions @ matches[:, : RESIDUAL + 1]
             information = normal[:, :6]
             optimum = pose - np.linalg.solve(information + _DAMPING, normal[:, RESIDUAL])
@@ -114,18 +128,19 @@ class MeasurementModel:
                     posts=float(matches[:, MATCH_WEIGHT].sum()) - explained,
                     found=float(found[k]),
                     missing=float(missing[k]),
-                    off_boundary=self._off_boundary(
-                        Pose.from_array(pose), features.boundary[:, 2:]
-                    ),
+                    off_boundary=self._off_boundary(Pose.from_array(pose), features.boundary),
+                    parameters=parameters,
                 )
             )
         return hypotheses
 
     def _off_boundary(self, pose: Pose, boundary: Array) -> float:
-        """The carpet must end between the outer lines and a little past the stated border."""
-        x, y, z = pose.field_from_camera @ boundary.T
-        near, far = pose.z / np.maximum(-z - _BOUNDARY_SLACKS, 1e-6)
-        far_x, far_y = self.field.half_carpet + 0.7
+        """Count the boundary points that lie within the outer lines, or far beyond the border."""
+        parameters = self.parameters.measurement
+        x, y, z = pose.field_from_camera @ boundary[:, 2:].T
+        tolerance = parameters.boundary_angle_tolerance
+        near, far = pose.z / np.maximum(-z - [[tolerance], [-tolerance]], 1e-6)
+        far_x, far_y = self.field.half_carpet + parameters.boundary_distance_tolerance
         too_near = np.abs(pose.x + x * near) < self.field.length / 2
         too_near &= np.abs(pose.y + y * near) < self.field.width / 2
         too_far = (np.abs(pose.x + x * far) > far_x) | (np.abs(pose.y + y * far) > far_y)

@@ -1,4 +1,4 @@
-"""The camera's usual height and tilt, and the steady bias of the sensors that report them."""
+"""The prior on the camera's height and tilt, and the bias of the sensors that report them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,16 +9,19 @@ from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.core.belief import Constraint
+from realitysim_server.localization.parameters.motion import MountPriorParameters
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 
 MOUNT_AXES = np.array([2, 4, 5])
-"""Where z, pitch and roll lie in a pose."""
+"""The indices of z, pitch and roll in a pose."""
 
 
 @dataclass(frozen=True, slots=True)
 class MountPrior:
-    """Arrays (3,) of z, pitch and roll.
+    """The prior on height and tilt for a whole recording. Its arrays (3,) are z, pitch and roll.
 
-    A frame with a sensor reading expects `reading + bias ± noise`, any other `usual ± spread`.
+    A frame with a sensor reading expects `reading + bias ± noise`, and any other frame expects
+    `nominal ± spread`. `expect` gives the `Constraint` for one frame.
     """
 
     nominal: Array
@@ -27,17 +30,21 @@ class MountPrior:
     noise: Array
 
     @classmethod
-    def from_mount(cls, mount: Mount) -> "MountPrior":
-        """Wide enough for a head that nods, and for sensors that were never calibrated."""
+    def from_mount(
+        cls, mount: Mount, parameters: MountPriorParameters = DEFAULT_TRACKING.mount_prior
+    ) -> "MountPrior":
+        """Return a prior that is wide enough for a nodding head and for uncalibrated sensors."""
         return cls(
             nominal=np.array([mount.height, mount.pitch, mount.roll]),
-            spread=np.array([0.08 * mount.height, 0.14, 0.08]),
+            spread=np.array([parameters.height_sigma * mount.height, *parameters.tilt_sigmas]),
             bias=np.zeros(3),
-            noise=np.array([0.06 * mount.height, 0.05, 0.04]),
+            noise=np.array(
+                [parameters.sensor_height_sigma * mount.height, *parameters.sensor_tilt_sigmas]
+            ),
         )
 
     def expect(self, sensors: Sensors) -> Constraint:
-        """The prior on one frame's height and tilt."""
+        """Return the constraint on one frame's height and tilt."""
         readings = _readings(sensors)
         sensed = np.isfinite(readings)
         pose, weights = np.zeros(6), np.zeros(6)
@@ -45,19 +52,27 @@ class MountPrior:
         weights[MOUNT_AXES] = np.where(sensed, self.noise, self.spread) ** -2.0
         return Constraint(pose, np.diag(weights))
 
-    def learned(self, fits: Sequence[tuple[Constraint, Sensors]]) -> "MountPrior":
-        """The rig that frames' line fits show, with this one as the prior."""
+    def learned(
+        self,
+        fits: Sequence[tuple[Constraint, Sensors]],
+        parameters: MountPriorParameters = DEFAULT_TRACKING.mount_prior,
+    ) -> "MountPrior":
+        """Return this prior, updated with the line fits and sensor readings of some frames."""
         if not fits:
             return self
-        # Just enough prior to invert a fit that leaves something open.
-        open_ended = np.diag([1e-2, 1e-2, 1.0, 1e-2, 1.0, 1.0])
-        covariances = np.linalg.inv([fit.information + open_ended for fit, _ in fits])
+        # A weak prior makes the information invertible where a fit leaves a direction free.
+        weak_prior = np.diag([1e-2, 1e-2, 1.0, 1e-2, 1.0, 1.0])
+        covariances = np.linalg.inv([fit.information + weak_prior for fit, _ in fits])
         variances = covariances[:, MOUNT_AXES, MOUNT_AXES]
         values = np.array([fit.pose[MOUNT_AXES] for fit, _ in fits])
         offsets = values - np.array([_readings(sensors) for _, sensors in fits])
-        floor = np.array([0.01 * self.nominal[0], 0.01, 0.01])
-        nominal, spread = _pool(values, variances, self.nominal, self.spread, floor)
-        bias, noise = _pool(offsets, variances, self.bias, self.noise, floor)
+        min_spread = np.array(
+            [parameters.min_height_sigma * self.nominal[0], *[parameters.min_tilt_sigma] * 2]
+        )
+        nominal, spread = _pool(
+            values, variances, self.nominal, self.spread, min_spread, parameters
+        )
+        bias, noise = _pool(offsets, variances, self.bias, self.noise, min_spread, parameters)
         return MountPrior(nominal, spread, bias, noise)
 
 
@@ -66,20 +81,26 @@ def _readings(sensors: Sensors) -> Array:
 
 
 def _pool(
-    values: Array, variances: Array, center: Array, spread: Array, floor: Array
+    values: Array,
+    variances: Array,
+    center: Array,
+    spread: Array,
+    min_spread: Array,
+    parameters: MountPriorParameters,
 ) -> tuple[Array, Array]:
-    """The center and spread (3,) of noisy values (n, 3); NaN is no value."""
+    """Return the robust center (3,) and spread (3,) of noisy values (n, 3), ignoring NaN."""
     center, spread = center.copy(), spread.copy()
+    limit, prior_weight = parameters.outlier_limit, parameters.prior_weight
     for axis in range(3):
-        telling = np.isfinite(values[:, axis]) & (variances[:, axis] < spread[axis] ** 2)
-        if not telling.any():
+        informative = np.isfinite(values[:, axis]) & (variances[:, axis] < spread[axis] ** 2)
+        if not informative.any():
             continue
-        own, noise = values[telling, axis], variances[telling, axis]
-        middle = np.median(own)
-        scatter = max(1.48 * np.median(np.abs(own - middle)), floor[axis])
-        own = np.clip(own, middle - 4 * scatter, middle + 4 * scatter)
-        center[axis] = np.average(own, weights=1 / (noise + scatter**2))
-        # A few frames say little about the others: the prior spread counts as half a frame.
-        squares = np.sum((own - center[axis]) ** 2) + 0.5 * spread[axis] ** 2
-        spread[axis] = max(np.sqrt(squares / (len(own) + 0.5)), floor[axis])
+        samples, noise = values[informative, axis], variances[informative, axis]
+        median = np.median(samples)
+        scatter = max(1.48 * np.median(np.abs(samples - median)), min_spread[axis])
+        samples = np.clip(samples, median - limit * scatter, median + limit * scatter)
+        center[axis] = np.average(samples, weights=1 / (noise + scatter**2))
+        # A few frames say little about the others, so the prior's spread counts too.
+        squares = np.sum((samples - center[axis]) ** 2) + prior_weight * spread[axis] ** 2
+        spread[axis] = max(np.sqrt(squares / (len(samples) + prior_weight)), min_spread[axis])
     return center, spread

@@ -1,7 +1,8 @@
-"""The two observation models of Fu et al., as sheets of log weight per piece of projected line.
+"""The two observation models of Fu et al., as likelihood fields.
 
-A line that falls on bare carpet costs a constant, and one that falls on a seen line gains. That
-offset corrects for the number of points a particle projects: seeing more is neither good nor bad.
+A field holds the log weight of a piece of projected line. A piece on bare carpet has a constant
+cost, and a piece on a seen line has a gain. This offset corrects for the number of points that a
+particle projects, so that seeing more lines is neither good nor bad in itself.
 """
 
 import math
@@ -17,63 +18,68 @@ from realitysim_server.localization.core.stereographic import (
     StereographicProjection,
 )
 from realitysim_server.localization.options import ObservationModel
-
-_BLUR = 1.6
-_FARTHEST = 4.0
-_HIT_REACH = np.ones((5, 5), np.uint8)
+from realitysim_server.localization.parameters.measurement import LikelihoodParameters
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 
 
-def _by_ground(outside: float, bare: float) -> Array:
+def _table_by_class(outside: float, bare: float) -> Array:
     table = np.zeros(256, np.float32)
     table[CellClass.OUTSIDE], table[CellClass.BARE] = outside, bare
     return table
 
 
-_COST = _by_ground(outside=0.15, bare=0.3)
-_MISS = _by_ground(outside=0.5, bare=1.0)
-
-
 class Observation:
-    """One frame's evidence on the chart."""
+    """One frame's features, drawn on the stereographic grid."""
 
-    def __init__(self, features: FrameFeatures, projection: StereographicProjection) -> None:
+    def __init__(
+        self,
+        features: FrameFeatures,
+        projection: StereographicProjection,
+        parameters: LikelihoodParameters = DEFAULT_TRACKING.likelihood,
+    ) -> None:
         self.features = features
-        self._projection = projection
+        self._projection, self._parameters = projection, parameters
         self._lines = projection.draw_lines(features)
         self._ground = projection.draw_ground(features)
 
     def likelihood(self, model: ObservationModel, level: int) -> LikelihoodField:
-        """Equation (2) for `gauss`, equation (1) for `distance`.
+        """Return the likelihood field of equation (2) for `gauss`, or of (1) for `distance`.
 
-        Level 0 is sharp; each further one is half the size and twice as tolerant.
+        Level 0 has the full resolution. Each further level is half as large and twice as tolerant.
         """
-        size = 2**level
+        size, parameters = 2**level, self._parameters
         lines = self._lines
         for _ in range(level):
             lines = np.maximum(lines[::2], lines[1::2])
             lines = np.maximum(lines[:, ::2], lines[:, 1::2])
         if model == ObservationModel.GAUSS:
-            peak = math.sqrt(math.tau) * _BLUR / 255
-            blurred = cv2.GaussianBlur(lines.astype(np.float32), (9, 9), _BLUR)
-            nearness = np.minimum(blurred * peak, 1)
+            peak = math.sqrt(math.tau) * parameters.blur_sigma / 255
+            blurred = cv2.GaussianBlur(lines.astype(np.float32), (9, 9), parameters.blur_sigma)
+            gain = np.minimum(blurred * peak, 1)
         else:
             distance = cv2.distanceTransform((lines == 0).view(np.uint8), cv2.DIST_L2, 3)
-            nearness = np.maximum(1 - distance / _FARTHEST, 0)
+            gain = np.maximum(1 - distance / parameters.max_distance, 0)
         ground = self._ground[size // 2 :: size, size // 2 :: size]
-        return self._projection.likelihood_field(nearness - cv2.LUT(ground, _COST))
+        costs = _table_by_class(parameters.background_cost, parameters.carpet_cost)
+        return self._projection.likelihood_field(gain - cv2.LUT(ground, costs))
 
     @cached_property
     def hits(self) -> LikelihoodField:
-        """1 close to a seen line."""
+        """The field that is 1 close to a seen line, and 0 elsewhere."""
         return self._projection.likelihood_field((self._near_lines > 0).astype(np.float32))
 
     @cached_property
     def misses(self) -> LikelihoodField:
-        """1 where a line would have been seen and was not; half of that outside the boundary."""
+        """The field that is 1 on bare carpet far from any seen line.
+
+        Beyond the field boundary it has a lower weight, and where a line could be hidden it is 0.
+        """
+        weights = _table_by_class(self._parameters.background_miss_weight, 1.0)
         return self._projection.likelihood_field(
-            cv2.LUT(cv2.subtract(self._ground, self._near_lines), _MISS)
+            cv2.LUT(cv2.subtract(self._ground, self._near_lines), weights)
         )
 
     @cached_property
     def _near_lines(self) -> Array:
-        return cv2.dilate(self._lines, _HIT_REACH)
+        size = 2 * self._parameters.hit_radius + 1
+        return cv2.dilate(self._lines, np.ones((size, size), np.uint8))

@@ -1,4 +1,4 @@
-"""From log weights to a new set of particles."""
+"""Turns the particles' log weights into a new set of particles."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from realitysim_server.arrays import Array
 
 
 def tempered_weights(log_weights: Array, min_share: float) -> Array:
-    """Normalized weights, flattened until the effective sample is `min_share` of all."""
+    """Return normalized weights (n,) with an effective sample size of at least `min_share` · n.
+
+    The log weights are scaled down until that size is reached.
+    """
     shifted = log_weights - log_weights.max()
     while True:
         weights = np.exp(shifted)
@@ -17,9 +20,10 @@ def tempered_weights(log_weights: Array, min_share: float) -> Array:
 
 
 def residual_resample(weights: Array, rng: np.random.Generator, count: int | None = None) -> Array:
-    """Indices (n,): each particle ⌊n·w⌋ times for sure, and the rest drawn from the remainders.
+    """Return the indices (n,) of the resampled particles, in linear time.
 
-    It takes linear time. `count` is n, and by default the number of weights.
+    A particle of weight w gets ⌊n·w⌋ copies, and the rest are drawn by the remainders. `count` is
+    n, and defaults to the number of weights.
     """
     count = count or len(weights)
     expected = weights * count

@@ -1,7 +1,8 @@
-"""The particle filter's hot loop: sum a sheet's values under each pose's projected field lines.
+"""Scores poses by summing a likelihood field along their projected field lines.
 
-Each piece of line counts by its length in the image, and less where it is too thin to see, so a
-pose gains nothing by crowding far lines onto one bright spot.
+This is the particle filter's hot loop. Each piece of line counts by its length in the image, and
+less where it is too thin to see. So a pose gains nothing by crowding far lines onto one bright
+spot.
 """
 
 from dataclasses import dataclass
@@ -14,19 +15,23 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.localization.core.features import pixel_unit
 from realitysim_server.localization.core.stereographic import LikelihoodField
+from realitysim_server.localization.parameters.measurement import LikelihoodParameters
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 from realitysim_server.vision.field.lines import scan_spacing
 
-_FINEST = 0.05
-_CLEAR_WIDTH, _SURE_WIDTH = 1.5, 1.2
-_SPARE = 0.12
+# A line of this width in pixels is certain to be detected.
+_DETECTABLE_WIDTH = 1.2
+# Samples are picked with this extra margin in radians, so that later frames can reuse them.
+_CACHE_MARGIN = 0.12
 
 
 @dataclass(frozen=True, slots=True)
 class LineSamples:
-    """Pieces of the markings: rows (5, n) float32 of x, y, tangent x, tangent y and length.
+    """Short pieces of the field's markings.
 
-    Lengths are scaled so that a sum counts scan lines, as the evidence does. A line narrower than
-    `1 / sharpness` of its distance fades out.
+    `rows` (5, n) float32 holds x, y, tangent x, tangent y and length. The lengths are scaled so
+    that a sum counts scan lines, as the line points do. `sharpness` is the distance in meters at
+    which a line that is seen from straight above gets too thin to count in full.
     """
 
     rows: Array
@@ -34,38 +39,47 @@ class LineSamples:
 
 
 class LineSampler:
-    """Picks the pieces of the markings that matter around a pose."""
+    """Cuts the markings into pieces, and picks those that may be visible from a pose."""
 
-    def __init__(self, field: Field, lens: Lens) -> None:
-        self._lens, self._paint = lens, field.line_width
-        points, tangents, lengths = field.sample_markings(_FINEST)
+    def __init__(
+        self,
+        field: Field,
+        lens: Lens,
+        parameters: LikelihoodParameters = DEFAULT_TRACKING.likelihood,
+    ) -> None:
+        self._lens, self._line_width = lens, field.line_width
+        self._spacing = parameters.sample_spacing
+        points, tangents, lengths = field.sample_markings(self._spacing)
         gain = lens.focal / scan_spacing(lens.width, lens.height)
         self._points, self._markings = points, field.markings
         self._rows = np.vstack([points[:, :2].T, tangents.T, lengths * gain]).astype(np.float32)
-        self._numbers = np.arange(len(points))
-        sharpness = field.line_width * lens.focal / (_CLEAR_WIDTH * pixel_unit(lens))
+        self._indices = np.arange(len(points))
+        sharpness = field.line_width * lens.focal / (parameters.fade_width * pixel_unit(lens))
         self.everything = LineSamples(self._rows, sharpness)
         self._last: tuple[Array, float, LineSamples] | None = None
 
     def by_marking(self, pose: Array) -> list[LineSamples]:
-        """The pieces of each of the field's markings that are surely wide enough to be seen."""
-        ends = np.cumsum([piece_count(marking, _FINEST) for marking in self._markings])
+        """Return the pieces of each marking. Those too thin to detect from `pose` have length 0."""
+        ends = np.cumsum([piece_count(marking, self._spacing) for marking in self._markings])
         widths = (
-            self._paint * self._lens.focal * pose[2] / np.sum((self._points - pose[:3]) ** 2, 1)
+            self._line_width
+            * self._lens.focal
+            * pose[2]
+            / np.sum((self._points - pose[:3]) ** 2, 1)
         )
         rows = self._rows.copy()
-        rows[4] *= widths > _SURE_WIDTH
+        rows[4] *= widths > _DETECTABLE_WIDTH
         parts = np.split(rows, ends[:-1], axis=1)
         return [LineSamples(part.copy(), self.everything.sharpness) for part in parts]
 
     def around(self, pose: Array, margin: float) -> LineSamples:
-        """The pieces within `margin` radians of the view, merged where they look short."""
-        # A camera mostly moves little, so the pieces are picked a little wide, and kept.
+        """Return the pieces within `margin` radians of the view, merged where they look short."""
+        # A camera usually moves little, so the last pieces often still cover the view.
         if self._last:
-            picked_at, reach, samples = self._last
-            if np.abs(pose - picked_at).max() <= reach - margin < 2 * _SPARE:
+            picked_at, picked_margin, samples = self._last
+            if np.abs(pose - picked_at).max() <= picked_margin - margin < 2 * _CACHE_MARGIN:
                 return samples
-        self._last = pose.copy(), margin + _SPARE, self._pick(pose, margin + _SPARE)
+        self._last = pose.copy(), margin + _CACHE_MARGIN, self._pick(pose, margin + _CACHE_MARGIN)
         return self._last[2]
 
     def _pick(self, pose: Array, margin: float) -> LineSamples:
@@ -75,14 +89,14 @@ class LineSampler:
         offsets[:, 0] += min(margin, 1.0) * 1.5 * ranges
         visible = self._lens.contains(self._lens.project(offsets))
         merged = 2 ** np.clip(np.log2(ranges * 1.2 / self._rows[4]), 0, 3).astype(int)
-        kept = visible & (self._numbers % merged == 0)
+        kept = visible & (self._indices % merged == 0)
         rows = np.ascontiguousarray(self._rows[:, kept])
         rows[4] *= merged[kept]
         return LineSamples(rows, self.everything.sharpness)
 
 
 def score_poses(poses: Array, samples: LineSamples, likelihood_field: LikelihoodField) -> Array:
-    """The sum (n,) for each pose (n, 6)."""
+    """Return the sum (n,) of the likelihood field along the lines that each pose (n, 6) sees."""
     constants = np.array(
         [
             samples.sharpness,
@@ -100,7 +114,7 @@ def score_poses(poses: Array, samples: LineSamples, likelihood_field: Likelihood
 def score_poses_numpy(
     poses: Array, samples: LineSamples, likelihood_field: LikelihoodField
 ) -> Array:
-    """The same in plain NumPy: the tests' reference and the benchmark's baseline."""
+    """Do as `score_poses` in plain NumPy, as a reference for the tests and the benchmark."""
     x, y, tangent_x, tangent_y, length = samples.rows
     at_x, at_y, at_z, yaw, pitch, roll = poses.astype(np.float32).T[..., None]
     dx, dy = x - at_x, y - at_y
@@ -134,15 +148,9 @@ def _score(cameras: Array, samples: Array, values: Array, constants: Array) -> A
     for i in range(len(cameras)):
         c = cameras[i]
         at_x, at_y, at_z = c[0], c[1], c[2]
-        cos_yaw, cos_pitch, cos_roll, sin_yaw, sin_pitch, sin_roll = (
-            c[3],
-            c[4],
-            c[5],
-            c[6],
-            c[7],
-            c[8],
-        )
-        # The look-up has a loop of its own, so that this one runs on SIMD lanes.
+        cos_yaw, cos_pitch, cos_roll = c[3], c[4], c[5]
+        sin_yaw, sin_pitch, sin_roll = c[6], c[7], c[8]
+        # The look-up has a separate loop, so that this loop can be vectorized.
         for j in range(len(xs)):
             dx, dy = xs[j] - at_x, ys[j] - at_y
             ahead, aside = cos_yaw * dx + sin_yaw * dy, cos_yaw * dy - sin_yaw * dx

@@ -1,6 +1,6 @@
-"""A stereographic chart of a camera's view.
+"""The stereographic projection of a camera's view onto a grid.
 
-Evidence is redrawn on it once a frame, so that scoring a particle needs no lens model: the
+A frame's features are drawn on the grid once, so that scoring a particle needs no lens model. The
 camera-frame point (X, Y, Z) at range R lies at `center − scale · (Y, Z) / (R + X)`.
 """
 
@@ -20,16 +20,17 @@ from realitysim_server.localization.core.features import (
     FrameFeatures,
     cells_at,
 )
+from realitysim_server.localization.parameters.measurement import LikelihoodParameters
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 from realitysim_server.vision.field.lines import scan_spacing
 
-_CELLS = 320
 _MARGIN = 8
 _BOTH_WAYS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True, slots=True)
 class LikelihoodField:
-    """Values (rows, columns) float32 on a chart. Those on the sheet's edge are zero."""
+    """Values (rows, columns) float32 on a stereographic grid. They are zero along its edge."""
 
     values: Array
     scale: float
@@ -38,35 +39,40 @@ class LikelihoodField:
 
 
 class StereographicProjection:
-    """The chart that just holds a lens's image."""
+    """The projection onto a grid that just covers the image of a lens."""
 
-    def __init__(self, lens: Lens) -> None:
+    def __init__(
+        self, lens: Lens, parameters: LikelihoodParameters = DEFAULT_TRACKING.likelihood
+    ) -> None:
         self.lens = lens
-        flat = _flatten(lens.sample_rays())
-        low, high = np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
-        self.scale = float((_CELLS - 2 * _MARGIN) / np.max(high - low))
+        plane = _project(lens.sample_rays())
+        low, high = np.nanmin(plane, axis=0), np.nanmax(plane, axis=0)
+        self.scale = float((parameters.grid_size - 2 * _MARGIN) / np.max(high - low))
         self.center = _MARGIN - low * self.scale
-        # Sides divide by four, for the coarser sheets.
+        # The sides are multiples of four, so that the grid can be halved twice.
         columns, rows = (np.ceil(((high - low) * self.scale + 2 * _MARGIN) / 4) * 4).astype(int)
         self.shape = int(rows), int(columns)
-        flat = (np.stack(np.meshgrid(range(columns), range(rows)), -1) - self.center) / self.scale
-        squared = np.sum(flat**2, axis=-1, keepdims=True)
-        self._pixels = lens.project(np.concatenate([1 - squared, -2 * flat], axis=-1))
+        plane = (np.stack(np.meshgrid(range(columns), range(rows)), -1) - self.center) / self.scale
+        squared = np.sum(plane**2, axis=-1, keepdims=True)
+        self._pixels = lens.project(np.concatenate([1 - squared, -2 * plane], axis=-1))
         self._ground_cells: Array | None = None
 
     def cells(self, rays: Array) -> Array:
-        """Where rays (..., 3) fall on the chart (..., 2)."""
-        return self.center + self.scale * _flatten(rays)
+        """Return the grid coordinates (..., 2) of rays (..., 3)."""
+        return self.center + self.scale * _project(rays)
 
     def likelihood_field(self, values: Array) -> LikelihoodField:
-        """Wrap values of the chart's shape, or of a half or a quarter of it."""
+        """Return `values` as a likelihood field, after setting their edge to zero in place.
+
+        Their size is that of the grid, or a half or a quarter of it.
+        """
         values[0] = values[-1] = values[:, 0] = values[:, -1] = 0
         ratio = values.shape[1] / self.shape[1]
         center_u, center_v = (self.center + 0.5) * ratio - 0.5
         return LikelihoodField(values, self.scale * ratio, center_u, center_v)
 
     def draw_ground(self, features: FrameFeatures) -> Array:
-        """What each cell shows, as `CellClass`."""
+        """Return the `CellClass` (rows, columns) of each grid cell."""
         if self._ground_cells is None:
             rows, columns = cells_at(np.nan_to_num(self._pixels), features.ground.shape, self.lens)
             cells = np.where(
@@ -82,10 +88,10 @@ class StereographicProjection:
         )
 
     def draw_lines(self, features: FrameFeatures) -> Array:
-        """The white lines, one cell wide, uint8: the longer a line, the brighter."""
+        """Return the white lines (rows, columns) uint8, one cell wide. Short lines are darker."""
         points = features.points[features.points[:, IS_WHITE] > 0]
-        reach = 0.6 * scan_spacing(self.lens.width, self.lens.height) * points[:, ALONG]
-        ends = self.cells(points[:, None, RAY] + reach[:, None] * _BOTH_WAYS)
+        half_stroke = 0.6 * scan_spacing(self.lens.width, self.lens.height) * points[:, ALONG]
+        ends = self.cells(points[:, None, RAY] + half_stroke[:, None] * _BOTH_WAYS)
         ends = np.rint(ends * 16).astype(np.int32)
         drawn = np.zeros(self.shape, np.uint8)
         is_long = points[:, WEIGHT] > 0.5
@@ -94,5 +100,5 @@ class StereographicProjection:
         return drawn
 
 
-def _flatten(rays: Array) -> Array:
+def _project(rays: Array) -> Array:
     return -rays[..., 1:] / (np.sqrt(np.vecdot(rays, rays)) + rays[..., 0])[..., None]

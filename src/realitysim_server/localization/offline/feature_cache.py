@@ -1,4 +1,4 @@
-"""Each frame's evidence, kept on disk so that memory does not grow with a recording's length."""
+"""Keeps each frame's features on disk, so that memory does not grow with a recording's length."""
 
 import tempfile
 import zlib
@@ -12,7 +12,7 @@ from realitysim_server.localization.core.features import WIDTH, FrameFeatures
 
 
 class FeatureCache:
-    """A list of evidence in a temporary file. All frames are of the lens's size."""
+    """A list of frame features in a temporary file. All frames must have the size of the lens."""
 
     def __init__(self, lens: Lens) -> None:
         self._lens = lens
@@ -30,18 +30,20 @@ class FeatureCache:
         return len(self._entries)
 
     def append(self, features: FrameFeatures) -> None:
+        """Add a frame's features. Raise InputError if the file cannot be written."""
         self._shapes = features.ground.shape, features.thumbnail.shape
+        # The rays are left out, because the lens gives them again.
         parts = [
             features.points[:, WIDTH:].tobytes(),
             zlib.compress(features.ground.tobytes(), 1),
             features.boundary.tobytes(),
             features.thumbnail.tobytes(),
         ]
-        rest = b"".join(parts)
+        unwritten = b"".join(parts)
         try:
             self._file.seek(self._end)
-            while rest:
-                rest = rest[self._file.write(rest) :]
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) :]
         except OSError as error:
             raise InputError(
                 f"cannot write a temporary file in {tempfile.gettempdir()}: {error.strerror}; "

@@ -1,4 +1,4 @@
-"""A frame's status and confidence."""
+"""Gives each frame its status and its confidence."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,18 @@ from realitysim_server.geometry.pose import Pose, Status
 from realitysim_server.localization.core.belief import Belief, Constraint
 from realitysim_server.localization.core.measurement_model import Hypothesis
 from realitysim_server.localization.core.tracker import belief_from
-
-_PINNED_POSITION, _PINNED_YAW = 0.15, math.radians(2.5)
-_LOST_POSITION, _LOST_YAW = 0.75, 0.6
-_CLOSE_POSITION, _CLOSE_YAW = 0.25, math.radians(5)
+from realitysim_server.localization.parameters.tagging import (
+    DEFAULT_TAGGING,
+    PoseEstimateParameters,
+)
 
 
 @dataclass(frozen=True, slots=True)
 class PoseEstimate:
-    """A tracked frame's confidence lies above 0.5, and a predicted one's below."""
+    """The tagger's result for one frame.
+
+    The confidence of a tracked frame lies above 0.5, and that of a predicted frame below.
+    """
 
     pose: Pose | None
     status: Status
@@ -25,24 +28,45 @@ class PoseEstimate:
 LOST = PoseEstimate(None, Status.LOST, 0.0)
 
 
-def is_pinned(fit: Hypothesis, mount_prior: Constraint) -> bool:
-    """Whether the frame's own lines leave no direction open, as one line alone would."""
+def is_pinned(
+    fit: Hypothesis,
+    mount_prior: Constraint,
+    parameters: PoseEstimateParameters = DEFAULT_TAGGING.pose_estimate,
+) -> bool:
+    """Return whether the frame's own lines fix the position and the yaw. One line does not.
+
+    `mount_prior` is the constraint on this frame's height and tilt.
+    """
     alone = belief_from(fit, mount_prior)
-    return alone.position_sigma < _PINNED_POSITION and alone.yaw_sigma < _PINNED_YAW
+    return (
+        alone.position_sigma < parameters.tracked_position_sigma
+        and alone.yaw_sigma < parameters.tracked_yaw_sigma
+    )
 
 
 def estimate_pose(
-    belief: Belief | None, fit: Hypothesis | None, mount_prior: Constraint
+    belief: Belief | None,
+    fit: Hypothesis | None,
+    mount_prior: Constraint,
+    parameters: PoseEstimateParameters = DEFAULT_TAGGING.pose_estimate,
 ) -> PoseEstimate:
+    """Return a frame's pose, status and confidence from its belief and its line fit.
+
+    `mount_prior` is the constraint on this frame's height and tilt.
+    """
     if belief is None or not (
-        belief.position_sigma < _LOST_POSITION and belief.yaw_sigma < _LOST_YAW
+        belief.position_sigma < parameters.lost_position_sigma
+        and belief.yaw_sigma < parameters.lost_yaw_sigma
     ):
         return LOST
-    doubt = math.hypot(belief.position_sigma / _CLOSE_POSITION, belief.yaw_sigma / _CLOSE_YAW)
-    certainty = 1 / (1 + doubt**2)
-    # Freshly compiled code and cached code differ in the last bit, and a seed must give one answer.
+    uncertainty = math.hypot(
+        belief.position_sigma / parameters.confidence_position_sigma,
+        belief.yaw_sigma / parameters.confidence_yaw_sigma,
+    )
+    certainty = 1 / (1 + uncertainty**2)
+    # Freshly compiled and cached code differ in the last bit, so rounding keeps runs repeatable.
     pose = Pose.from_array(belief.pose.round(6))
-    if fit and is_pinned(fit, mount_prior):
+    if fit and is_pinned(fit, mount_prior, parameters):
         return PoseEstimate(
             pose, Status.TRACKED, round(0.5 + 0.5 * certainty * min(fit.quality, 1.0), 4)
         )

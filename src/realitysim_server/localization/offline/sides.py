@@ -1,4 +1,4 @@
-"""Puts the stretches of a recording on one side of a symmetric field."""
+"""Puts all track segments of a recording on the same side of a symmetric field."""
 
 import math
 from collections import defaultdict
@@ -13,35 +13,37 @@ from realitysim_server.geometry.pose import Pose, pose_difference
 from realitysim_server.localization.core.belief import Belief
 from realitysim_server.localization.offline.surroundings import Surroundings
 from realitysim_server.localization.offline.trajectory import FrameState
+from realitysim_server.localization.parameters.tagging import (
+    DEFAULT_TAGGING,
+    SideParameters,
+    TaggingParameters,
+)
 
-SURE = 3.0
-"""The log odds, about twenty to one, from which a side is no longer a guess."""
-
+# The key under which a segment links to the start that the user gave.
 _START = -1
-_FRAMES_PER_LOOK, _MAX_LOOKS = 12, 40
-_ANCHORS = 3
 _PLANAR = [0, 1, 3]
-# After a gap a robot is where it was expected, or near there, or anywhere.
-_EXPECTED, _NEARBY, _ANYWHERE = 0.8, 0.1, 0.1
-_NEARBY_SPREAD = np.diag(np.square([2.0, 2.0, 1.5]))
-_THRESHOLDS = (4 * SURE, 2 * SURE, SURE, SURE, SURE / 3, 0.0)
 
 
 @dataclass
 class _TrackSegment:
-    """`links` are the log odds that the motion keeps it and another stretch as they lie."""
+    """The frames with a fit that were tracked one from another.
+
+    `links` maps another segment to the log odds, from the motion, that neither or both of the two
+    must be mirrored.
+    """
 
     frames: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)
     links: dict[int, float] = field(default_factory=lambda: defaultdict(float))
-    look: Surroundings = field(default_factory=Surroundings.unseen)
+    surroundings: Surroundings = field(default_factory=Surroundings.unseen)
 
 
 @dataclass(frozen=True, slots=True)
 class Sides:
-    """`guessed` are the frames that might lie mirrored against the others.
+    """The result of the side resolution.
 
-    `follows_start` tells that the start settled the side of the whole.
+    `guessed` lists the frames that may be mirrored relative to the others. `follows_start` means
+    that the given start decided the side of the whole recording.
     """
 
     surroundings: Surroundings
@@ -54,60 +56,74 @@ def settle_sides(
     start: Belief | None,
     field: Field,
     look: Callable[[int, Pose], Surroundings],
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> Sides:
-    """Mirror stretches until they agree with each other and with the start.
+    """Mirror track segments in place until they agree with each other and with the start.
 
-    `look` gives the surroundings of a frame at a pose.
+    `look` returns the surroundings that the frame with an index shows from a pose.
     """
-    segments = _segments(trajectory, start, field)
+    sides = parameters.sides
+    segments = _segments(trajectory, start, field, sides)
     for segment in segments.values():
         count = len(segment.frames)
-        wanted = min(count, _MAX_LOOKS, 4 + count // _FRAMES_PER_LOOK)
-        for index in np.linspace(0, count - 1, wanted).astype(int):
-            segment.look += look(segment.frames[index], Pose.from_array(segment.poses[index]))
-    signs, guessed = _agree(segments)
-    # The start names the side of the whole, but a rough one must not tear it apart.
+        views = min(count, sides.max_views, sides.min_views + count // sides.frames_per_view)
+        for index in np.linspace(0, count - 1, views).astype(int):
+            segment.surroundings += look(
+                segment.frames[index], Pose.from_array(segment.poses[index])
+            )
+    signs, guessed = _choose_signs(segments, parameters)
+    # The start only mirrors all segments together, so that a rough start cannot separate them.
     odds = sum(segment.links[_START] * signs[key] for key, segment in segments.items())
     if odds < 0:
         signs = {key: -sign for key, sign in signs.items()}
-    for point in trajectory:
-        if signs.get(point.segment, 1) < 0:
-            point.mirror()
-    looks = (s.look if signs[key] > 0 else s.look.mirrored() for key, s in segments.items())
-    return Sides(sum(looks, Surroundings.unseen()), sorted(guessed), abs(odds) > SURE / 3)
+    for state in trajectory:
+        if signs.get(state.segment, 1) < 0:
+            state.mirror()
+    aligned = (
+        s.surroundings if signs[key] > 0 else s.surroundings.mirrored()
+        for key, s in segments.items()
+    )
+    return Sides(
+        sum(aligned, Surroundings.unseen()), sorted(guessed), abs(odds) > sides.sure_log_odds / 3
+    )
 
 
 def _segments(
-    trajectory: Sequence[FrameState], start: Belief | None, field: Field
+    trajectory: Sequence[FrameState], start: Belief | None, field: Field, parameters: SideParameters
 ) -> dict[int, _TrackSegment]:
     segments: dict[int, _TrackSegment] = defaultdict(_TrackSegment)
-    carried, previous = start, _START
-    for index, point in enumerate(trajectory):
+    predicted, previous = start, _START
+    for index, state in enumerate(trajectory):
         if index:
-            carried = carried.moved(point.step) if carried and point.step else None
-        if point.fit is None or point.belief is None:
+            predicted = predicted.moved(state.step) if predicted and state.step else None
+        if state.fit is None or state.belief is None:
             continue
-        segment = segments[point.segment]
+        segment = segments[state.segment]
         segment.frames.append(index)
-        segment.poses.append(point.belief.pose)
-        if carried and previous != point.segment:
-            odds = _continuity(carried, point.belief, field)
+        segment.poses.append(state.belief.pose)
+        if predicted and previous != state.segment:
+            odds = _continuity(predicted, state.belief, field, parameters)
             segment.links[previous] += odds
             if previous != _START:
-                segments[previous].links[point.segment] += odds
-        carried, previous = point.belief, point.segment
+                segments[previous].links[state.segment] += odds
+        predicted, previous = state.belief, state.segment
     return segments
 
 
-def _continuity(carried: Belief, found: Belief, field: Field) -> float:
-    """The log odds that `found`, and not its mirror image, goes on from `carried`."""
-    covariance = (carried.covariance + found.covariance)[np.ix_(_PLANAR, _PLANAR)]
-    anywhere = 1 / (4 * np.prod(field.half_carpet) * math.tau)
+def _continuity(
+    predicted: Belief, found: Belief, field: Field, parameters: SideParameters
+) -> float:
+    """Return the log odds that `found`, and not its mirror image, continues from `predicted`."""
+    covariance = (predicted.covariance + found.covariance)[np.ix_(_PLANAR, _PLANAR)]
+    uniform_density = 1 / (4 * np.prod(field.half_carpet) * math.tau)
+    expected, nearby, anywhere = parameters.gap_probabilities
+    sigmas = [parameters.nearby_position_sigma] * 2 + [parameters.nearby_yaw_sigma]
+    nearby_covariance = np.diag(np.square(sigmas))
 
     def density(candidate: Belief) -> float:
-        error = pose_difference(candidate.pose, carried.pose)[_PLANAR]
-        total = _ANYWHERE * anywhere
-        for share, spread in ((_EXPECTED, covariance), (_NEARBY, covariance + _NEARBY_SPREAD)):
+        error = pose_difference(candidate.pose, predicted.pose)[_PLANAR]
+        total = anywhere * uniform_density
+        for share, spread in ((expected, covariance), (nearby, covariance + nearby_covariance)):
             peak = share / math.sqrt(np.linalg.det(math.tau * spread))
             total += peak * math.exp(-0.5 * error @ np.linalg.solve(spread, error))
         return float(total)
@@ -115,38 +131,44 @@ def _continuity(carried: Belief, found: Belief, field: Field) -> float:
     return math.log(density(found) / density(found.mirrored()))
 
 
-def _agree(segments: dict[int, _TrackSegment]) -> tuple[dict[int, int], list[int]]:
-    """A sign for each stretch, and the frames of those that were guessed."""
+def _choose_signs(
+    segments: dict[int, _TrackSegment], parameters: TaggingParameters
+) -> tuple[dict[int, int], list[int]]:
+    """Return each segment's sign (−1 to mirror it), and the frames whose sign is a guess."""
     by_size = sorted(
-        segments, key=lambda key: (-len(segments[key].frames), -segments[key].look.extent)
+        segments, key=lambda key: (-len(segments[key].frames), -segments[key].surroundings.extent)
     )
     signs: dict[int, int] = {}
     guessed: list[int] | None = None
-    # An anchor may happen to share its view with no other stretch.
-    for anchor in by_size[:_ANCHORS]:
-        own_signs, own_guessed = _spread_from(anchor, by_size, segments)
-        if guessed is None or len(own_guessed) < len(guessed):
-            signs, guessed = own_signs, own_guessed
+    # Several anchors are tried, because one may share its view with no other segment.
+    for anchor in by_size[: parameters.sides.anchors]:
+        anchor_signs, anchor_guessed = _propagate_signs(anchor, by_size, segments, parameters)
+        if guessed is None or len(anchor_guessed) < len(guessed):
+            signs, guessed = anchor_signs, anchor_guessed
         if not guessed:
             break
     return signs, guessed or []
 
 
-def _spread_from(
-    anchor: int, keys: list[int], segments: dict[int, _TrackSegment]
+def _propagate_signs(
+    anchor: int, keys: list[int], segments: dict[int, _TrackSegment], parameters: TaggingParameters
 ) -> tuple[dict[int, int], list[int]]:
-    """The surest go first, and each adds to what the next are compared with."""
-    signs, guessed, known = {anchor: 1}, [], segments[anchor].look
-    for threshold in _THRESHOLDS:
+    """Decide the signs relative to `anchor`, beginning with the most certain segments.
+
+    Each certain segment adds its surroundings to those that the later ones are compared with.
+    """
+    signs, guessed, known = {anchor: 1}, [], segments[anchor].surroundings
+    sure = parameters.sides.sure_log_odds
+    for threshold in (4 * sure, 2 * sure, sure, sure, sure / 3, 0.0):
         for key in [key for key in keys if key not in signs]:
             segment = segments[key]
-            odds = known.same_side(segment.look)
+            odds = known.same_side(segment.surroundings, parameters.surroundings)
             odds += sum(link * signs.get(other, 0) for other, link in segment.links.items())
             if abs(odds) < threshold:
                 continue
             signs[key] = 1 if odds >= 0 else -1
-            if abs(odds) < SURE:
+            if abs(odds) < sure:
                 guessed += segment.frames
             else:
-                known += segment.look if odds > 0 else segment.look.mirrored()
+                known += segment.surroundings if odds > 0 else segment.surroundings.mirrored()
     return signs, guessed

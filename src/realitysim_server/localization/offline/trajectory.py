@@ -1,4 +1,4 @@
-"""What the passes over a recording know about each of its frames."""
+"""The state that the tagger keeps for each frame of a recording."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,11 @@ from realitysim_server.localization.core.measurement_model import Hypothesis
 
 @dataclass(slots=True)
 class FrameState:
-    """One frame. `step` leads to it from the frame before; a still has none.
+    """What the tagger knows about one frame.
 
-    Frames of one `segment` were followed one from the other, so they lie on the same side of the
-    field. `amount` counts the frame's line points, and `fit` is the pose that they bore out.
+    `step` leads here from the previous frame, and is None for a still. The frames of one track
+    `segment` were tracked one from another, so they lie on the same side of the field. `amount`
+    counts the frame's line points, and `fit` is the hypothesis that they confirmed.
     """
 
     sensors: Sensors
@@ -23,5 +24,6 @@ class FrameState:
     fit: Hypothesis | None = None
 
     def mirror(self) -> None:
+        """Move the pose to the other side of the field, in place."""
         self.belief = self.belief and self.belief.mirrored()
         self.fit = self.fit and self.fit.mirrored()
