@@ -20,8 +20,9 @@ from realitysim_server.ingest.tagging import Tagged
 
 DATA = Path(os.environ.get("REALITYSIM_BENCHMARK_DATA", Path(__file__).parents[2] / "shared/data"))
 # The caller's own settings would point the commands at a real store.
-for _name in ("REALITYSIM_DATABASE_URL", "REALITYSIM_S3_URL", "REALITYSIM_TOKEN"):
-    os.environ.pop(_name, None)
+for _name in [name for name in os.environ if name.startswith("REALITYSIM_")]:
+    if _name != "REALITYSIM_BENCHMARK_DATA":
+        del os.environ[_name]
 COMMAND = str(Path(sys.executable).with_name("realitysim"))
 
 

@@ -25,7 +25,7 @@ from realitysim_server.geometry.tags import Tag
 from realitysim_server.ingest.given_poses import write_pose_table
 from realitysim_server.ingest.pipeline import ingest_recordings
 from realitysim_server.ingest.recording.opening import open_recording
-from realitysim_server.interpolation.methods.blending_weights import CANDIDATES
+from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION
 from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.live_server import running_server
 
@@ -94,7 +94,7 @@ def questions(index: PoseIndex) -> dict[str, tuple[Callable[[Any], object], Sequ
     for name, queries in places.items():
         asked[f"match, {name}"] = index.match, queries.tolist()
         asked[f"neighbors, {name}"] = (
-            lambda pose: index.neighbors(pose, CANDIDATES),
+            lambda pose: index.neighbors(pose, DEFAULT_INTERPOLATION.weights.candidates),
             [Pose(*each) for each in queries.tolist()],
         )
     return asked

@@ -3,6 +3,8 @@
 Everything outside this module is internal. `docs/python.md` has an example.
 """
 
+from realitysim_server.app.tuning import load_tuning
+from realitysim_server.db.image_storage.bucket import Bucket
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.writing import write_poses
@@ -23,6 +25,7 @@ from realitysim_server.views.service import Views
 
 __all__ = [
     "Ball",
+    "Bucket",
     "Camera",
     "CompositeView",
     "Format",
@@ -45,6 +48,7 @@ __all__ = [
     "composite_view",
     "decode_image",
     "ingest_recordings",
+    "load_tuning",
     "open_recording",
     "tag_recording",
     "write_poses",

@@ -20,6 +20,7 @@ from realitysim_server.app.commands import (
     detect,
     evaluate,
     inspect,
+    parameters,
     path,
     serve,
     tag,
@@ -54,6 +55,7 @@ app.command()(upkeep.verify)
 app.command()(upkeep.backup)
 app.command()(upkeep.restore)
 app.command()(detect.detect)
+app.command()(parameters.parameters)
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(calibrate.app, name="calibrate")

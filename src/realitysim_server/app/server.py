@@ -30,6 +30,7 @@ from realitysim_server.app.routes.page import add_page
 from realitysim_server.app.routes.render_pool import RenderPool
 from realitysim_server.app.sessions import SessionRegistry
 from realitysim_server.app.settings import Settings, load_settings, load_vision
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.db.jobs import Jobs
 from realitysim_server.ingest.parallel.workers import usable_cores
 from realitysim_server.views.prefetch import Prefetcher
@@ -64,7 +65,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app = _bare_app(settings, start)
     state = app.state
     state.views = Views(
-        state.store, settings.cache_mb * 2**20, prefetcher if usable_cores() > 1 else None
+        state.store,
+        settings.cache_mb * 2**20,
+        prefetcher if usable_cores() > 1 else None,
+        state.tuning.interpolation,
     )
     state.jobs, state.uploads = Jobs(state.store.database), UploadFolders(state.store.directory)
     state.job_runner = JobRunner(state.jobs, state.uploads, settings)
@@ -116,9 +120,12 @@ def _bare_app(
     )
     state = app.state
     state.settings, state.vision = settings, load_vision(settings)
+    state.tuning = load_tuning(settings.parameters)
     state.store = settings.open_store()
     state.render_threads = RenderPool(max(usable_cores(), 2), settings.max_waiting)
-    state.sessions = SessionRegistry(settings.max_localizers, settings.localizer_idle_seconds)
+    state.sessions = SessionRegistry(
+        settings.max_localizers, settings.localizer_idle_seconds, behavior=state.tuning.behavior
+    )
     add_error_handlers(app)
     return app
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from realitysim_server.arrays import Array, Image
+from realitysim_server.behavior.parameters import DEFAULT_BEHAVIOR, BehaviorParameters
 from realitysim_server.behavior.team import Team
 from realitysim_server.errors import BusyError, InputError, NotFoundError
 from realitysim_server.geometry.tags import Sensors
@@ -31,9 +32,14 @@ class LocalizerSession:
 
 class SessionRegistry:
     def __init__(
-        self, limit: int, idle_seconds: float, clock: Callable[[], float] = time.monotonic
+        self,
+        limit: int,
+        idle_seconds: float,
+        clock: Callable[[], float] = time.monotonic,
+        behavior: BehaviorParameters = DEFAULT_BEHAVIOR,
     ) -> None:
         self.idle_seconds, self._limit, self._clock = idle_seconds, limit, clock
+        self._behavior = behavior
         self._members: dict[str, LocalizerSession] = {}
         self._lock = threading.RLock()
 
@@ -57,7 +63,9 @@ class SessionRegistry:
             mates = self._mates(venue, team_name)
             setup, options = localizer.setup, localizer.options
             team = (
-                mates[0].team if mates else Team(setup.field, options.friction, options.parameters)
+                mates[0].team
+                if mates
+                else Team(setup.field, options.friction, options.parameters, self._behavior)
             )
             if mates and mates[0].localizer.setup.field != localizer.setup.field:
                 raise InputError(f"the team {team_name!r} plays on the venue's former field")

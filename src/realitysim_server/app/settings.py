@@ -22,6 +22,7 @@ class Settings(StorageSettings):
     cache_mb: int = Field(default=512, ge=0)
     weights: Path | None = None
     fitness: Path | None = None
+    parameters: Path | None = None
 
     max_waiting: int = Field(default=128, ge=1)
     max_upload_mb: int = Field(default=16384, ge=0)

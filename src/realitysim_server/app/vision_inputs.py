@@ -20,6 +20,10 @@ from realitysim_server.formats.field_file import load_field
 from realitysim_server.formats.labels.class_names import normal_label
 from realitysim_server.formats.labels.labelled_set import LabelledSet, open_labelled_set
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
+from realitysim_server.interpolation.parameters import (
+    DEFAULT_INTERPOLATION,
+    InterpolationParameters,
+)
 from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.views.service import Views
 
@@ -50,6 +54,7 @@ class VisionInputs:
     method: Method | None
     placed_ball: Ball
     placed_robot: Robot
+    interpolation: InterpolationParameters = DEFAULT_INTERPOLATION
 
 
 def open_frames(inputs: VisionInputs, store: Store | None) -> EvaluationFrames:
@@ -63,7 +68,7 @@ def open_frames(inputs: VisionInputs, store: Store | None) -> EvaluationFrames:
     if inputs.against_real:
         source = _held_out(store, inputs.venue, labelled or None, inputs)
     else:
-        source = _scenes(Views(store), inputs.venue, inputs)
+        source = _scenes(Views(store, parameters=inputs.interpolation), inputs.venue, inputs)
     if inputs.classes is not None and not labelled:
         return source.only(frozenset(map(normal_label, inputs.classes)))
     return source
@@ -75,7 +80,9 @@ def _held_out(
     methods = [inputs.method] if inputs.method else list(Method)
     frames, notices = (labelled.frames, labelled.notices) if labelled else ([], [])
     count = inputs.count or _DEFAULT_HELD_OUT_COUNT
-    source = held_out_frames(store, venue, inputs.every, count, methods, frames)
+    source = held_out_frames(
+        store, venue, inputs.every, count, methods, frames, inputs.interpolation
+    )
     return EvaluationFrames(source.description, source.versions, [*notices, *source.notices])
 
 

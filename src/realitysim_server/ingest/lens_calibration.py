@@ -1,6 +1,7 @@
 """Calibrates a recording's lens from the field lines in its frames."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,16 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.ingest.recording.opening import Recording, SourceFrame
-from realitysim_server.localization.calibration import check as calibration_check
-from realitysim_server.localization.calibration.check import Sample, pick_rich
-from realitysim_server.localization.calibration.self_calibration import GOOD, calibrate
+from realitysim_server.localization.calibration.check import (
+    Sample,
+    other_focal_lengths,
+    other_heights,
+    other_pitches,
+    pick_rich,
+)
+from realitysim_server.localization.calibration.self_calibration import calibrate
 from realitysim_server.localization.core.features import observe_image, working_lens
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 _CANDIDATE_FRAMES, _USED_FRAMES = 200, 40
 _MIN_FITNESS = 0.65
@@ -37,9 +44,12 @@ class LensReport:
     warnings: list[str]
 
 
-def calibrate_lens(recording: Recording) -> LensReport:
+def calibrate_lens(
+    recording: Recording, parameters: TaggingParameters = DEFAULT_TAGGING
+) -> LensReport:
     """Refine the recording's lens and mount. Raise InputError if its lines do not suffice."""
     setup = replace(recording.setup, lens=working_lens(recording.lens))
+    checking = parameters.calibration.check
     indices = np.unique(
         np.linspace(0, len(recording.names) - 1, _CANDIDATE_FRAMES, dtype=int)
     ).tolist()
@@ -48,15 +58,12 @@ def calibrate_lens(recording: Recording) -> LensReport:
         for frame in recording.frames(indices)
         if isinstance(frame, SourceFrame)
     ]
-    samples = [samples[n] for n in pick_rich([s.features.amount for s in samples], _USED_FRAMES)]
+    amounts = [sample.features.amount for sample in samples]
+    samples = [samples[n] for n in pick_rich(amounts, _USED_FRAMES, checking)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
-    sweeps = [
-        calibration_check.other_focal_lengths,
-        calibration_check.other_heights,
-        calibration_check.other_pitches,
-    ]
-    found = calibrate(samples, setup, sweeps)
+    sweeps = (other_focal_lengths, other_heights, other_pitches)
+    found = calibrate(samples, setup, [partial(s, parameters=checking) for s in sweeps], parameters)
     if found is None or found.check.fitness < _MIN_FITNESS:
         kind = "fisheye" if setup.lens.is_fisheye else "pinhole"
         raise InputError(
@@ -64,7 +71,7 @@ def calibrate_lens(recording: Recording) -> LensReport:
             "check --lens, --fov, --field and --height"
         )
     fit, warnings = found.fit, []
-    if found.check.fitness < GOOD:
+    if found.check.fitness < checking.good_fitness:
         warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
     if fit.focal_sigma > _MAX_FOCAL_SIGMA:
         warnings.append("these frames fix the focal length poorly; record more varied views")

@@ -136,7 +136,9 @@ def ingest_recordings(
                 ) from error
             report()
             if (given_poses := given[number]) is None:
-                tagged = align_with_venue(tagged, recording, fingerprint, store, venue)
+                tagged = align_with_venue(
+                    tagged, recording, fingerprint, store, venue, options.parameters
+                )
             stored = store.add_recording(
                 venue,
                 recording.field,

@@ -14,6 +14,7 @@ from realitysim_server.ingest.alignment import align_with_venue
 from realitysim_server.ingest.recording.opening import Recording
 from realitysim_server.ingest.tagging import Tagged, tag_and_preprocess, tag_recording
 from realitysim_server.localization.options import TaggerOptions
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 
 class _StoredImages:
@@ -37,6 +38,7 @@ def retag_recording(
     start: tuple[float, float, float] | None,
     stills: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> tuple[RecordingInfo, Tagged]:
     """Tag a stored recording again. If no frame is tracked, raise and keep the old poses."""
     old, frames = store.recording(venue, name), list(store.frames(venue, name))
@@ -60,14 +62,14 @@ def retag_recording(
         on_progress(min((ticks := ticks + 1) // 2, len(frames)), len(frames))
 
     tagged, preprocessed = tag_and_preprocess(
-        recording, partial(tag_recording, recording, TaggerOptions()), tick
+        recording, partial(tag_recording, recording, TaggerOptions(parameters=parameters)), tick
     )
     if tagged.skipped:
         raise StoreError(f"{name}: {tagged.skipped[0].reason}")
     if not any(tag.status is Status.TRACKED for tag in tagged.tags.values()):
         causes = "".join(f"; {warning}" for warning in tagged.warnings)
         raise InputError(f"no frame of {name!r} could be tracked, so its poses were kept{causes}")
-    tagged = align_with_venue(tagged, recording, old.fingerprint, store, venue)
+    tagged = align_with_venue(tagged, recording, old.fingerprint, store, venue, parameters)
 
     def retagged_frame(index: int, frame: StoredFrame) -> NewFrame:
         preprocessed_frame = preprocessed.frames.get(index)

@@ -35,6 +35,7 @@ def test_every_field_is_read_by_the_code():
         if isinstance(node, ast.Attribute)
     }
     groups = [DEFAULT_ONLINE, *vars(DEFAULT_ONLINE).values(), DEFAULT_BEHAVIOR]
+    groups.remove(DEFAULT_ONLINE.tracking)  # The tagger's tests check that one.
     names = [each.name for group in groups for each in fields(group)]
     # With a name in two groups, one reader would hide that the other field has none.
     assert len(set(names)) == len(names) and not set(names) - read

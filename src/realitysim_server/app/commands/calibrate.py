@@ -11,6 +11,7 @@ from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, say, say_json
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.ingest.recording.options import RecordingOptions
 
@@ -33,6 +34,7 @@ def lens(
     given: RecordingOptions,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Fit focal length, principal point, distortion and camera height to the field lines.
 
@@ -47,7 +49,7 @@ def lens(
     opened.check_not_an_input(out)
     check_writable(out)
     show_notices(opened.notices)
-    report = calibrate_lens(opened)
+    report = calibrate_lens(opened, load_tuning(parameter_file).tagging)
     write_calibration(out, report.lens)
     for warning in report.warnings:
         complain("warning", f"{opened.name}: {warning}")

@@ -10,9 +10,11 @@ from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import say, say_json, say_table
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses import PoseOptions
 from realitysim_server.ingest.recording.options import RecordingOptions
+from realitysim_server.localization.options import TaggerOptions
 
 
 @recording_flags("stills")
@@ -25,6 +27,7 @@ def odometry(
     given: RecordingOptions,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Fit the scales that correct the odometry's forward, left and turning steps."""
     from realitysim_server.db.records import USABLE
@@ -44,7 +47,9 @@ def odometry(
         listed, notices = given_tags(poses, opened, PoseOptions(**given.pose_file))
         tags = dict(enumerate(listed))
     else:
-        tagged = tag_recording(opened)
+        tagged = tag_recording(
+            opened, TaggerOptions(parameters=load_tuning(parameter_file).tagging)
+        )
         tags, notices = tagged.tags, tagged.warnings
     show_notices(notices)
     usable = {index: tag.pose for index, tag in tags.items() if tag.status in USABLE}

@@ -8,6 +8,7 @@ from typer import Option
 
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import say, say_json, say_table
+from realitysim_server.app.tuning import load_tuning
 
 
 def coverage(
@@ -19,6 +20,7 @@ def coverage(
     headings: Annotated[int, Option(metavar="N", min=1, max=72, help="At each place.")] = 8,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Show where a venue's images are good, and where to record next."""
     from realitysim_server.formats.picture_file import check_picture_path, write_picture
@@ -28,7 +30,7 @@ def coverage(
     if out:
         check_picture_path(out)
     with flags.open_store(data) as store:
-        views = Views(store)
+        views = Views(store, parameters=load_tuning(parameter_file).interpolation)
         indexed = views.catalog.venue(venue)
         found = measure_coverage(views, indexed, cell, headings)
     if out:

@@ -10,6 +10,7 @@ from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import poses as pose_flags
 from realitysim_server.app.flags.evaluation import parse_range
 from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
+from realitysim_server.app.tuning import load_tuning
 
 app = Typer(help="Score results against the truth.")
 
@@ -71,6 +72,7 @@ def views(
     ] = None,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Hold out frames, and score each method's images at their poses against them."""
     from realitysim_server.evaluation.views import held_out as evaluation
@@ -80,7 +82,7 @@ def views(
     if sheet:
         check_picture_path(sheet)
     with flags.open_store(data) as store, progress("Comparing") as update:
-        service = Views(store)
+        service = Views(store, parameters=load_tuning(parameter_file).interpolation)
         recording = None if hold_out is None else store.recording(venue, hold_out).id
         kept, asked = evaluation.hold_out(service.catalog.venue(venue), every, recording)
         report = evaluation.evaluate_views(service, kept, asked, limit, update)

@@ -16,6 +16,7 @@ from realitysim_server.app.flags import localizer as localizer_flags
 from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.flags.recording import NAMES, recording_flags
 from realitysim_server.app.terminal import progress
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.localization.online.options import LocalizerOptions
@@ -92,6 +93,7 @@ def localization(
     out: evaluate_flags.Out = None,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Drive a localizer through scenarios in a venue, or through a recording, and score it."""
     names = scenarios or []
@@ -122,6 +124,7 @@ def localization(
         Baseline.read(baseline) if baseline else None,
         tolerance,
     )
+    tuning = load_tuning(parameter_file)
     with ExitStack() as stack:
         if truth:
             recording = open_recording(Path(names[0]), given.beside(truth))
@@ -129,7 +132,8 @@ def localization(
             trials = [recording_trial(recording, truth, chosen, given.start, pose_options)]
         else:
             loaded = [load_scenario(name) for name in names or QUICK]
-            views = Views(stack.enter_context(flags.open_store(data)))
+            store = stack.enter_context(flags.open_store(data))
+            views = Views(store, parameters=tuning.interpolation)
             trials = [scenario_trial(views, venue or "", each) for each in loaded]
         evaluate.check_scoring(trials, scoring)
         factory: StackFactory
@@ -141,8 +145,10 @@ def localization(
 
             scales = localizer_flags.parse_scales(odometry_scale)
             vision = vision_flags.vision_options(BallKind.BLACK_WHITE, weights, fitness)
-            options = LocalizerOptions(filters, particles, scales, vision=vision)
-            factory = partial(BuiltInStack, options=options)
+            options = LocalizerOptions(
+                filters, particles, scales, vision=vision, parameters=tuning.online
+            )
+            factory = partial(BuiltInStack, options=options, behavior=tuning.behavior)
             name = f"built in ({filters}, {particles} particles)"
         if out:
             prepare_folder(out)

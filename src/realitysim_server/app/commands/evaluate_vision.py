@@ -11,6 +11,7 @@ from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import evaluation as evaluate_flags
 from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.terminal import progress
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.vision.objects.options import Ranking
 from realitysim_server.vision.percepts import BallKind
 
@@ -96,6 +97,7 @@ def vision(
     out: evaluate_flags.Out = None,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Score a detector on labelled images, or on the frames that a venue serves."""
     check_flags(context)
@@ -134,6 +136,7 @@ def vision(
         method=Method(method) if method else None,
         placed_ball=Ball(0, 0, radius=radius, style=ball.value),
         placed_robot=Robot(0, 0, height=robot_height or Robot(0, 0).height),
+        interpolation=load_tuning(parameter_file).interpolation,
     )
     scoring = VisionScoring(
         min_score, radius, gates, Baseline.read(baseline) if baseline else None, tolerance

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause, naming
 
@@ -43,6 +44,7 @@ def path(
     distortion: Annotated[str | None, Option(metavar="K1,K2,...", help="As in OpenCV.")] = None,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Write the images along a path, with their true poses, as a ROS 2 bag or a zip."""
     from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
@@ -67,7 +69,7 @@ def path(
     rows = [(point, time) for point, time in zip(points, times, strict=True) if point.pose]
     target, coverage = Path(os.path.realpath(out)), []
     with flags.open_store(data) as store, progress("Rendering") as report:
-        views = Views(store)
+        views = Views(store, parameters=load_tuning(parameter_file).interpolation)
         views.catalog.venue(venue)
         try:
             with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as folder:

@@ -9,6 +9,7 @@ from typer import Option
 
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.terminal import complain, say
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause
 
@@ -18,10 +19,11 @@ def serve(
     port: flags.Port = 8000,
     workers: Annotated[int, Option(metavar="N", min=1, max=256, help="Server processes.")] = 1,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Answer requests for images over HTTP."""
     check_address(host, port)
-    run_server(host, port, workers, data)
+    run_server(host, port, workers, data, parameter_file)
 
 
 def check_address(host: str, port: int) -> None:
@@ -36,15 +38,19 @@ def check_address(host: str, port: int) -> None:
         ) from error
 
 
-def run_server(host: str, port: int, workers: int, data: Path | None) -> None:
+def run_server(
+    host: str, port: int, workers: int, data: Path | None, parameter_file: Path | None = None
+) -> None:
     """Check the settings, print example URLs, and serve until stopped."""
     from realitysim_server.app.middleware.access import READ_ONLY, is_read_only
     from realitysim_server.app.serving import run_workers
     from realitysim_server.app.settings import load_settings, load_vision
 
     settings = load_settings(data).model_copy(update={"host": host})
+    settings.parameters = parameter_file or settings.parameters
     # Check the vision files here, since a worker would only log a traceback for a bad one.
     load_vision(settings)
+    load_tuning(settings.parameters)
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     with settings.open_store() as store:
         say(f"Serving {store.description} at {address} (Ctrl-C stops). Open that for the page.")

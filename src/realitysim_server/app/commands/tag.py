@@ -12,6 +12,7 @@ from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import poses as pose_flags
 from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, progress, say, say_json
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import NotFoundError
 from realitysim_server.formats.poses import OutputFormat, PoseOptions
 from realitysim_server.geometry.pose import Status
@@ -43,6 +44,7 @@ def tag(
     overlay: flags.Overlay = None,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Find the camera pose of each frame, and write them as a table or for another tool."""
     from realitysim_server.formats.poses import check_pose_output, write_poses
@@ -50,6 +52,7 @@ def tag(
     from realitysim_server.ingest.recording.opening import open_recording
     from realitysim_server.ingest.tagging import tag_recording
 
+    options = TaggerOptions(model, particles, refine, seed, load_tuning(parameter_file).tagging)
     opened = open_recording(recording, given)
     opened.check_not_an_input(out)
     check_pose_output(out, kind, opened.lens)
@@ -57,7 +60,7 @@ def tag(
         prepare_overlay(overlay, opened)
     show_notices(opened.notices)
     with progress("Tagging") as update:
-        done, options = itertools.count(1), TaggerOptions(model, particles, refine, seed)
+        done = itertools.count(1)
         tagged = tag_recording(opened, options, lambda: update(next(done), len(opened.names)))
     summary = _report(opened, tagged)
     indices = {name: index for index, name in enumerate(opened.names)}
@@ -101,6 +104,7 @@ def ingest(
     overlay: flags.Overlay = None,
     as_json: flags.AsJson = False,
     data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
 ) -> None:
     """Tag recordings, and store them in a venue."""
     from realitysim_server.db.checks import check_venue_name
@@ -110,6 +114,7 @@ def ingest(
     from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
 
     check_venue_name(venue)
+    options = TaggerOptions(model, particles, refine, seed, load_tuning(parameter_file).tagging)
     summaries = []
     with ExitStack() as stack:
         # Bad input must not leave a new, empty store behind.
@@ -130,7 +135,7 @@ def ingest(
             store or stack.enter_context(flags.open_store(data, create=True)),
             venue,
             opened,
-            TaggerOptions(model, particles, refine, seed),
+            options,
             poses=poses,
             pose_options=PoseOptions(**given.pose_file),
             replace=replace,

@@ -29,6 +29,15 @@ UnusedData = Annotated[Path | None, Option(hidden=True)]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Port = Annotated[int, Option(metavar="N", min=1, max=65535, help="The port to listen on.")]
 
+ParameterFile = Annotated[
+    Path | None,
+    Option(
+        "--parameters",
+        metavar="FILE",
+        envvar="REALITYSIM_PARAMETERS",
+        help="Changed tuning values. `realitysim parameters` lists them all.",
+    ),
+]
 Camera = Annotated[Path | None, Option(metavar="FILE", help="The calibration file.")]
 CameraName = Annotated[
     str | None, Option(metavar="NAME", help="Which of several cameras in that file.")

@@ -9,6 +9,7 @@ from realitysim_server.app.descriptions import describe_recording
 from realitysim_server.app.jobs.requests import Evaluation, Retagging
 from realitysim_server.app.jobs.upload import ingest_upload
 from realitysim_server.app.settings import Settings, load_vision
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import Store
 from realitysim_server.evaluation.localization import evaluate as localization
@@ -35,23 +36,33 @@ def _retag(store: Store, settings: Settings, job: Job, on_progress: Progress) ->
     request = dict(job.request)
     name, retagging = request.pop("recording"), Retagging.model_validate(request)
     start = (retagging.start.x, retagging.start.y, retagging.start.yaw) if retagging.start else None
-    info, tagged = retag_recording(store, job.venue, name, start, retagging.stills, on_progress)
+    info, tagged = retag_recording(
+        store,
+        job.venue,
+        name,
+        start,
+        retagging.stills,
+        on_progress,
+        load_tuning(settings.parameters).tagging,
+    )
     recording = describe_recording(info).model_dump(mode="json")
     return {"recording": recording, "warnings": tagged.warnings, "notices": tagged.notices}, {}
 
 
 def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
-    request, default_vision, views = (
-        Evaluation.model_validate(job.request),
-        load_vision(settings),
-        Views(store),
-    )
+    request, default_vision = Evaluation.model_validate(job.request), load_vision(settings)
+    tuning = load_tuning(settings.parameters)
+    views = Views(store, parameters=tuning.interpolation)
     result: vision.VisionResult | localization.LocalizationResult
     if request.kind == "localization":
         trials = [
             scenario_trial(views, job.venue, load_scenario(name)) for name in request.scenarios
         ]
-        stack = partial(BuiltInStack, options=LocalizerOptions(vision=default_vision))
+        stack = partial(
+            BuiltInStack,
+            options=LocalizerOptions(vision=default_vision, parameters=tuning.online),
+            behavior=tuning.behavior,
+        )
         seeds = localization.LocalizationScoring(range(request.seed, request.seed + request.seeds))
         result = localization.evaluate_localization(trials, stack, "built in", seeds, on_progress)
     else:
@@ -64,7 +75,13 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
             )
         else:
             source = held_out_frames(
-                store, job.venue, _HOLD_OUT_EVERY, request.count, list(Method), []
+                store,
+                job.venue,
+                _HOLD_OUT_EVERY,
+                request.count,
+                list(Method),
+                [],
+                tuning.interpolation,
             )
         detector = BuiltInDetector(
             replace(default_vision, ball=request.ball, ball_radius=source.ball_radius)
@@ -78,7 +95,7 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
 
 
 def _upload(store: Store, settings: Settings, job: Job, on_progress: Progress) -> Outcome:
-    return ingest_upload(store, job, on_progress), {}
+    return ingest_upload(store, job, on_progress, load_tuning(settings.parameters).tagging), {}
 
 
 TASKS: dict[str, Callable[[Store, Settings, Job, Progress], Outcome]] = {

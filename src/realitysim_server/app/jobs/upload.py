@@ -18,6 +18,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
 from realitysim_server.ingest.recording.layout import VIDEO_ENDINGS
 from realitysim_server.localization.options import TaggerOptions
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 from realitysim_server.parsing.folders import list_folder
 from realitysim_server.parsing.text_file import cause
 
@@ -27,7 +28,10 @@ _CONTAINERS = (*VIDEO_ENDINGS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 
 
 def ingest_upload(
-    store: Store, job: Job, on_progress: Callable[[int, int], None]
+    store: Store,
+    job: Job,
+    on_progress: Callable[[int, int], None],
+    parameters: TaggingParameters = DEFAULT_TAGGING,
 ) -> dict[str, Any]:
     """Tag and store a job's upload. Running the job twice stores the recording only once."""
     folder, upload_options = (
@@ -48,7 +52,7 @@ def ingest_upload(
         recordings = open_for_venue(
             [_source(paths["file"], folder / "unpacked")], options, store, job.venue
         )
-        tagger = TaggerOptions(seed=upload_options.seed)
+        tagger = TaggerOptions(seed=upload_options.seed, parameters=parameters)
         (outcome,) = ingest_recordings(
             store,
             job.venue,

@@ -39,7 +39,7 @@ async def create_localizer(
     def work() -> Estimate:
         setup, options = (
             parameters.setup(state.views.catalog.venue(venue)),
-            parameters.options(state.vision),
+            parameters.options(state.vision, state.tuning.online),
         )
         session = _sessions(request).add(venue, parameters.team, lambda: Localizer(setup, options))
         return Estimate.of(session, state.sessions.idle_seconds)

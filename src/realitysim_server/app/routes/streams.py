@@ -17,7 +17,7 @@ from realitysim_server.app.routes.errors import printable, validated
 from realitysim_server.app.schemas.view_description import Description
 from realitysim_server.app.schemas.views import CompositeBody, PathBody, ViewOptions
 from realitysim_server.db.store import StoreError
-from realitysim_server.errors import InputError, NotFoundError
+from realitysim_server.errors import BusyError, InputError, NotFoundError
 from realitysim_server.parsing.text_file import cause
 from realitysim_server.views.composite import composite_view
 
@@ -94,7 +94,7 @@ async def path(request: Request, venue: str, body: PathBody) -> StreamingRespons
                     composite = await replies.render(
                         request, composite_view, views, venue, view_request, objects
                     )
-                except (NotFoundError, StoreError):
+                except (BusyError, NotFoundError, StoreError):
                     raise
                 except InputError as error:
                     raise InputError(f"poses[{number}]: {error}") from error

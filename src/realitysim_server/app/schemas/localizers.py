@@ -19,6 +19,7 @@ from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.geometry.virtual_base import camera_odometry, parts_in_base
 from realitysim_server.localization.online.options import MAX_PARTICLES, Filters, LocalizerOptions
+from realitysim_server.localization.online.parameters import DEFAULT_ONLINE, OnlineParameters
 from realitysim_server.localization.online.team import TeamBall
 from realitysim_server.localization.options import Setup
 from realitysim_server.parsing.text_file import naming
@@ -88,10 +89,12 @@ class NewLocalizer(_Numbers):
                 field.check_pose(mount.at(*start))
         return Setup(field, self.camera.lens() if self.camera else venue.lens, mount, start)
 
-    def options(self, nominal: VisionOptions) -> LocalizerOptions:
+    def options(
+        self, nominal: VisionOptions, parameters: OnlineParameters = DEFAULT_ONLINE
+    ) -> LocalizerOptions:
         vision = replace(nominal, ball=self.ball, ball_radius=self.ball_radius)
         own = self.model_dump(exclude={"start", "team", "camera", "mount", "ball", "ball_radius"})
-        return LocalizerOptions(**own, vision=vision)
+        return LocalizerOptions(**own, vision=vision, parameters=parameters)
 
 
 class FrameQuery(_Numbers):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from realitysim_server.behavior.parameters import DEFAULT_BEHAVIOR, BehaviorParameters
 from realitysim_server.behavior.team import Team
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.planar import PLANAR_AXES
@@ -18,7 +19,12 @@ from realitysim_server.simulation.stack import Answer, Briefing, CameraFrame
 class BuiltInStack:
     """The briefing's seed, ball and robots take the place of those in the `options`."""
 
-    def __init__(self, briefing: Briefing, options: LocalizerOptions | None = None) -> None:
+    def __init__(
+        self,
+        briefing: Briefing,
+        options: LocalizerOptions | None = None,
+        behavior: BehaviorParameters = DEFAULT_BEHAVIOR,
+    ) -> None:
         options = options or LocalizerOptions()
         vision = options.vision
         if briefing.robot_height:
@@ -33,7 +39,9 @@ class BuiltInStack:
             for number, (name, setup) in enumerate(briefing.setups.items())
         }
         self.teams = {
-            briefing.team_of(name): Team(setup.field, options.friction, options.parameters)
+            briefing.team_of(name): Team(
+                setup.field, options.friction, options.parameters, behavior
+            )
             for name, setup in briefing.setups.items()
         }
 

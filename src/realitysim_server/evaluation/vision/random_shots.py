@@ -71,7 +71,8 @@ def _covered_pose(views: Views, venue: IndexedVenue, random: np.random.Generator
             )
         pose = Pose.from_array(at)
         is_off_path = bool(np.hypot(*(recorded[:, :2] - at[:2]).T).min() >= _MIN_PATH_DISTANCE)
-        coverage = estimate_coverage(venue.lens, pose, mosaic, candidates_near(venue, pose))[0]
+        candidates = candidates_near(venue, pose, views.parameters)
+        coverage = estimate_coverage(venue.lens, pose, mosaic, candidates, views.parameters)[0]
         if is_off_path and coverage >= _MIN_COVERAGE:
             return pose
         tried.append((coverage + (0.1 if is_off_path else 0), pose))

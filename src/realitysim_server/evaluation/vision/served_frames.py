@@ -18,6 +18,10 @@ from realitysim_server.evaluation.vision.frame_sources import (
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.frames import Method, Scene
+from realitysim_server.interpolation.parameters import (
+    DEFAULT_INTERPOLATION,
+    InterpolationParameters,
+)
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.rendering.objects.placed import Ball, PlacedObject, check_objects
 from realitysim_server.rendering.true_boxes import landmark_objects, placed_object_boxes
@@ -89,12 +93,13 @@ def held_out_frames(
     limit: int,
     methods: Sequence[Method],
     labelled: Sequence[LabelledFrame] = (),
+    parameters: InterpolationParameters = DEFAULT_INTERPOLATION,
 ) -> EvaluationFrames:
     """Return real frames that are held out of the venue, and each method's view at their poses.
 
     Every `every`-th frame stays, and at most `limit` of the others are taken, evenly spread.
     """
-    views = Views(store)
+    views = Views(store, parameters=parameters)
     whole = views.catalog.venue(venue)
     kept, asked = hold_out(whole, every, None)
     asked = asked[np.unique(np.linspace(0, len(asked.ids) - 1, limit).round().astype(int))]

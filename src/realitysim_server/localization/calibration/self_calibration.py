@@ -19,9 +19,6 @@ from realitysim_server.localization.core.mount_prior import MountPrior
 from realitysim_server.localization.options import Setup
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
-GOOD = DEFAULT_TAGGING.calibration.check.good_fitness
-"""The default fitness that a correct setup reaches, even with robots and glare in view."""
-
 Sweep = Callable[[Setup], list[Setup]]
 """A function that returns variants of a setup, such as those with other heights."""
 

@@ -17,9 +17,6 @@ from realitysim_server.localization.core.stereographic import StereographicProje
 from realitysim_server.localization.parameters.measurement import MeasurementParameters
 from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING, TrackingParameters
 
-MIN_LINE_POINTS = DEFAULT_TRACKING.measurement.min_line_points
-"""The default number of line points below which a frame says nothing about the pose."""
-
 # This keeps the optimum of the lines at the given pose in the directions that they leave free.
 _DAMPING = np.diag([1.0, 1.0, 25.0, 10.0, 25.0, 25.0])
 

@@ -26,10 +26,6 @@ def start_covariance(parameters: TrackerParameters = DEFAULT_TRACKING.tracker) -
     return np.diag(np.square([*parameters.start_position_sigmas, *parameters.start_angle_sigmas]))
 
 
-START_SPREAD = start_covariance()
-"""The default covariance of a rough start."""
-
-
 @dataclass(frozen=True, slots=True)
 class TrackerOutput:
     """The tracker's result for one frame.

@@ -47,10 +47,12 @@ class Localizer:
         self._lens = working_lens(setup.lens)
         self._vision = VisionStack(self.options.vision)
         self._odometry = ScaledOdometry(self.options.odometry_scale)
-        self._motion = MotionModel(self._lens, setup.mount)
+        self._motion = MotionModel(self._lens, setup.mount, self.options.parameters.tracking)
         self._pose_filter = PoseFilter(replace(setup, lens=self._lens), self.options)
         self._ball_tracker = BallTracker(self.options, setup.mount.height)
-        self._mount_prior = MountPrior.from_mount(setup.mount)
+        self._mount_prior = MountPrior.from_mount(
+            setup.mount, self.options.parameters.tracking.mount_prior
+        )
         self._fits: deque[tuple[Constraint, Sensors]] = deque(maxlen=self._parameters.bias_window)
         self._fit_count = self._side_votes = 0
         self.state: RobotState | None = None
@@ -192,7 +194,10 @@ class Localizer:
             self._fits.append((self._pose_filter.fit.lines, sensors))
             self._fit_count += 1
             if self._fit_count % self._parameters.bias_interval == 0:
-                learned = MountPrior.from_mount(self.setup.mount).learned(self._fits)
+                spreads = self.options.parameters.tracking.mount_prior
+                learned = MountPrior.from_mount(self.setup.mount, spreads).learned(
+                    self._fits, spreads
+                )
                 self._mount_prior = replace(
                     self._mount_prior, bias=learned.bias, noise=learned.noise
                 )

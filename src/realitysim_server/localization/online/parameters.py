@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from realitysim_server.errors import InputError
+from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING, TrackingParameters
 from realitysim_server.parameters import Parameters, parameter
 
 _TEAM_BALL_WEIGHT = "Laue et al., §3.2, equation (1)"
@@ -153,12 +154,6 @@ class PoseFilterParameters(Parameters):
     )
     good_fit_quality: float = parameter(
         0.72, "", "A line fit of at least this quality needs no global search.", high=1
-    )
-    line_points_factor: float = parameter(
-        2.5,
-        "",
-        "A frame shows enough lines to search if it has this many times the points a fit needs.",
-        low=1,
     )
     max_unconfirmed_frames: int = parameter(
         4, "frames", "Tracking ends after this many frames with enough lines but no fit.", low=1
@@ -405,6 +400,7 @@ class OnlineParameters(Parameters):
     coverage: CoverageParameters = CoverageParameters()
     team_ball: TeamBallParameters = TeamBallParameters()
     localizer: LocalizerParameters = LocalizerParameters()
+    tracking: TrackingParameters = DEFAULT_TRACKING
 
 
 DEFAULT_ONLINE = OnlineParameters()

@@ -20,13 +20,17 @@ from realitysim_server.localization.core.global_search import (
     log_posterior,
 )
 from realitysim_server.localization.core.measurement_model import (
-    MIN_LINE_POINTS,
     Hypothesis,
     MeasurementModel,
 )
 from realitysim_server.localization.core.mount_prior import MOUNT_AXES
 from realitysim_server.localization.core.particle_filter import ParticleFilter
-from realitysim_server.localization.core.tracker import FIELD_WIDE, START_SPREAD, Tracker, margin
+from realitysim_server.localization.core.tracker import (
+    FIELD_WIDE,
+    Tracker,
+    margin,
+    start_covariance,
+)
 from realitysim_server.localization.online.landmarks import Sightings
 from realitysim_server.localization.online.monte_carlo import NO_POSES, MonteCarlo, on_side_of
 from realitysim_server.localization.online.options import Filters, LocalizerOptions
@@ -44,14 +48,16 @@ class PoseFilter:
     def __init__(self, setup: Setup, options: LocalizerOptions) -> None:
         random = np.random.default_rng(options.seed)
         self._parameters = parameters = options.parameters.pose_filter
+        self._tracking = options.parameters.tracking
         self._handover_covariance = np.diag(np.square(parameters.handover_sigmas))
         self._is_full = options.filters == Filters.FULL
-        self._measurement_model = MeasurementModel(setup.field, setup.lens)
+        self._measurement_model = MeasurementModel(setup.field, setup.lens, self._tracking)
         fitting = ParticleFilter(
             self._measurement_model.sampler,
             ObservationModel.GAUSS,
             parameters.fitting_particles,
             random,
+            self._tracking,
         )
         self._kalman, self._trial_kalman = (
             Tracker(self._measurement_model, fitting, True, True) for _ in range(2)
@@ -63,7 +69,7 @@ class PoseFilter:
         self._mount, self._is_starting = setup.mount, False
         # The last confirmed pose, moved on by the measured steps. It decides the side of the field.
         self._reference_pose = setup.mount.at(*(setup.start or (0, 0, 0))).as_array()
-        self.belief = Belief(self._reference_pose, START_SPREAD)
+        self.belief = Belief(self._reference_pose, start_covariance(self._tracking.tracker))
         self.fit: Hypothesis | None = None
         self.is_tracking = self.has_jumped = self._filters_agree = False
         self.side_is_guess = setup.start is None and setup.field.is_symmetric
@@ -75,7 +81,9 @@ class PoseFilter:
         self.fit, self.has_jumped = None, True
         if self._has_reference:
             place = self._reference_pose[PLANAR_AXES]
-            self.belief = Belief(self._mount.at(*place.tolist()).as_array(), START_SPREAD)
+            self.belief = Belief(
+                self._mount.at(*place.tolist()).as_array(), start_covariance(self._tracking.tracker)
+            )
             self._particles.scatter(place, np.array(self._parameters.restart_sigmas))
             self._kalman.reset(self.belief)
             self.is_tracking = self._is_starting = self._is_full
@@ -109,7 +117,7 @@ class PoseFilter:
             )
         moved = self.belief.moved(step) if step else self.belief
         self.belief = moved.updated(mount_prior)
-        has_enough_lines = features.amount >= parameters.line_points_factor * MIN_LINE_POINTS
+        has_enough_lines = features.amount >= self._tracking.tracker.min_search_points
         if self.is_tracking:
             # A start pose is too rough for one fit, so the search checks it until it is confirmed.
             estimate = self._kalman.advance(
@@ -159,7 +167,9 @@ class PoseFilter:
             sightings, np.array(proposals)[:, PLANAR_AXES] if proposals else NO_POSES
         )
         suggested = _with_planar(tilt, cluster.pose, cluster.covariance)
-        self._filters_agree = bool(is_same_pose(suggested.pose, self.belief.pose))
+        self._filters_agree = bool(
+            is_same_pose(suggested.pose, self.belief.pose, self._tracking.global_search)
+        )
         if self.is_tracking and self._filters_agree:
             return
         if (
@@ -207,7 +217,8 @@ class PoseFilter:
             self._particles.scatter(self.belief.pose[PLANAR_AXES], sigmas)
             return False
         if any(
-            log_posterior(each, mount_prior) > log_posterior(fit, mount_prior) - margin(fit.score)
+            log_posterior(each, mount_prior)
+            > log_posterior(fit, mount_prior) - margin(fit.score, self._tracking.tracker)
             for each in alternatives
         ):
             return False
