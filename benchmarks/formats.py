@@ -35,13 +35,13 @@ def write_video(
     index_first = {"movflags": "faststart"} if path.suffix == ".mp4" else {}
     with av.open(str(path), "w", options=index_first) as container:
         stream = container.add_stream(codec, rate=30, options=options)
-        stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        stream.codec_context.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         stream.codec_context.time_base = _TICK
         if rotation:
             stream.set_display_rotation(rotation)
         for number, (t, image) in enumerate(frames):
             if number == 0:
-                stream.height, stream.width = image.shape[:2]
+                stream.codec_context.height, stream.codec_context.width = image.shape[:2]
             frame = av.VideoFrame.from_ndarray(image, "bgr24")
             frame.pts, frame.time_base = round(t / _TICK), _TICK
             container.mux(stream.encode(frame))

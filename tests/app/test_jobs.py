@@ -1,10 +1,16 @@
+import os
+import select
 import shutil
+import socket
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 from fastapi.testclient import TestClient
 
+from realitysim_server.app.jobs import process
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings
 from realitysim_server.db import jobs as queue
@@ -144,6 +150,33 @@ def test_a_cancelled_evaluation_makes_way_for_the_next_and_its_reports(tmp_path)
         assert "<h1>Vision report" in client.get(f"/v1/jobs/{short['id']}/report.html").text
         assert client.get(f"/v1/jobs/{long['id']}/report.html").status_code == 404
         assert 'realitysim_jobs{state="cancelled"} 1.0' in client.get("/metrics").text
+
+
+def test_a_jobs_process_has_no_standard_input_to_wait_for(tmp_path, monkeypatch):
+    """On Windows, a thread that waits for a pipe there hangs the import of NumPy or SciPy."""
+    probe = "import os; os._exit(7 if os.path.samestat(os.fstat(0), os.stat(os.devnull)) else 8)"
+    (tmp_path / "sitecustomize.py").write_text(probe)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    add_walk(tmp_path / "store", "lab", poses=STORED_POSES[:1])
+    with serve(tmp_path) as client:
+        job = client.post("/v1/venues/lab/evaluations", json={}).json()
+        assert "ended with status 7" in wait(client, job)["error"]
+
+
+def test_a_jobs_process_ends_with_its_server(tmp_path):
+    add_walk(tmp_path, "lab")
+    settings = Settings(data=tmp_path)
+    with settings.open_store() as store, socket.create_server(("127.0.0.1", 0)) as server:
+        jobs = Jobs(store.database)
+        job = jobs.add("evaluate", "lab", {"count": 400}, 1)
+        jobs.take("runner", 1, bool)
+        port = str(server.getsockname()[1])
+        command = [sys.executable, "-m", process.__name__, job.id, "runner", port]
+        with subprocess.Popen(command, env=os.environ | settings.environment()) as child:
+            assert select.select([server], [], [], HANG_LIMIT)[0], "it did not connect"
+            server.close()
+            child.wait(HANG_LIMIT)
+        assert (jobs.get(job.id).state, jobs.get(job.id).done) == ("running", 0)
 
 
 @pytest.mark.usefixtures("database")

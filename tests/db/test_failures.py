@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 from sqlalchemy import event, text
 
-from realitysim_server.db.backends import postgres_watcher
 from realitysim_server.db.catalog import Catalog
 from realitysim_server.db.editing import some_frames
 from realitysim_server.db.store import StoreError
@@ -111,6 +110,8 @@ def test_all_goes_on_after_the_connections_are_dropped(store):
 
 @only_on("postgres")
 def test_a_database_that_hangs_holds_up_no_event_loop(store, monkeypatch):
+    from realitysim_server.db.backends import postgres_watcher
+
     add_images(store, b"a")
     catalog = Catalog(store)
     venue = catalog.venue("lab")

@@ -4,12 +4,14 @@ from contextlib import suppress
 import av
 import numpy as np
 import pytest
+from av.video.reformatter import ColorRange, Colorspace
 
 from benchmarks.formats import write_video
 from realitysim_server.errors import InputError
 from realitysim_server.formats.sources import video
 from realitysim_server.formats.sources.video import open_video
 from realitysim_server.imaging.decoding import decode_image
+from tests.conftest import missing
 
 COUNT = 40
 TIMES = np.cumsum([0, *np.random.default_rng(0).choice([0.02, 0.033, 0.05, 0.2], COUNT - 1)])
@@ -70,9 +72,47 @@ def test_reading_in_order_is_one_pass(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("quarters", [1, 2, 3])
 def test_a_video_is_turned_as_a_player_shows_it(tmp_path, quarters):
+    if not hasattr(av.VideoStream, "set_display_rotation"):
+        missing("needs PyAV 18 to write a turned video")
     image = open_video(film(tmp_path, "b.mp4", 90 * quarters)).frames.image(20)
     expected = np.rot90(picture(20), quarters)
     assert image.shape == expected.shape and np.abs(image - expected.astype(int)).mean() < 4
+
+
+@pytest.mark.parametrize("ending", ["mov", "mkv", "avi"])
+def test_metadata_need_not_be_utf_8(tmp_path, ending):
+    path = tmp_path / f"titled.{ending}"
+    with av.open(film(tmp_path, "jpeg.avi")) as plain, av.open(path, "w") as titled:
+        stream = titled.add_stream_from_template(plain.streams.video[0])
+        titled.metadata["title"] = stream.metadata["title"] = "Zurich"
+        for packet in plain.demux():
+            if packet.size:
+                packet.stream = stream
+                titled.mux(packet)
+    assert b"Zurich" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Zurich", "Zürich".encode("latin-1")))
+    assert number_of(open_video(path).frames.image(17)) == 17
+
+
+@pytest.mark.parametrize(
+    ("colorspace", "color_range", "bgr"),
+    [
+        (Colorspace.ITU601, ColorRange.MPEG, (41, 152, 52)),
+        (Colorspace.ITU601, ColorRange.JPEG, (50, 147, 60)),
+        (Colorspace.ITU709, ColorRange.MPEG, (38, 136, 45)),
+        (Colorspace.ITU709, ColorRange.JPEG, (47, 133, 53)),
+    ],
+)
+def test_colors_follow_the_videos_color_space_and_range(tmp_path, colorspace, color_range, bgr):
+    """`bgr` is what the standard's matrix makes of Y = 110, Cb = 94 and Cr = 92."""
+    planes = np.repeat(np.uint8([110, 94, 92]), [48 * 64, 24 * 32, 24 * 32]).reshape(-1, 64)
+    frame = av.VideoFrame.from_ndarray(planes, "yuv420p")
+    with av.open(tmp_path / "green.mp4", "w") as container:
+        stream = container.add_stream("libx264", options={"crf": "1"}, width=64, height=48)
+        stream.codec_context.colorspace, stream.codec_context.color_range = colorspace, color_range
+        container.mux([*stream.encode(frame), *stream.encode()])
+    image = open_video(tmp_path / "green.mp4").frames.image(0)
+    assert np.abs(image - np.array(bgr)).max() <= 1
 
 
 def test_frames_that_a_trim_hides_do_not_count(tmp_path):
@@ -82,6 +122,7 @@ def test_frames_that_a_trim_hides_do_not_count(tmp_path):
             if packet.size:
                 shift = round(TIMES[3] / packet.time_base)
                 packet.pts, packet.dts = packet.pts - shift, packet.dts - shift
+                packet.duration = round(1 / packet.time_base)  # PyAV 15 would end the file early.
                 packet.stream = stream
                 cut.mux(packet)
     frames = open_video(tmp_path / "cut.mp4").frames

@@ -1,10 +1,12 @@
-"""Does one job: `python -m realitysim_server.app.jobs.process JOB RUNNER`."""
+"""Does one job: `python -m realitysim_server.app.jobs.process JOB RUNNER [PORT]`."""
 
 import logging.config
 import os
+import socket
 import sys
 import threading
 import time
+from contextlib import suppress
 
 _REPORT_EVERY, _GRACE = 0.5, 8.0
 
@@ -13,9 +15,10 @@ class _JobStoppedError(Exception):
     """The job was cancelled, or its server has ended."""
 
 
-def main(job_id: str, runner: str) -> None:
+def main(job_id: str, runner: str, port: str | None = None) -> None:
     stopped = threading.Event()
-    threading.Thread(target=_end_with_server, args=(stopped,), daemon=True).start()
+    if port:
+        threading.Thread(target=_end_with_server, args=(int(port), stopped), daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(10)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -53,9 +56,11 @@ def main(job_id: str, runner: str) -> None:
             jobs.fail(job_id, runner, "the job failed; the server's log has the cause")
 
 
-def _end_with_server(stopped: threading.Event) -> None:
-    # Not through sys.stdin, whose lock would hold up the interpreter's exit.
-    os.read(0, 1)
+def _end_with_server(port: int, stopped: threading.Event) -> None:
+    # Not a pipe on stdin: on Windows, a pending read of it blocks the loading of NumPy's and
+    # SciPy's DLLs (numpy #24290).
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as server:
+        server.recv(1)
     stopped.set()
     time.sleep(_GRACE)
     os._exit(1)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import socket
 import subprocess
 import sys
 import threading
@@ -55,18 +56,21 @@ class JobRunner:
 
     def _watch(self, job: Job, name: str) -> None:
         command = [sys.executable, "-P", "-m", "realitysim_server.app.jobs.process", job.id, name]
-        # It reads its standard input only to end with this process. Ctrl-C is not for it.
+        # It connects only to be reset when this closes, or this process dies. Ctrl-C is not for it.
+        listener = socket.create_server(("127.0.0.1", 0))
         process = subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
+            [*command, str(listener.getsockname()[1])],
+            stdin=subprocess.DEVNULL,
             env={**os.environ, **self._settings.environment()},
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         try:
             while process.poll() is None and self._jobs.report(job.id, name):
                 if self._stopping.wait(_HEARTBEAT):
                     self._jobs.put_back(job.id, name)
         finally:
+            listener.close()
             _end(process)
         # This changes nothing if the job has said how it ended.
         cause = f"its process ended with status {process.returncode}, perhaps for lack of memory"
@@ -79,9 +83,7 @@ def _note(job: Job) -> None:
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:
-    """Gently first, so that it removes the images that it has put."""
-    if process.stdin:
-        process.stdin.close()
+    """Waits first, so that it removes the images that it has put."""
     try:
         process.wait(10)
     except subprocess.TimeoutExpired:

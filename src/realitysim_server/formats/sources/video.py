@@ -17,7 +17,7 @@ import av
 import cv2
 import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import Interpolation, VideoReformatter
+from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
@@ -36,9 +36,20 @@ _ONE_FILE_ONLY = {
     "protocol_whitelist": "none",
 }
 _LIMITS = {"max_pixels": str(MAX_PIXELS)}
+_AV_MAJOR = int(av.__version__.partition(".")[0])
+# Before version 19, PyAV refuses metadata that is not UTF-8 unless told otherwise.
+_ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if _AV_MAJOR < 19 else {}
 _JPEG_QUALITY = 95
 # The default conversion is faster, but its result is one or two levels too dark.
-_EXACT = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+_SWS_ACCURATE_RND, _SWS_FULL_CHR_H_INT = 0x40000, 0x2000
+_EXACT = Interpolation.BILINEAR | _SWS_ACCURATE_RND | _SWS_FULL_CHR_H_INT
+# PyAV 15, the last for macOS 13 on ARM, has no threads. It takes every video for BT.601 unless
+# it is asked for another color space or range than the video's own.
+_CONVERSION: dict[str, Any] = (
+    {"threads": 1}
+    if _AV_MAJOR >= 17
+    else {"dst_colorspace": "DEFAULT", "dst_color_range": ColorRange.JPEG}
+)
 # Opening the file again costs about as much as decoding this many frames.
 _FRAMES_PER_SEEK = 16
 _FAILURES = (av.FFmpegError, OSError, ValueError)
@@ -97,7 +108,7 @@ class Video:
                 format="bgr24",
                 interpolation=_EXACT,
                 src_color_range=cursor.frame.color_range,
-                threads=1,
+                **_CONVERSION,
             ).to_ndarray()
         except _FAILURES as error:
             raise InputError(f"its pixels cannot be converted: {cause(error)}") from error
@@ -164,7 +175,7 @@ def _opened(path: Path) -> Iterator[tuple[InputContainer, av.VideoStream]]:
     with (
         path.open("rb") as file,
         av.open(
-            file, "r", options=_LIMITS, container_options=_ONE_FILE_ONLY, metadata_errors="replace"
+            file, "r", options=_LIMITS, container_options=_ONE_FILE_ONLY, **_ANY_METADATA
         ) as container,
     ):
         cover = av.stream.Disposition.attached_pic
