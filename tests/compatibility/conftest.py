@@ -22,3 +22,12 @@ def release(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     return folder
+
+
+@pytest.fixture(params=RELEASES)
+def archive(request, tmp_path, monkeypatch):
+    """The current folder, with a release's `store` and answers from scripts/archive_release.py."""
+    with zipfile.ZipFile(Path(__file__).parent / f"releases/{request.param}.zip") as zipped:
+        zipped.extractall(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
