@@ -36,7 +36,7 @@ from realitysim_server.errors import NotFoundError
 from tests.backends import new_storage, using
 from tests.db.short_walks import RECORDINGS, write_recordings
 
-ELSEWHERE = "reading and studying"
+ELSEWHERE = "reading and preprocessing"
 PHASES = {
     "writing images": [(ImageFiles, "write"), (ImageBucket, "write")],
     "writing rows": [(Store, "add_recording")],

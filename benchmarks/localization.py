@@ -104,7 +104,7 @@ def single_filter(run: LocalizationRun, swerve: float) -> np.ndarray:
 
     Each row of the result has the position error, the velocity error and the true speed.
     """
-    errors, state, covariance, seconds = [], None, np.eye(4), run.briefing.frame_time
+    errors, state, covariance, seconds = [], None, np.eye(4), run.run_setup.frame_time
     transition = np.eye(4) + seconds * np.eye(4, k=2)
     noise = swerve**2 * np.kron(
         [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]], np.eye(2)
@@ -112,7 +112,7 @@ def single_filter(run: LocalizationRun, swerve: float) -> np.ndarray:
     for record in next(iter(run.records.values())):
         own = record.answer.state
         if state is not None:
-            state = rolled(state, run.briefing.ball.friction, seconds)
+            state = rolled(state, run.run_setup.ball.friction, seconds)
             covariance = transition @ covariance @ transition.T + noise
         if seen := own.sighting:
             frame = own.pose.as_array()[PLANAR_AXES]
@@ -202,7 +202,7 @@ def cost(views: Views) -> None:
 
         setattr(owner, name, wrapper)
 
-    for owner, name in ((localizers, "look_at_field"), (VisionStack, "perceive")):
+    for owner, name in ((localizers, "analyze_field"), (VisionStack, "perceive")):
         timed(owner, name, "vision")
     for owner, name in (
         (Localizer, "update"),

@@ -184,7 +184,7 @@ def test_bad_input_is_refused_before_the_run(cli, lab, words, message):
 class Misled:
     """It believes that it started at the center mark, and wants to search 1 m ahead of that."""
 
-    def __init__(self, briefing, sighting=None):
+    def __init__(self, run_setup, sighting=None):
         self.sighting = sighting
 
     def update(self, frame):

@@ -188,7 +188,7 @@ def test_a_dead_runners_job_is_taken_again_but_not_for_ever(tmp_path, monkeypatc
             jobs.add("retag", "lab", {}, 1)
         assert jobs.take("none", 1, lambda _: False) is None
         assert jobs.take("first", 2, bool).id == job.id and jobs.take("second", 2, bool) is None
-        monkeypatch.setattr(queue, "SILENCE", -1)
+        monkeypatch.setattr(queue, "HEARTBEAT_TIMEOUT", -1)
         assert jobs.take("second", 1, bool).id == job.id
         jobs.finish(job.id, "first", {}, {})
         assert not jobs.report(job.id, "first") and jobs.report(job.id, "second")

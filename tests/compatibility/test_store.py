@@ -99,7 +99,7 @@ def test_views_come_from_the_stored_background_models_and_masks(http, monkeypatc
         raise AssertionError("what the store holds was computed again")
 
     monkeypatch.setattr(frame_cache, "background_model_of", rebuild)
-    monkeypatch.setattr(frame_cache, "encoded_dynamic_mask", rebuild)
+    monkeypatch.setattr(frame_cache, "dynamic_mask_of", rebuild)
     for route, file in read_json("views.json").items():
         reply = http.get(route).raise_for_status()
         assert reply.headers["x-realitysim-source"] == "interpolated"

@@ -43,5 +43,5 @@ def kill(store):
     """What the system does for a killed process: its lock goes, and its claims stay."""
     store.claims._leave()
     with store.database.reading() as connection:
-        while store.database.backend.is_present(connection, store.claims._owner):
+        while store.database.backend.is_owner_alive(connection, store.claims._owner):
             time.sleep(0.001)

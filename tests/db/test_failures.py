@@ -122,7 +122,7 @@ def test_a_database_that_hangs_holds_up_no_event_loop(store, monkeypatch):
     try:
         assert catalog.loaded("lab") is None
         with monkeypatch.context() as patch, pytest.raises(StoreError, match="did not answer"):
-            patch.setattr(postgres_watcher, "PATIENCE", 0.05)
+            patch.setattr(postgres_watcher, "TIMEOUT", 0.05)
             store.check_ready()
     finally:
         for pid in stopped:
@@ -135,7 +135,7 @@ def test_an_answer_that_came_late_is_not_taken_for_the_next(store):
     before = store.database.revision()
     with store.database.writing() as connection:
         connection.execute(text("LOCK state"))
-        assert store.database.revision_at_once() is None
+        assert store.database.try_revision() is None
     add_images(store, b"a")
     assert store.database.revision() == before + 2
 

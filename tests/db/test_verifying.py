@@ -8,13 +8,13 @@ from realitysim_server.app.cli import run
 from realitysim_server.db.image_storage.location import content_hash
 from realitysim_server.db.models import FrameRow
 from realitysim_server.db.store import DATABASE_NAME, StoreError
-from realitysim_server.db.verifying import Damage, HitFrame, VerificationReport, verify
+from realitysim_server.db.verifying import AffectedFrame, Damage, VerificationReport, verify
 from tests.backends import only_on, reopened
 from tests.db.recordings import add, add_images, file_of, frame, image_files, kill, tag
 
 
 def hit(file, data):
-    return HitFrame(file, content_hash(data))
+    return AffectedFrame(file, content_hash(data))
 
 
 def test_every_frame_of_a_missing_or_damaged_image_is_named(store):

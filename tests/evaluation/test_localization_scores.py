@@ -10,7 +10,7 @@ from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.options import Setup
 from realitysim_server.simulation.loop import FrameRecord, LocalizationRun
 from realitysim_server.simulation.simulator import Event, EventKind
-from realitysim_server.simulation.stack import Answer, BallFacts, Briefing
+from realitysim_server.simulation.stack import Answer, BallProperties, RunSetup
 from realitysim_server.vision.percepts import BallKind
 from tests.walks import FIELD, LENS, MOUNT
 
@@ -28,10 +28,10 @@ def scores(answers, events=(), start=(1, 0, 0), balls=None, planned=None):
             for n, (answer, ball) in enumerate(zip(own, true, strict=True))
         ]
     setups = dict.fromkeys(answers, Setup(FIELD, LENS, MOUNT, start))
-    facts = balls and BallFacts(0.05, BallKind.ORANGE, 0.3)
-    briefing = Briefing("own", 0, setups, 0.1, ball=facts)
+    facts = balls and BallProperties(0.05, BallKind.ORANGE, 0.3)
+    run_setup = RunSetup("own", 0, setups, 0.1, ball=facts)
     return LocalizationScores.of(
-        LocalizationRun(briefing, planned or len(own), records, list(events))
+        LocalizationRun(run_setup, planned or len(own), records, list(events))
     )
 
 

@@ -9,7 +9,7 @@ from realitysim_server.localization.core.line_fit import MARKING, RESIDUAL
 from realitysim_server.localization.core.measurement_model import MeasurementModel
 from realitysim_server.localization.core.mount_prior import MountPrior
 from realitysim_server.localization.offline.feature_cache import FeatureCache
-from realitysim_server.localization.offline.pose_estimate import is_pinned
+from realitysim_server.localization.offline.pose_estimate import is_fully_constrained
 from tests.walks import FIELD, LENS, MOUNT, POSES, render
 
 MEASUREMENT_MODEL, MOUNT_PRIOR = (
@@ -41,7 +41,7 @@ def test_one_frame_gives_its_pose_up_to_symmetry(number):
     gaps = [np.abs(pose_difference(each.pose, true)).max() for each in (best, best.mirrored())]
     assert min(gaps) < 0.015
     assert best.quality > 0.85
-    assert is_pinned(best, MOUNT_PRIOR)
+    assert is_fully_constrained(best, MOUNT_PRIOR)
 
 
 def test_one_line_agrees_with_a_pose_but_does_not_pin_it():
@@ -49,16 +49,16 @@ def test_one_line_agrees_with_a_pose_but_does_not_pin_it():
     seen = features(pose)
     near = np.abs(seen.points[:, 12] - LENS.cx) < 120
     seen = type(seen)(seen.points[near], seen.ground, seen.boundary, seen.thumbnail)
-    [fit] = MEASUREMENT_MODEL.weigh(MEASUREMENT_MODEL.observe(seen), pose.as_array()[None])
+    [fit] = MEASUREMENT_MODEL.evaluate(MEASUREMENT_MODEL.observe(seen), pose.as_array()[None])
     assert fit.agrees
-    assert not is_pinned(fit, MOUNT_PRIOR)
+    assert not is_fully_constrained(fit, MOUNT_PRIOR)
 
 
 def test_a_wrong_pose_does_not_agree():
     wrong = POSES[0].as_array() + np.array([0.4, 0.3, 0, 0.1, 0, 0])
-    assert not MEASUREMENT_MODEL.weigh(MEASUREMENT_MODEL.observe(features(POSES[0])), wrong[None])[
-        0
-    ].agrees
+    assert not MEASUREMENT_MODEL.evaluate(
+        MEASUREMENT_MODEL.observe(features(POSES[0])), wrong[None]
+    )[0].agrees
 
 
 def test_the_spool_gives_back_what_it_took():

@@ -178,14 +178,14 @@ def test_only_a_mosaic_that_is_still_true_is_served_while_the_next_is_built(
         if flips:
             store.flip_recording("lab", "east")
         monkeypatch.setattr(frame_cache, "build_mosaic", slowly)
-        monkeypatch.setattr(frame_cache, "PATIENCE", 0.01)
+        monkeypatch.setattr(frame_cache, "TIMEOUT", 0.01)
         first = pool.submit(views.cache.mosaic, venue := views.catalog.venue("lab"))
         assert building.wait(60)
         second = pool.submit(views.cache.mosaic, venue)
         wait([first, second], timeout=0.2 if flips else 60)
         may_end.set()
         assert first.result() is second.result() and (first.result() is old) != flips
-        monkeypatch.setattr(frame_cache, "PATIENCE", 60)
+        monkeypatch.setattr(frame_cache, "TIMEOUT", 60)
         deadline = time.monotonic() + 60
         while views.cache.mosaic(venue) is old:
             assert time.monotonic() < deadline

@@ -11,7 +11,7 @@ from realitysim_server.app.jobs.runner import JobRunner
 from realitysim_server.app.jobs.upload_folders import UploadFolders
 from realitysim_server.app.middleware.access import Access
 from realitysim_server.app.middleware.body_limits import BodyLimits
-from realitysim_server.app.middleware.observing import Observing
+from realitysim_server.app.middleware.request_metrics import RequestMetrics
 from realitysim_server.app.routes import (
     coverage,
     detect,
@@ -83,7 +83,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
         app.add_middleware(Forwarding, settings)
     _add_middleware(app, settings)
-    app.add_middleware(Observing)
+    app.add_middleware(RequestMetrics)
     return app
 
 

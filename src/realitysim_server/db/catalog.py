@@ -44,7 +44,7 @@ class Catalog:
 
     def loaded(self, name: str) -> IndexedVenue | None:
         """Return the venue if it is cached and up to date. This never blocks for long."""
-        return self._current(name, self._database.revision_at_once)
+        return self._current(name, self._database.try_revision)
 
     def venue(self, name: str) -> IndexedVenue:
         """Return the venue. Raise NotFoundError if it does not exist or has no usable frame."""

@@ -49,8 +49,8 @@ class Claims:
 
     def unprotected(self, connection: Connection, hashes: Collection[str]) -> list[str]:
         """Return the hashes whose images may have been removed. This needs the write lock."""
-        is_present = self._is_present(connection)
-        return [each for each in hashes if not (is_present and each in self._written)]
+        is_owner_alive = self._is_present(connection)
+        return [each for each in hashes if not (is_owner_alive and each in self._written)]
 
     def release(self, hashes: Iterable[str]) -> None:
         """Undo one `claim` for each hash, and remove the files that are then unused."""
@@ -85,13 +85,13 @@ class Claims:
             self._location.remove([name_of(each) for each in unused])
 
     def _is_present(self, connection: Connection) -> bool:
-        return bool(self._owner) and self._database.backend.is_present(connection, self._owner)
+        return bool(self._owner) and self._database.backend.is_owner_alive(connection, self._owner)
 
     def _register_owner(self) -> None:
         """Take a new owner name: after a lost connection, the old claims may have been removed."""
         self._leave()
         owner, self._written = uuid.uuid4().hex, set()
-        self._leave, self._owner = self._database.backend.appear(owner), owner
+        self._leave, self._owner = self._database.backend.acquire_owner_lock(owner), owner
 
     def _delete(self, connection: Connection, hashes: Collection[str]) -> None:
         mine = ClaimRow.owner == self._owner, ClaimRow.image_hash.in_(hashes)
@@ -106,5 +106,5 @@ def live_claims(
         select(ClaimRow.image_hash, ClaimRow.owner).where(*conditions)
     ).all()
     owners = Counter(owner for _, owner in claims)
-    dead = {o: n for o, n in owners.items() if not database.backend.is_present(connection, o)}
+    dead = {o: n for o, n in owners.items() if not database.backend.is_owner_alive(connection, o)}
     return {image_hash for image_hash, owner in claims if owner not in dead}, Counter(dead)

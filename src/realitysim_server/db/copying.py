@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, func, insert, select
 
-from realitysim_server.db.image_storage.location import batches, side_by_side
+from realitysim_server.db.image_storage.location import batches, thread_map
 from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow, VenueRow
 from realitysim_server.db.queries import pack_poses
 from realitysim_server.db.records import DamageError, StoreError
@@ -43,7 +43,7 @@ def copy_store(
         with source.database.reading() as snapshot:
             hashes = set(snapshot.scalars(select(FrameRow.image_hash)))
             for batch in batches(sorted(hashes - done), _BATCH):
-                images = side_by_side(lambda each: _read(source, each), batch)
+                images = thread_map(lambda each: _read(source, each), batch)
                 done.update(target.put_images(data for data in images if data is not None))
                 if on_progress:
                     on_progress(min(len(done), len(hashes)), len(hashes))

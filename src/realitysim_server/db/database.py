@@ -55,10 +55,10 @@ class Database:
         with self._explaining_errors():
             return self.backend.revision()
 
-    def revision_at_once(self) -> int | None:
+    def try_revision(self) -> int | None:
         """Return the revision, or None if the database is slow or down. The event loop uses it."""
         with self._explaining_errors():
-            return self.backend.revision_at_once()
+            return self.backend.try_revision()
 
     def raw_query(self, query: str, *values: object) -> list[Any]:
         """Return the rows of a small, frequent query. Write `?` in the query for each value."""

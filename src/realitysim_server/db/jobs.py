@@ -14,7 +14,7 @@ from realitysim_server.db.models import JobFileRow, JobRow
 from realitysim_server.db.rows import AnyRow, storable
 from realitysim_server.errors import BusyError, NotFoundError
 
-SILENCE = 15.0
+HEARTBEAT_TIMEOUT = 15.0
 """After this many seconds without a heartbeat from its runner, a job can be taken again."""
 
 MAX_ATTEMPTS, ENDED_JOBS_KEPT = 3, 200
@@ -163,7 +163,11 @@ def _next(
     connection: Connection, max_running: int, can_run: Callable[[Job], bool]
 ) -> AnyRow | None:
     rows = connection.execute(select(JobRow).where(_IS_OPEN).order_by(JobRow.created_at)).all()
-    live = [r for r in rows if r.state == JobState.RUNNING and r.heard_at > time.time() - SILENCE]
+    live = [
+        r
+        for r in rows
+        if r.state == JobState.RUNNING and r.heard_at > time.time() - HEARTBEAT_TIMEOUT
+    ]
     waiting = (row for row in rows if row not in live and can_run(_from_row(row)))
     return next(waiting, None) if len(live) < max_running else None
 

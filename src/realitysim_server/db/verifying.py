@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection, delete, func, or_, select
 
 from realitysim_server.db.claims import live_claims
-from realitysim_server.db.image_storage.folder import meant_for
+from realitysim_server.db.image_storage.folder import final_name
 from realitysim_server.db.image_storage.location import (
     batches,
     content_hash,
     hash_of,
     name_of,
-    side_by_side,
+    thread_map,
 )
 from realitysim_server.db.models import ClaimRow, FrameRow, RecordingRow, VenueRow
 from realitysim_server.db.queries import packed_poses, poses_of_rows
@@ -37,7 +37,7 @@ _NAMED_FRAMES = (
 
 
 @dataclass(frozen=True)
-class HitFrame:
+class AffectedFrame:
     """A frame that is affected by damage."""
 
     file: str
@@ -51,7 +51,7 @@ class Damage:
     fault: str
     venue: str | None = None
     recording: str | None = None
-    frames: list[HitFrame] = field(default_factory=list)
+    frames: list[AffectedFrame] = field(default_factory=list)
 
 
 @dataclass
@@ -109,7 +109,9 @@ def _check_rows(connection: Connection, report: VerificationReport) -> None:
         poseless = _NAMED_FRAMES.where(own, FrameRow.status != Status.LOST.value, has_no_pose)
         report.recordings += 1
         report.frames += len(frames)
-        if affected := [HitFrame(row.file, row.image_hash) for row in connection.execute(poseless)]:
+        if affected := [
+            AffectedFrame(row.file, row.image_hash) for row in connection.execute(poseless)
+        ]:
             fault = "the pose is missing"
         elif count_statuses(status for status, _ in frames) != counts:
             fault = f"its {len(frames)} frames are not the {sum(counts.values())} that it counts"
@@ -133,7 +135,7 @@ def _listing(store: Store) -> tuple[set[str], list[str]]:
     for name in store.images.names():
         if image_hash := hash_of(name):
             present.add(image_hash)
-        elif meant_for(name) is not None:
+        elif final_name(name) is not None:
             partial.append(name)
     return present, partial
 
@@ -150,7 +152,7 @@ def _read_all(store: Store, hashes: list[str], on_progress: Progress | None) -> 
 
     faults: dict[str, str] = {}
     for number, batch in enumerate(batches(hashes, _BATCH)):
-        faults |= {h: f for h, f in zip(batch, side_by_side(fault, batch), strict=True) if f}
+        faults |= {h: f for h, f in zip(batch, thread_map(fault, batch), strict=True) if f}
         if on_progress:
             on_progress(number * _BATCH + len(batch), len(hashes))
     return faults
@@ -172,7 +174,10 @@ def _affected_frames(store: Store, faults: dict[str, str], last_frame: int) -> l
             f"the image is {fault}",
             venue,
             recording,
-            [HitFrame(row.file, row.image_hash) for row in sorted(rows, key=lambda r: r.number)],
+            [
+                AffectedFrame(row.file, row.image_hash)
+                for row in sorted(rows, key=lambda r: r.number)
+            ],
         )
         for (venue, recording, fault), rows in sorted(affected.items())
     ]
@@ -186,7 +191,7 @@ def _count_and_sweep_leftovers(
     sweep: bool,
 ) -> None:
     def unclaimed(claimed: set[str]) -> list[str]:
-        return [name for name in partial if hash_of(meant_for(name) or "") not in claimed]
+        return [name for name in partial if hash_of(final_name(name) or "") not in claimed]
 
     with store.database.reading() as connection:
         claimed, dead = live_claims(store.database, connection)
@@ -201,5 +206,5 @@ def _count_and_sweep_leftovers(
             claimed, dead = live_claims(store.database, connection)
             store.images.remove(unclaimed(claimed))
             connection.execute(delete(ClaimRow).where(ClaimRow.owner.in_(dead)))
-            store.database.backend.forget_the_absent(connection)
+            store.database.backend.remove_dead_owner_locks(connection)
         report.swept = True

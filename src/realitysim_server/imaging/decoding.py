@@ -142,6 +142,6 @@ def _is_truncated_jpeg(data: bytes, image: Image) -> bool:
     return plain != padded
 
 
-IMAGE_ENDINGS = frozenset(
+IMAGE_EXTENSIONS = frozenset(
     (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".ppm", ".pgm", ".pnm", ".webp")
 )

@@ -11,7 +11,7 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.recording.opening import Recording
 from realitysim_server.ingest.tagging import Tagged
 from realitysim_server.localization.core.features import observe_image, working_lens
-from realitysim_server.localization.offline.surroundings import Surroundings, look_around
+from realitysim_server.localization.offline.surroundings import Surroundings, observe_surroundings
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 
@@ -68,5 +68,7 @@ def _venue_surroundings(
                 continue  # Serving reports a damaged frame; here the others are enough.
             if frame.tag.pose:
                 features, pose = observe_image(image, lens)[1], frame.tag.pose
-                seen += look_around(features, lens, pose, info.field, parameters.surroundings)
+                seen += observe_surroundings(
+                    features, lens, pose, info.field, parameters.surroundings
+                )
     return seen

@@ -15,7 +15,7 @@ from realitysim_server.formats.field_file import write_field
 from realitysim_server.formats.poses.csv_poses import write_pose_table
 from realitysim_server.formats.poses.folders import SafeNames, new_folder, renaming_notices
 from realitysim_server.formats.poses.options import OutputFormat
-from realitysim_server.formats.poses.writing import Take, write_takes
+from realitysim_server.formats.poses.writing import TaggedRecording, write_recordings
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.tags import Tag
 from realitysim_server.parsing.folders import natural_key
@@ -56,16 +56,18 @@ def export_poses(
 ) -> tuple[int, list[str]]:
     """Write a venue or one recording for other tools. Return the frame count and notices."""
 
-    def take(info: RecordingInfo) -> Take:
+    def take(info: RecordingInfo) -> TaggedRecording:
         frames = list(store.frames(venue, info.name))
         tags = [frame.tag for frame in frames]
-        return Take(info.name, tags, info.lens, lambda at: store.read_image(frames[at].image_hash))
+        return TaggedRecording(
+            info.name, tags, info.lens, lambda at: store.read_image(frames[at].image_hash)
+        )
 
     replaced = [f"{path} existed, and was replaced"] * os.path.isfile(path)  # noqa: PTH113
     if kind is OutputFormat.CSV:
         return export_pose_table(store, venue, recording, path), replaced
     takes = [take(info) for info in _chosen(store, venue, recording, path)]
-    count, notices = write_takes(path, kind, takes)
+    count, notices = write_recordings(path, kind, takes)
     return count, notices + replaced
 
 

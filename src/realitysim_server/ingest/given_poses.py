@@ -6,7 +6,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.csv_poses import read_rows, write_pose_table
 from realitysim_server.formats.poses.matching import match_poses
 from realitysim_server.formats.poses.options import NO_OPTIONS, PoseOptions
-from realitysim_server.formats.poses.plausibility import check_scale, suspicion
+from realitysim_server.formats.poses.plausibility import check_scale, plausibility_warning
 from realitysim_server.formats.poses.reading import read_poses
 from realitysim_server.formats.poses.rows import PoseRow, rows_of_recording
 from realitysim_server.geometry.pose import Pose, Status
@@ -44,7 +44,7 @@ def given_tags(
     poses.require_axes()
     times = [sensors.t for sensors in recording.sensors]
     matched, notice = match_poses(poses, recording.names, times, options, recording.path)
-    suspected = suspicion(poses, recording.field, recording.mount)
+    suspected = plausibility_warning(poses, recording.field, recording.mount)
     if not suspected:
         check_scale(poses, recording.mount)
     tags = []

@@ -14,7 +14,7 @@ from realitysim_server.localization.calibration.check import (
     other_focal_lengths,
     other_heights,
     other_pitches,
-    pick_rich,
+    pick_samples,
 )
 from realitysim_server.localization.calibration.self_calibration import calibrate
 from realitysim_server.localization.core.features import observe_image, working_lens
@@ -59,7 +59,7 @@ def calibrate_lens(
         if isinstance(frame, SourceFrame)
     ]
     amounts = [sample.features.amount for sample in samples]
-    samples = [samples[n] for n in pick_rich(amounts, _USED_FRAMES, checking)]
+    samples = [samples[n] for n in pick_samples(amounts, _USED_FRAMES, checking)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
     sweeps = (other_focal_lengths, other_heights, other_pitches)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from realitysim_server.errors import InputError
-from realitysim_server.imaging.decoding import IMAGE_ENDINGS
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
 from realitysim_server.parsing.quantities import quoted
 
 
@@ -38,7 +38,7 @@ def _normalized(name: str) -> str:
 
 def _stem(name: str) -> str:
     stem, dot, ending = _normalized(name).rpartition(".")
-    return stem if dot + ending in IMAGE_ENDINGS else stem + dot + ending
+    return stem if dot + ending in IMAGE_EXTENSIONS else stem + dot + ending
 
 
 def loose_name(name: str) -> str:

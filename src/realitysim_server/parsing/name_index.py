@@ -4,7 +4,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
-from realitysim_server.imaging.decoding import IMAGE_ENDINGS
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
 
 
 def _split(name: str) -> tuple[list[str], str, str]:
@@ -13,7 +13,7 @@ def _split(name: str) -> tuple[list[str], str, str]:
     *folders, last = plain.split("/")
     stem, dot, ending = last.rpartition(".")
     folders = [folder for folder in reversed(folders) if folder not in ("", ".")]
-    return (folders, stem, ending) if dot + ending in IMAGE_ENDINGS else (folders, last, "")
+    return (folders, stem, ending) if dot + ending in IMAGE_EXTENSIONS else (folders, last, "")
 
 
 class NameIndex:

@@ -142,10 +142,10 @@ def read_text(path: Path, *, mark_unreadable: bool = False) -> str:
 
 
 @contextmanager
-def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
+def replacing(path: Path, *, dry_run: bool = False) -> Iterator[TextIO]:
     """Yield a temporary UTF-8 file that replaces `path` atomically when the block ends.
 
-    With `rehearse` this is a dry run: it raises the same errors, but leaves `path` as it is.
+    With `dry_run` this is a dry run: it raises the same errors, but leaves `path` as it is.
     """
     try:
         if path.is_dir():
@@ -154,7 +154,7 @@ def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
             raise InputError(f"cannot write {path}: permission denied")
         if path.exists() and not path.is_file():
             # A pipe or a device must not be replaced.
-            with _open(Path(os.devnull) if rehearse else path, "w") as file:
+            with _open(Path(os.devnull) if dry_run else path, "w") as file:
                 yield file
             return
         target = Path(os.path.realpath(path))
@@ -168,7 +168,7 @@ def replacing(path: Path, *, rehearse: bool = False) -> Iterator[TextIO]:
                 os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, temporary)
-            if not rehearse:
+            if not dry_run:
                 temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
@@ -182,5 +182,5 @@ def _open(path: Path, mode: str) -> TextIO:
 
 def check_writable(path: Path) -> None:
     """Raise now the InputError that writing would raise after a long run. Change no file."""
-    with replacing(path, rehearse=True):
+    with replacing(path, dry_run=True):
         pass

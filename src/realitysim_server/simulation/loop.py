@@ -20,9 +20,9 @@ from realitysim_server.simulation.scenario import RobotPlan, Scenario
 from realitysim_server.simulation.simulator import Event, EventKind, SimulatedState, Simulator
 from realitysim_server.simulation.stack import (
     Answer,
-    BallFacts,
-    Briefing,
+    BallProperties,
     CameraFrame,
+    RunSetup,
     Stack,
     StackFactory,
 )
@@ -41,7 +41,7 @@ class FrameRecord:
     """The record of one robot's frame, counted from 0, at `t` seconds into the run.
 
     `truth` is the camera's true pose, and `ball` (4,) is the ball's true position and velocity.
-    `ball_shows` says whether the image has a pixel of the ball. `seconds` is the time that the
+    `is_ball_visible` says whether the image has a pixel of the ball. `seconds` is the time that the
     stack took.
     """
 
@@ -53,7 +53,7 @@ class FrameRecord:
     seconds: float | None = None
     is_upright: bool = True
     ball: Array | None = None
-    ball_shows: bool = False
+    is_ball_visible: bool = False
 
     @property
     def true_sighting(self) -> Array | None:
@@ -66,7 +66,7 @@ class FrameRecord:
     def sees_ball(self) -> bool:
         """Whether the stack saw the true ball, wherever it believes the robot to be."""
         seen, true = self.answer.sighting, self.true_sighting
-        if seen is None or true is None or not self.ball_shows:
+        if seen is None or true is None or not self.is_ball_visible:
             return False
         return math.dist(seen, true) <= _MATCH_DISTANCE + _MATCH_SHARE * math.hypot(*true)
 
@@ -79,7 +79,7 @@ class LocalizationRun:
     the number of frames of each robot if the run does not end early.
     """
 
-    briefing: Briefing
+    run_setup: RunSetup
     planned_frames: int
     records: dict[str, list[FrameRecord]]
     events: list[Event] = field(default_factory=list)
@@ -88,7 +88,7 @@ class LocalizationRun:
 
     @property
     def field(self) -> Field:
-        return next(iter(self.briefing.setups.values())).field
+        return next(iter(self.run_setup.setups.values())).field
 
 
 def run_scenario(
@@ -104,7 +104,7 @@ def run_scenario(
     index, ball = indexed.index, scenario.ball
     mount = Mount(index.median_z, index.median_pitch, index.median_roll)
     simulator = Simulator(scenario, indexed.info.field, mount, seed)
-    briefing = Briefing(
+    run_setup = RunSetup(
         _run_name(scenario.name, seed),
         seed,
         {
@@ -113,13 +113,13 @@ def run_scenario(
         },
         1 / scenario.frame_rate,
         scenario.team,
-        BallFacts(ball.radius, ball.style, ball.friction) if ball else None,
+        BallProperties(ball.radius, ball.style, ball.friction) if ball else None,
         simulator.robot_height,
     )
     run = LocalizationRun(
-        briefing, scenario.frames, {name: [] for name in simulator.starts}, simulator.events
+        run_setup, scenario.frames, {name: [] for name in simulator.starts}, simulator.events
     )
-    stack = stack_factory(briefing)
+    stack = stack_factory(run_setup)
     last_move = max((scenario.frame_at(move.t) for move in (ball.moves if ball else ())), default=0)
 
     def observe(name: str, state: SimulatedState) -> FrameRecord:
@@ -178,10 +178,10 @@ def run_recording(
         times.append(t if t is not None else times[-1] + _DEFAULT_FRAME_TIME if times else 0.0)
     frame_time = (times[-1] - times[0]) / max(len(times) - 1, 1) or _DEFAULT_FRAME_TIME
     setups = {RECORDED_ROBOT: recording.setup}
-    briefing = Briefing(_run_name(recording.name, seed), seed, setups, frame_time)
+    run_setup = RunSetup(_run_name(recording.name, seed), seed, setups, frame_time)
     run, stack = (
-        LocalizationRun(briefing, len(indices), {RECORDED_ROBOT: []}),
-        stack_factory(briefing),
+        LocalizationRun(run_setup, len(indices), {RECORDED_ROBOT: []}),
+        stack_factory(run_setup),
     )
     for number, (t, read) in enumerate(zip(times, recording.frames(indices), strict=True)):
         if isinstance(read, Skipped):
@@ -205,7 +205,7 @@ def _ask(run: LocalizationRun, stack: Stack, frame: CameraFrame) -> tuple[Answer
     """Return the stack's answer and its time in seconds. A failure is stored in `run`."""
     started = time.perf_counter()
     try:
-        with naming(f"{run.briefing.run}, {frame.file}"):
+        with naming(f"{run.run_setup.run}, {frame.file}"):
             return stack.update(frame), time.perf_counter() - started
     except ProgramFailure as failure:
         run.failure = f"{frame.file}: {failure}"

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, slots=True)
-class BallFacts:
+class BallProperties:
     """What a stack is told about the ball: `radius` in meters, and `friction` in m/s²."""
 
     radius: float
@@ -24,7 +24,7 @@ class BallFacts:
 
 
 @dataclass(frozen=True, slots=True)
-class Briefing:
+class RunSetup:
     """All that a stack is told before a run.
 
     `setups` are by robot. `frame_time` is the nominal time between frames in seconds.
@@ -35,7 +35,7 @@ class Briefing:
     setups: Mapping[str, Setup]
     frame_time: float
     is_team: bool = True
-    ball: BallFacts | None = None
+    ball: BallProperties | None = None
     robot_height: float | None = None
 
     def team_of(self, robot: str) -> str:
@@ -84,4 +84,4 @@ class Stack(Protocol):
         """Tell every robot that the referee called the ball out."""
 
 
-StackFactory = Callable[[Briefing], Stack]
+StackFactory = Callable[[RunSetup], Stack]

@@ -23,7 +23,7 @@ from realitysim_server.interpolation.background.mosaic import Mosaic, build_mosa
 from realitysim_server.interpolation.background.preprocessing import (
     background_model_of,
     decode_dynamic_mask,
-    encoded_dynamic_mask,
+    dynamic_mask_of,
 )
 from realitysim_server.interpolation.frames import PosedImage
 from realitysim_server.interpolation.warp.source_image import SourceImage, make_source_image
@@ -34,7 +34,7 @@ MAX_MOSAICS = 8
 MAX_RECORDINGS_IN_A_MOSAIC = 12
 # The seconds that a request waits for a new mosaic while the old one is still valid. An idle server
 # builds the largest mosaic in less time, and a busy server needs far more.
-PATIENCE = 3.0
+TIMEOUT = 3.0
 _POSE_CELL = (1.0, 1.0, math.tau / 8)  # meters in x and y, and radians in yaw
 _SAMPLED_POSES = 500  # for each recording
 _ENTRY_OVERHEAD = 1024  # bytes
@@ -131,7 +131,7 @@ class FrameCache:
             image = decode_image(frame.data)
             dynamic_mask = decode_dynamic_mask(frame.dynamic_mask) if frame.dynamic_mask else None
             if dynamic_mask is None:
-                dynamic_mask = encoded_dynamic_mask(
+                dynamic_mask = dynamic_mask_of(
                     PosedImage(image, frame.lens, pose), venue.info.field
                 )
             source = make_source_image(image, dynamic_mask)
@@ -150,7 +150,7 @@ class FrameCache:
             return self._build(venue)
         if not self._building.locked():
             with suppress(TimeoutError):
-                return self._builder.submit(self._build, venue).result(PATIENCE)
+                return self._builder.submit(self._build, venue).result(TIMEOUT)
         return held.mosaic
 
     def _build(self, venue: IndexedVenue) -> Mosaic:

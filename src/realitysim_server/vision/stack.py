@@ -8,7 +8,7 @@ import numpy as np
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.imaging.resizing import shrink
-from realitysim_server.vision.field.field_view import FieldView, look_at_field
+from realitysim_server.vision.field.field_view import FieldView, analyze_field
 from realitysim_server.vision.field.markings import Markings, find_markings
 from realitysim_server.vision.ground import GroundCamera
 from realitysim_server.vision.objects import appearance
@@ -88,7 +88,7 @@ class VisionStack:
         `view` to avoid computing it again.
         """
         height, width = image.shape[:2]
-        view = view or look_at_field(image, camera)
+        view = view or analyze_field(image, camera)
         image, lens, carpet, points = view.image, view.lens, view.carpet, view.line_points
         full_camera = (
             None if camera is None or isinstance(camera, Lens) else camera.resized(width, height)

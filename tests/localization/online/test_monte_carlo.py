@@ -133,4 +133,4 @@ def test_a_channel_without_motion_keeps_its_scale():
     frames = [(Pose(0.1 * n, 0, 0.5, 0), Sensors(odometry=(0.125 * n, 0, 0))) for n in range(40)]
     fits = fit_scales(frames)
     assert fits["forward"].scale == pytest.approx(0.8)
-    assert (fits["turn"].scale, fits["turn"].sigma) == (1, None)
+    assert (fits["turn"].scale, fits["turn"].deviation) == (1, None)

@@ -65,7 +65,7 @@ def ground(
     if fitted.tsai:
         write_ground_mapping(files["tsai"], fitted.tsai.camera)
     write_ground_mapping(files["mesh"], fitted.mesh)
-    for warning in (warnings := ground_mappings.doubts(fitted, known.lines)):
+    for warning in (warnings := ground_mappings.fit_warnings(fitted, known.lines)):
         complain("warning", f"{pairs}: {warning}")
     if as_json:
         method = "test" if held_out else "cross-validation"

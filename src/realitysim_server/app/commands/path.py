@@ -50,7 +50,7 @@ def path(
     from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
     from realitysim_server.app.routes.errors import validated
     from realitysim_server.app.schemas.views import PoseParameters, ViewOptions
-    from realitysim_server.formats.bags.path_table import read_path_table
+    from realitysim_server.formats.poses.path_table import read_path_table
     from realitysim_server.parsing.text_file import check_writable
     from realitysim_server.views.composite import composite_view
     from realitysim_server.views.service import Views

@@ -73,11 +73,11 @@ def conclude(
 
 
 def _say_report(report: "Report", tables: Sequence["ReportTable"], noun: str) -> None:
-    from realitysim_server.evaluation.reports.report import verdict_tables
+    from realitysim_server.evaluation.reports.report import check_tables
 
     for name, text in report.about.items():
         say(f"{name}: {text}")
-    for table in (*tables, *verdict_tables(report, noun)):
+    for table in (*tables, *check_tables(report, noun)):
         say("")
         say(f"{table.title}. {table.note}".strip())
         rows = table.rows if table in tables else table.rows[:_MAX_PRINTED_ROWS]

@@ -16,7 +16,7 @@ from realitysim_server.db.jobs import Job
 from realitysim_server.db.store import Store
 from realitysim_server.errors import InputError
 from realitysim_server.ingest.pipeline import ingest_recordings, open_for_venue
-from realitysim_server.ingest.recording.layout import VIDEO_ENDINGS
+from realitysim_server.ingest.recording.layout import VIDEO_EXTENSIONS
 from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 from realitysim_server.parsing.folders import list_folder
@@ -24,7 +24,7 @@ from realitysim_server.parsing.text_file import cause
 
 _MAX_NOTES = 20
 _FLAG = re.compile(r"(?<= )--([a-z-]+)(?: [A-Z][A-Z|,]+\b)?")
-_CONTAINERS = (*VIDEO_ENDINGS, ".bag", ".active", ".db3", ".mcap", ".zstd")
+_CONTAINERS = (*VIDEO_EXTENSIONS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 
 
 def ingest_upload(

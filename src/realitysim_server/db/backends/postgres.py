@@ -86,8 +86,8 @@ class Postgres:
     def revision(self) -> int:
         return self._watcher.revision()
 
-    def revision_at_once(self) -> int | None:
-        return self._watcher.revision_at_once()
+    def try_revision(self) -> int | None:
+        return self._watcher.try_revision()
 
     def location(self, connection: Connection) -> str:
         # These three numbers stay the same after a failover, but not after a dump is restored.
@@ -101,17 +101,17 @@ class Postgres:
         """Return no faults: PostgreSQL enforces constraints, and raises on a corrupt page."""
         return []
 
-    def appear(self, owner: str) -> Callable[[], None]:
+    def acquire_owner_lock(self, owner: str) -> Callable[[], None]:
         lock = self._connect()
         lock.autocommit = True
         lock.execute("SELECT pg_advisory_lock(%s)", [_key(owner)])
         return lock.close
 
-    def is_present(self, connection: Connection, owner: str) -> bool:
+    def is_owner_alive(self, connection: Connection, owner: str) -> bool:
         key = literal(_key(owner), BigInteger)
         return not connection.scalar(select(func.pg_try_advisory_xact_lock_shared(key)))
 
-    def forget_the_absent(self, connection: Connection) -> None:
+    def remove_dead_owner_locks(self, connection: Connection) -> None:
         """Do nothing, because PostgreSQL releases an advisory lock when its connection ends."""
 
     def _connect(self) -> psycopg.Connection[Any]:

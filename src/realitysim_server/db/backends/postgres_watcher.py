@@ -11,8 +11,8 @@ import psycopg
 
 from realitysim_server.db.backends.protocol import REVISION
 
-# Timeouts in seconds, for `revision` and for `revision_at_once`.
-PATIENCE, MOMENT = 3.0, 0.02
+# Timeouts in seconds, for `revision` and for `try_revision`.
+TIMEOUT, QUICK_TIMEOUT = 3.0, 0.02
 
 
 class Watcher:
@@ -33,31 +33,31 @@ class Watcher:
 
     def revision(self) -> int:
         """Return the revision. Reconnect if needed, and raise if the server does not answer."""
-        if self._lock.acquire(timeout=PATIENCE):
+        if self._lock.acquire(timeout=TIMEOUT):
             try:
                 if self._connection is not None:
                     # The connection may have been lost while idle, so reconnect after a failure.
                     with suppress(psycopg.OperationalError):
-                        return self._ask(self._connection, PATIENCE)
+                        return self._ask(self._connection, TIMEOUT)
                     self._drop()
                 self._connection = self._connect()
-                return self._ask(self._connection, PATIENCE)
+                return self._ask(self._connection, TIMEOUT)
             except TimeoutError:
                 self._drop()
             finally:
                 self._lock.release()
-        raise psycopg.OperationalError(f"it did not answer within {PATIENCE:g} s")
+        raise psycopg.OperationalError(f"it did not answer within {TIMEOUT:g} s")
 
-    def revision_at_once(self) -> int | None:
-        """Return the revision, or None if the server does not answer within `MOMENT` seconds.
+    def try_revision(self) -> int | None:
+        """Return the revision, or None if the server takes over `QUICK_TIMEOUT` seconds.
 
         After one failure, this returns None without waiting until `revision` has succeeded.
         """
-        if self._is_answering and self._lock.acquire(timeout=MOMENT):
+        if self._is_answering and self._lock.acquire(timeout=QUICK_TIMEOUT):
             try:
                 if self._connection is not None and self._is_answering:
                     with suppress(psycopg.OperationalError, TimeoutError):
-                        return self._ask(self._connection, MOMENT)
+                        return self._ask(self._connection, QUICK_TIMEOUT)
             finally:
                 self._lock.release()
         self._is_answering = False

@@ -37,7 +37,7 @@ class Backend(Protocol):
 
     def revision(self) -> int: ...
 
-    def revision_at_once(self) -> int | None: ...
+    def try_revision(self) -> int | None: ...
 
     def location(self, connection: Connection) -> str:
         """Return an identifier that distinguishes this database from a copy of it."""
@@ -45,13 +45,13 @@ class Backend(Protocol):
     def faults(self, connection: Connection, quick: bool) -> list[str]:
         """Run the database's own integrity check, and return the faults that it finds."""
 
-    def appear(self, owner: str) -> Callable[[], None]:
+    def acquire_owner_lock(self, owner: str) -> Callable[[], None]:
         """Take the liveness lock of `owner`, and return the function that releases it.
 
         The lock is also released when the process ends. The caller must hold the write lock.
         """
 
-    def is_present(self, connection: Connection, owner: str) -> bool: ...
+    def is_owner_alive(self, connection: Connection, owner: str) -> bool: ...
 
-    def forget_the_absent(self, connection: Connection) -> None:
+    def remove_dead_owner_locks(self, connection: Connection) -> None:
         """Remove the liveness locks that killed processes left. This needs the write lock."""

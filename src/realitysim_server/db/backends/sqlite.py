@@ -67,7 +67,7 @@ class Sqlite:
     def revision(self) -> int:
         return int(self.raw_query(REVISION, ())[0][0])
 
-    def revision_at_once(self) -> int:
+    def try_revision(self) -> int:
         return self.revision()
 
     def location(self, connection: Connection) -> str:
@@ -83,7 +83,7 @@ class Sqlite:
             *(f"some {table} belong to nothing" for table in sorted(orphan_tables)),
         ]
 
-    def appear(self, owner: str) -> Callable[[], None]:
+    def acquire_owner_lock(self, owner: str) -> Callable[[], None]:
         # Locking an empty database gives a file lock that works on every system and between
         # threads.
         path = self._lock_path(owner)
@@ -98,7 +98,7 @@ class Sqlite:
 
         return release
 
-    def is_present(self, connection: Connection, owner: str) -> bool:
+    def is_owner_alive(self, connection: Connection, owner: str) -> bool:
         path = self._lock_path(owner)
         try:
             with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", 0, uri=True)) as probe:
@@ -107,9 +107,9 @@ class Sqlite:
             return path.exists()  # The file is locked, or belongs to another user.
         return False
 
-    def forget_the_absent(self, connection: Connection) -> None:
+    def remove_dead_owner_locks(self, connection: Connection) -> None:
         for path in self._path.parent.glob(self._lock_path("*").name):
-            if not self.is_present(connection, path.name.rpartition("-")[2]):
+            if not self.is_owner_alive(connection, path.name.rpartition("-")[2]):
                 with suppress(OSError):
                     path.unlink()
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
-from realitysim_server.db.image_storage.location import side_by_side
+from realitysim_server.db.image_storage.location import thread_map
 from realitysim_server.db.records import StoreError, missing_extra
 
 _CAUSES = {
@@ -80,7 +80,7 @@ class ImageBucket:
 
     def write(self, files: Mapping[str, bytes]) -> None:
         with self._explaining_errors():
-            side_by_side(lambda n: self._objects.put(n, files[n], use_multipart=False), files)
+            thread_map(lambda n: self._objects.put(n, files[n], use_multipart=False), files)
 
     def read(self, name: str) -> bytes | None:
         with self._explaining_errors():
@@ -93,12 +93,12 @@ class ImageBucket:
 
     def absent(self, names: Collection[str]) -> list[str]:
         with self._explaining_errors():
-            found = side_by_side(self._exists, names)
+            found = thread_map(self._exists, names)
         return [name for name, is_there in zip(names, found, strict=True) if not is_there]
 
     def remove(self, names: Collection[str]) -> None:
         with self._explaining_errors():
-            side_by_side(self._objects.delete, names)
+            thread_map(self._objects.delete, names)
 
     def names(self) -> Iterator[str]:
         with self._explaining_errors():

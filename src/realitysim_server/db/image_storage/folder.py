@@ -12,7 +12,7 @@ from realitysim_server.db.records import DamageError, StoreError
 _PARTIAL = re.compile(r"(?:(.*)\.)?(?:[0-9a-f]{2}/)?[0-9a-f]{32}\.partial")
 
 
-def meant_for(name: str) -> str | None:
+def final_name(name: str) -> str | None:
     """Return the final name of a partial file, or None if the file is not partial.
 
     Earlier versions did not put the final name into a partial file's name, so theirs is empty.

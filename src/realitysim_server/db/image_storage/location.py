@@ -68,7 +68,7 @@ def batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:
         yield batch
 
 
-def side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+def thread_map(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """Map `work` over the items in threads, keeping their order. This suits I/O-bound work."""
     with ThreadPoolExecutor(_THREADS) as pool:
         return [each for batch in batches(items, _IN_FLIGHT) for each in pool.map(work, batch)]

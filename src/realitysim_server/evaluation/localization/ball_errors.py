@@ -64,7 +64,7 @@ def ball_errors(run: LocalizationRun, poses: Mapping[str, PoseErrors]) -> BallEr
         np.hypot(*true[:, 2:].T) > 0,
         _team_errors(run, poses, true),
         np.all([is_in, *knowing], axis=0) & bool(knowing),
-        float((~is_seen).sum() * run.briefing.frame_time),
+        float((~is_seen).sum() * run.run_setup.frame_time),
         # The frame of a kick still shows the ball at its old place, so that frame is skipped.
         [
             _wait(run, is_followed, first, end, minimum=1)
@@ -94,7 +94,7 @@ def _team_errors(
     run: LocalizationRun, poses: Mapping[str, PoseErrors], true: Array
 ) -> Array | None:
     """Return the errors (n,) of each frame's last team ball, which includes all robots' input."""
-    if not run.briefing.is_team or len(poses) < 2:
+    if not run.run_setup.is_team or len(poses) < 2:
         return None
     balls = [
         next((r.answer.team_ball for r in reversed(own) if r.answer.team_ball is not None), None)
@@ -125,4 +125,4 @@ def _wait(run: LocalizationRun, is_done: Array, first: int, end: int, minimum: i
     if not (done := is_done[first + minimum : end]).any():
         return Wait.in_vain(run, end - first)
     frames = minimum + int(done.argmax())
-    return Wait(frames, frames * run.briefing.frame_time, True)
+    return Wait(frames, frames * run.run_setup.frame_time, True)

@@ -13,7 +13,7 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.localization.online.localizer import Localizer
 from realitysim_server.localization.online.options import LocalizerOptions
 from realitysim_server.simulation.scenario import MAX_ROBOTS, Place
-from realitysim_server.simulation.stack import Answer, Briefing, CameraFrame
+from realitysim_server.simulation.stack import Answer, CameraFrame, RunSetup
 
 
 class BuiltInStack:
@@ -21,32 +21,32 @@ class BuiltInStack:
 
     def __init__(
         self,
-        briefing: Briefing,
+        run_setup: RunSetup,
         options: LocalizerOptions | None = None,
         behavior: BehaviorParameters = DEFAULT_BEHAVIOR,
     ) -> None:
         options = options or LocalizerOptions()
         vision = options.vision
-        if briefing.robot_height:
-            vision = replace(vision, robot_height=briefing.robot_height)
-        if ball := briefing.ball:
+        if run_setup.robot_height:
+            vision = replace(vision, robot_height=run_setup.robot_height)
+        if ball := run_setup.ball:
             vision = replace(vision, ball=ball.style, ball_radius=ball.radius)
             options = replace(options, friction=ball.friction)
         options = replace(options, vision=vision)
-        self._briefing = briefing
+        self._run_setup = run_setup
         self.localizers = {
-            name: Localizer(setup, replace(options, seed=briefing.seed * MAX_ROBOTS + number))
-            for number, (name, setup) in enumerate(briefing.setups.items())
+            name: Localizer(setup, replace(options, seed=run_setup.seed * MAX_ROBOTS + number))
+            for number, (name, setup) in enumerate(run_setup.setups.items())
         }
         self.teams = {
-            briefing.team_of(name): Team(
+            run_setup.team_of(name): Team(
                 setup.field, options.friction, options.parameters, behavior
             )
-            for name, setup in briefing.setups.items()
+            for name, setup in run_setup.setups.items()
         }
 
     def update(self, frame: CameraFrame) -> Answer:
-        image, team = decode_image(frame.data), self.teams[self._briefing.team_of(frame.robot)]
+        image, team = decode_image(frame.data), self.teams[self._run_setup.team_of(frame.robot)]
         localizer = self.localizers[frame.robot]
         localizer.update(image, frame.sensors, frame.is_upright)
         localizer.report_to(team, frame.robot)

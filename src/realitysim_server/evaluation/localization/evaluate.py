@@ -86,10 +86,10 @@ def evaluate_localization(
             count(end - done)
             if not any(each.truth for records in run.records.values() for each in records):
                 raise InputError(f"no frame with a true pose can be read; {run.notices[0]}")
-            runs.append((run.briefing.run, scores := LocalizationScores.of(run)))
+            runs.append((run.run_setup.run, scores := LocalizationScores.of(run)))
             seconds = sum(scores.values["seconds"])
             cases.append(
-                Case(run.briefing.run, scores.faults, run.failure, seconds, _details(scores))
+                Case(run.run_setup.run, scores.faults, run.failure, seconds, _details(scores))
             )
             notices += [*trial.notices, *run.notices]
             if worst is None or _severity(scores) > worst[0]:

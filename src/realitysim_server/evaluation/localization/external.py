@@ -12,7 +12,7 @@ from realitysim_server.geometry.planar import turn
 from realitysim_server.parsing.json_values import json_number, json_object, refusal
 from realitysim_server.parsing.quantities import quoted
 from realitysim_server.simulation.scenario import Place
-from realitysim_server.simulation.stack import Answer, Briefing, CameraFrame
+from realitysim_server.simulation.stack import Answer, CameraFrame, RunSetup
 
 _POSE_KEYS = ("x", "y", "yaw")
 _MAX_MAGNITUDE = 1e6
@@ -21,16 +21,16 @@ _MAX_MAGNITUDE = 1e6
 class ExternalStack:
     """A `Stack` that passes frames to an external program, and checks its answers."""
 
-    def __init__(self, briefing: Briefing, program: ExternalProgram) -> None:
-        self._briefing, self._program = briefing, program
-        self._pending_details = {robot: self._first_details(robot) for robot in briefing.setups}
+    def __init__(self, run_setup: RunSetup, program: ExternalProgram) -> None:
+        self._run_setup, self._program = run_setup, program
+        self._pending_details = {robot: self._first_details(robot) for robot in run_setup.setups}
 
     def update(self, frame: CameraFrame) -> Answer:
         sensors = frame.sensors
         tilt = {n: x for n in ("z", "pitch", "roll") if (x := getattr(sensors, n)) is not None}
         details = {
             "file": frame.file,
-            "run": self._briefing.run,
+            "run": self._run_setup.run,
             "robot": frame.robot,
             "t": frame.t,
             "first": False,
@@ -48,23 +48,23 @@ class ExternalStack:
             raise ProgramFailure(f"its answer is not valid: {error}") from error
 
     def ball_out(self, left_at: Place | None) -> None:
-        for robot in self._briefing.setups:
+        for robot in self._run_setup.setups:
             self._pending_details.setdefault(robot, {})["ball_out"] = (
                 _named(("x", "y"), left_at) or {}
             )
 
     def _first_details(self, robot: str) -> dict[str, Any]:
         """Return the details that are sent only with a robot's first frame."""
-        briefing, setup = self._briefing, self._briefing.setups[robot]
+        run_setup, setup = self._run_setup, self._run_setup.setups[robot]
         return {
             "first": True,
-            "seed": briefing.seed,
-            "team": briefing.team_of(robot),
+            "seed": run_setup.seed,
+            "team": run_setup.team_of(robot),
             "camera": asdict(setup.lens),
             "mount": asdict(setup.mount),
             "field": asdict(setup.field),
             "start": _named(_POSE_KEYS, setup.start),
-            "ball": briefing.ball and asdict(briefing.ball),
+            "ball": run_setup.ball and asdict(run_setup.ball),
         }
 
 

@@ -31,7 +31,7 @@ _GAP = (math.nan, math.nan)
 def run_section(run: LocalizationRun, note: str) -> PageSection:
     """Return the section of the HTML page that shows one run."""
     poses = {robot: pose_errors(run, robot) for robot in run.records}
-    balls = ball_errors(run, poses) if run.briefing.ball else None
+    balls = ball_errors(run, poses) if run.run_setup.ball else None
     colors = dict(zip(poses, LINE_COLORS, strict=False))
     times = [each.t for each in next(iter(poses.values())).records]
     caption = "Poses: the truth is wide and pale, with a dot at its start"
@@ -70,13 +70,13 @@ def run_section(run: LocalizationRun, note: str) -> PageSection:
         if balls
         else [gallery(maps + error_plots, "row")]
     )
-    return PageSection(run.briefing.run, [legend(colors), *pictures], note)
+    return PageSection(run.run_setup.run, [legend(colors), *pictures], note)
 
 
 def _marks(run: LocalizationRun, with_ball: bool) -> list[tuple[float, str]]:
     events = (event for event in run.events if with_ball or event.robot)
     return [
-        (frame * run.briefing.frame_time, ", ".join(event.kind for event in together))
+        (frame * run.run_setup.frame_time, ", ".join(event.kind for event in together))
         for frame, together in groupby(events, key=lambda event: event.frame)
     ][:_MAX_MARKS]
 

@@ -29,7 +29,7 @@ class Wait:
     @classmethod
     def in_vain(cls, run: LocalizationRun, frames: int) -> "Wait":
         """Return a wait that lasted `frames` frames without success."""
-        return cls(frames, frames * run.briefing.frame_time, False)
+        return cls(frames, frames * run.run_setup.frame_time, False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +66,7 @@ def pose_errors(run: LocalizationRun, robot: str) -> PoseErrors:
     """Return the robot's errors. After a kidnapping or an unknown start, they may be mirrored."""
     records = [each for each in run.records[robot] if each.truth]
     frames = np.array([each.frame for each in records], int)
-    has_start = run.briefing.setups[robot].start is not None
+    has_start = run.run_setup.setups[robot].start is not None
     causes: list[tuple[int, EventKind | None]] = [(0, None)]
     causes += [(event.frame, event.kind) for event in run.events if event.robot == robot]
 

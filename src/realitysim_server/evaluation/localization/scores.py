@@ -46,7 +46,7 @@ class LocalizationScores:
             ]
             for cause, wait in errors.waits:
                 scores.waits[_WAIT_OF[cause]].append(wait)
-        if run.briefing.ball is None:
+        if run.run_setup.ball is None:
             return scores
         balls = ball_errors(run, poses)
         values["without_ball"].append(balls.seconds_without)
@@ -56,7 +56,7 @@ class LocalizationScores:
             counts = own.knows & own.is_near & poses[robot].counts
             values["ball"] += own.errors[counts].tolist()
             values["rolling_ball"] += own.errors[counts & balls.is_rolling].tolist()
-        if run.briefing.is_team and len(poses) > 1:
+        if run.run_setup.is_team and len(poses) > 1:
             values["team_ball"] += [] if balls.team is None else balls.team[balls.compared].tolist()
             for robot, own in balls.own.items():
                 scores.own_balls[robot] += own.errors[balls.compared & own.knows].tolist()

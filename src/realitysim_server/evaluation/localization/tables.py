@@ -13,13 +13,13 @@ class Unit(NamedTuple):
     """The unit of a figure.
 
     Reports use the unit `name`. Tables multiply the figure by `times`, and use the unit `shown`.
-    The figure's tolerance is `leeway` times the tolerance in meters.
+    The figure's tolerance is `tolerance_factor` times the tolerance in meters.
     """
 
     name: str
     shown: str
     times: float
-    leeway: float
+    tolerance_factor: float
     better: Literal["higher", "lower"] | None = "lower"
 
 
@@ -65,7 +65,7 @@ def named_figures(name: str, scores: LocalizationScores, tolerance: float) -> It
     figures = scores.figures
     for key, (text, unit) in NAMES.items():
         if key in figures:
-            allowed = round(tolerance * unit.leeway, 6)
+            allowed = round(tolerance * unit.tolerance_factor, 6)
             yield Figure(f"{name} {text}", figures[key], unit.better, allowed, unit.name)
 
 

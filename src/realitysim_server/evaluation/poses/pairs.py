@@ -5,9 +5,9 @@ from dataclasses import replace
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.matching import (
     frame_times,
-    goes_by_time,
     match_by_time,
     match_poses,
+    matches_by_time,
     median_step,
 )
 from realitysim_server.formats.poses.options import PoseFormat, PoseOptions
@@ -70,7 +70,7 @@ def _pair(
 ) -> tuple[int, Pairs, list[str]]:
     estimates, truth = _timed(estimates), _timed(truth)
     names, times = [row.file for row in truth.rows], [row.t for row in truth.rows]
-    if estimates.rows and goes_by_time(estimates, names, times, options):
+    if estimates.rows and matches_by_time(estimates, names, times, options):
         return _pair_by_time(estimates, truth, options)
     refuse_duplicates(truth.path, [row for row in truth.rows if row.file])
     if truth.frame_count is not None and estimates.frame_count is None and estimates.rows:

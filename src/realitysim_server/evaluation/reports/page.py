@@ -6,7 +6,7 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from realitysim_server.evaluation.reports.markup import element
-from realitysim_server.evaluation.reports.report import Report, ReportTable, verdict_tables
+from realitysim_server.evaluation.reports.report import Report, ReportTable, check_tables
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MAX_VISIBLE_ROWS = 24
@@ -71,7 +71,7 @@ def html_page(report: Report, sections: Sequence[PageSection], noun: str) -> str
         element("dl", *facts),
         *(element("p", f"Note: {notice}", class_="note") for notice in report.notices),
     )
-    check_sections = [PageSection.of(table) for table in verdict_tables(report, noun)]
+    check_sections = [PageSection.of(table) for table in check_tables(report, noun)]
     ordered = [*sections, *check_sections] if report.passed else [*check_sections, *sections]
     head = element(
         "head",

@@ -107,7 +107,7 @@ class ReportTable:
     text_columns: int = 1
 
 
-def verdict_tables(report: Report, noun: str) -> list[ReportTable]:
+def check_tables(report: Report, noun: str) -> list[ReportTable]:
     """Return the tables of failures, checks and worse cases, leaving out the empty ones.
 
     `noun` is the word for one case, such as "frame".

@@ -109,7 +109,7 @@ class Bag:
         return folder / "unpacked"
 
 
-def plain_data(topic: Topic, data: bytes) -> bytes:
+def decompressed_message(topic: Topic, data: bytes) -> bytes:
     """Return a message's bytes, decompressed if ROS 2 compressed this message by itself.
 
     The test is safe, because no CDR message starts like zstd data.

@@ -24,7 +24,7 @@ class BagFrames:
     def __init__(self, bag: Bag, topic: Topic, addresses: Array, encoding: str) -> None:
         self._bag, self._topic, self._addresses = bag, topic, addresses
         self.names = [str(number) for number in range(len(addresses))]
-        self.bits = self._bits_in_use() if pixels.is_deep(encoding) else None
+        self.bits = self._bits_in_use() if pixels.may_be_16_bit(encoding) else None
 
     def read(self, index: int) -> bytes:
         message = self._message(index)

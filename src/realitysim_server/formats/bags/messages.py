@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from realitysim_server.errors import InputError
-from realitysim_server.formats.bags.bag import plain_data
+from realitysim_server.formats.bags.bag import decompressed_message
 from realitysim_server.formats.bags.containers.base import BagDamageError, Topic
 
 IMAGE, COMPRESSED_IMAGE = "sensor_msgs/Image", "sensor_msgs/CompressedImage"
@@ -37,7 +37,7 @@ def decode(topic: Topic, data: bytes) -> Any:
     """Decode a message of ROS 1 or ROS 2, and return it as a ROS 2 message."""
     name = full_name(TF if topic.type == OLD_TF else topic.type)
     try:
-        view = memoryview(plain_data(topic, data))
+        view = memoryview(decompressed_message(topic, data))
         cdr = typestore().ros1_to_cdr(view, name) if topic.encoding == "ros1" else view
         return typestore().deserialize_cdr(cdr, name)
     except (SerdeError, ValueError, struct.error, AssertionError, IndexError) as error:
@@ -52,7 +52,7 @@ def stamp(message: Any) -> int:
 def peek_stamp(topic: Topic, data: bytes) -> int:
     """Return the header's stamp in nanoseconds without decoding the rest, or 0 if it has none."""
     try:
-        data = plain_data(topic, data)
+        data = decompressed_message(topic, data)
         order = ">" if topic.encoding == "cdr" and data[:2] == b"\0\0" else "<"
         # Four bytes come first: ROS 1's sequence number, or CDR's byte order.
         seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)

@@ -26,7 +26,7 @@ def is_depth(topic: str, encoding: str) -> bool:
     )
 
 
-def is_deep(encoding: str) -> bool:
+def may_be_16_bit(encoding: str) -> bool:
     """Return whether the samples may have 16 bits. A bare "png" may have either 8 or 16."""
     return _camera_encoding(encoding).endswith("16") or _camera_encoding(encoding) == "png"
 

@@ -17,7 +17,7 @@ from realitysim_server.formats.calibrations.values import (
     coefficients,
     image_size,
     pixels,
-    squashed,
+    without_underscores,
 )
 from realitysim_server.geometry.lens import COEFFICIENT_COUNTS, Lens
 from realitysim_server.parsing.yaml_file import Value
@@ -37,7 +37,7 @@ _SPELLINGS = {
     "xi": (),
 }
 _UNUSED = ("camera_name", "images", "mode", "extrinsic", "extrinsics", "extrinsic_matrix")
-_MATRIX_NAMES = "|".join(map(squashed, ("camera_matrix", *_SPELLINGS["camera_matrix"])))
+_MATRIX_NAMES = "|".join(map(without_underscores, ("camera_matrix", *_SPELLINGS["camera_matrix"])))
 _MATRIX_KEY = re.compile(rf"(left|right|)(?:{_MATRIX_NAMES})(\d|left|right|l|r|)")
 
 
@@ -45,12 +45,14 @@ def read_cameras(document: Value) -> list[CalibratedCamera]:
     """Return one camera, or a stereo pair's cameras, with keys like `M1`, `D1` or `K_left`."""
     sides: dict[tuple[str, str], str] = {}
     for key, value in document.pairs():
-        if not value.is_single and (found := _MATRIX_KEY.fullmatch(squashed(value.name))):
+        if not value.is_single and (
+            found := _MATRIX_KEY.fullmatch(without_underscores(value.name))
+        ):
             sides.setdefault((found[1], found[2]), key.text())
     if not sides:
         # This raises for a misspelled key, which helps more than a message about a missing camera.
         Keys(document, {"camera_matrix": _SPELLINGS["camera_matrix"]})
-    names = {squashed(value.name) for _, value in document.pairs()}
+    names = {without_underscores(value.name) for _, value in document.pairs()}
     cameras = []
     for (prefix, suffix), name in sides.items():
         spellings = _spellings(prefix, suffix, names)
@@ -75,7 +77,7 @@ def _spellings(prefix: str, suffix: str, present: set[str]) -> Mapping[str, tupl
     for key, others in _SPELLINGS.items():
         own = tuple(f"{prefix}_{name}_{suffix}".strip("_") for name in (key, *others))
         is_own = key in ("camera_matrix", "distortion_coefficients")
-        is_own = is_own or any(squashed(name) in present for name in own)
+        is_own = is_own or any(without_underscores(name) in present for name in own)
         spellings[key] = own if is_own else others
     return spellings
 

@@ -12,7 +12,7 @@ _MATRIX_KEYS = dict.fromkeys(("type_id", "rows", "cols", "sizes", "dt", "data"),
 _MAX_SKEW = 1e-3
 
 
-def squashed(name: str) -> str:
+def without_underscores(name: str) -> str:
     """Return the name without underscores, so that spellings can be compared."""
     return name.replace("_", "")
 
@@ -28,12 +28,14 @@ class Keys:
         self, whole: Value, spellings: Mapping[str, Iterable[str]], unused: Iterable[str] = ()
     ) -> None:
         names = {
-            squashed(name): (key, name) for key in spellings for name in (key, *spellings[key])
+            without_underscores(name): (key, name)
+            for key in spellings
+            for name in (key, *spellings[key])
         }
         self._mapping, self._values = whole, dict[str, Value]()
-        unknown, ignored = [], set(map(squashed, unused))
+        unknown, ignored = [], set(map(without_underscores, unused))
         for key, value in whole.pairs():
-            if (name := squashed(value.name)) not in names:
+            if (name := without_underscores(value.name)) not in names:
                 unknown += [] if name in ignored else [(name, key)]
             elif (meaning := names[name][0]) not in self._values:
                 self._values[meaning] = value

@@ -7,7 +7,7 @@ from pathlib import Path
 from realitysim_server.errors import InputError
 from realitysim_server.formats.labels.coco import is_coco
 from realitysim_server.formats.labels.yolo import CLASS_FILES
-from realitysim_server.imaging.decoding import IMAGE_ENDINGS
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
 from realitysim_server.parsing.folders import list_folder, printable_name
 
 YOLO, VOC, COCO = "yolo", "voc", "coco"
@@ -24,7 +24,7 @@ def is_folder(path: Path) -> bool:
 
 def images_in(folder: Path) -> dict[str, Path]:
     """Return the images directly in a folder, by name."""
-    return {printable_name(path): path for path in _files(folder, IMAGE_ENDINGS)}
+    return {printable_name(path): path for path in _files(folder, IMAGE_EXTENSIONS)}
 
 
 def image_folders(path: Path, labels: Path, images: Path | None) -> list[Path]:
@@ -90,7 +90,7 @@ def _candidates(
             stems = {
                 image.stem.casefold()
                 for place in image_folders(path, files[0], images)
-                for image in _files(place, IMAGE_ENDINGS)
+                for image in _files(place, IMAGE_EXTENSIONS)
             }
             yield sum(file.stem.casefold() in stems for file in files), kind, files
     if files := list(filter(is_coco, _files(folder, {".json"}))):

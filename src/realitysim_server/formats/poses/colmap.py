@@ -27,7 +27,7 @@ from realitysim_server.parsing.text_file import naming, replacing
 _NAMES = ("IMAGE_ID", "QW", "QX", "QY", "QZ", "TX", "TY", "TZ", "CAMERA_ID")
 _LAYOUT = ", ".join((*_NAMES, "NAME"))
 
-Shots = Sequence[tuple[str, Pose]]
+ImagePoses = Sequence[tuple[str, Pose]]
 """The names and poses of one camera's images."""
 
 
@@ -73,7 +73,7 @@ def read_colmap(path: Path, text: str) -> Transforms:
     return Transforms(rows, world_from_camera, positions, CameraAxes.OPTICAL)
 
 
-def write_colmap(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> None:
+def write_colmap(folder: Path, cameras: Sequence[tuple[Lens, ImagePoses]]) -> None:
     """Write a model without 3D points into sparse/0 of `folder`."""
     (model := folder / "sparse" / "0").mkdir(parents=True)
     with replacing(model / "cameras.txt") as file:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from realitysim_server.errors import InputError
-from realitysim_server.imaging.decoding import IMAGE_ENDINGS
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
 from realitysim_server.parsing.frame_names import UNSAFE_CHARACTERS
 from realitysim_server.parsing.quantities import quoted
 from realitysim_server.parsing.text_file import cause
@@ -18,10 +18,10 @@ _MAX_STEM_BYTES = 230
 
 
 @contextmanager
-def new_folder(path: Path, *, rehearse: bool = False) -> Iterator[Path]:
+def new_folder(path: Path, *, dry_run: bool = False) -> Iterator[Path]:
     """Yield a temporary folder that becomes `path` when the block ends.
 
-    `path` must be new or empty. With `rehearse` this is a dry run, which leaves `path` as it is.
+    `path` must be new or empty. With `dry_run` this is a dry run, which leaves `path` as it is.
     """
     try:
         target = Path(os.path.realpath(path))
@@ -35,7 +35,7 @@ def new_folder(path: Path, *, rehearse: bool = False) -> Iterator[Path]:
         temporary.mkdir()
         try:
             yield temporary
-            if rehearse:
+            if dry_run:
                 return
             if temporary.parent != target:
                 temporary.rename(target)
@@ -70,7 +70,7 @@ class SafeNames:
         A name without an image extension, such as a video frame's, gets that of `image_format`.
         """
         stem, dot, ending = name.rpartition(".")
-        if (dot + ending).lower() in IMAGE_ENDINGS:
+        if (dot + ending).lower() in IMAGE_EXTENSIONS:
             return self._reserve(name, stem, dot + ending)
         ending = ".jpg" if image_format == "jpeg" else f".{image_format}"
         return self._reserve(name + ending, name, ending)

@@ -43,7 +43,9 @@ def frame_times(names: Sequence[str], times: Times) -> Times:
     return [float(found[1]) if found[1] else int(found[2]) / 1e9 for found in stamps]
 
 
-def goes_by_time(poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions) -> bool:
+def matches_by_time(
+    poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions
+) -> bool:
     """Return whether the poses are to be matched by time, and not by name or number."""
     if options.match:
         return options.match == Match.TIME
@@ -63,7 +65,7 @@ def match_poses(
     path, times = poses.path, frame_times(names, times)
     if not poses.rows:
         raise InputError(f"{path} has a header but no rows")
-    if goes_by_time(poses, names, times, options):
+    if matches_by_time(poses, names, times, options):
         return match_by_time(poses, times, options, owner)
     if not (poses.has_names and any(names)):
         nameless = owner if poses.has_names else path

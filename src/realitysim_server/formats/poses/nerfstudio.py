@@ -14,7 +14,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
 from realitysim_server.formats.calibrations import files as calibration
-from realitysim_server.formats.poses.colmap import Shots
+from realitysim_server.formats.poses.colmap import ImagePoses
 from realitysim_server.formats.poses.number_lines import check_size
 from realitysim_server.formats.poses.options import CameraAxes
 from realitysim_server.formats.poses.rotations import AXES_FROM_BODY, split_scale
@@ -75,7 +75,7 @@ def _transform(name: str, value: object) -> tuple[Array, float, Array]:
         return *split_scale(matrix[:3, :3]), matrix[:3, 3]
 
 
-def write_nerfstudio(folder: Path, cameras: Sequence[tuple[Lens, Shots]]) -> None:
+def write_nerfstudio(folder: Path, cameras: Sequence[tuple[Lens, ImagePoses]]) -> None:
     """Write transforms.json, with a shared lens at the top or different lenses in each frame."""
     described = [calibration.nerfstudio_camera(lens) for lens, _ in cameras]
     is_shared = all(camera == described[0] for camera in described)

@@ -26,7 +26,7 @@ def _known(values: Array) -> Array:
     return np.asarray(values[~np.isnan(values)])
 
 
-def suspicion(poses: PoseFile, field: Field, mount: Mount) -> str | None:
+def plausibility_warning(poses: PoseFile, field: Field, mount: Mount) -> str | None:
     """Return a warning if the poses as a whole seem wrong, or else None.
 
     Each single pose may still be possible.

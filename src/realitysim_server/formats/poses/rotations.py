@@ -49,7 +49,7 @@ def quaternion_xyzw(rotation: Array) -> list[float]:
     return [float(part) for part in Rotation.from_matrix(rotation).as_quat(canonical=True)]
 
 
-def rotation_between(first: Array, second: Array, share: float) -> Array:
+def slerp(first: Array, second: Array, share: float) -> Array:
     """Return the rotation (3, 3) at the fraction `share` from `first` to `second` (slerp)."""
     from scipy.spatial.transform import Rotation
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from realitysim_server.errors import InputError
-from realitysim_server.formats.poses.rotations import rotation_between
+from realitysim_server.formats.poses.rotations import slerp
 from realitysim_server.formats.poses.rows import PoseFile, PoseRow
 from realitysim_server.geometry.pose import (
     COORDINATES,
@@ -83,7 +83,7 @@ def _interpolate(first: PoseRow, second: PoseRow, fraction: float) -> PoseRow:
             rotation_from_angles(*(getattr(row, name) for name in COORDINATES[3:]))
             for row in (first, second)
         )
-        angles = angles_from_rotation(rotation_between(start, end, fraction))
+        angles = angles_from_rotation(slerp(start, end, fraction))
         values |= dict(zip(COORDINATES[3:], angles, strict=True))
     status = second.status if second.status is Status.PREDICTED else first.status
     return replace(first, **values, status=status)

@@ -25,7 +25,7 @@ _EXIF_ORIENTATION = 0x0112
 
 
 @dataclass(frozen=True)
-class Take:
+class TaggedRecording:
     """One recording's tags, for export. `read_image` returns the image file of a tag's index."""
 
     name: str
@@ -49,13 +49,13 @@ class Take:
 def check_pose_output(path: Path, format: str, lens: Lens | None = None) -> None:
     """Raise now the InputError that `write_poses` would raise after a long run. Change no file."""
     if format in (OutputFormat.CSV, OutputFormat.TUM):
-        with replacing(path, rehearse=True):
+        with replacing(path, dry_run=True):
             return
     if path.suffix.lower() in (".json", ".txt", ".csv"):
         raise InputError(f"{path} names a file, but the {format} format is a folder with images")
     if lens and format == OutputFormat.NERFSTUDIO:
         check_lenses([lens])
-    with new_folder(path, rehearse=True):
+    with new_folder(path, dry_run=True):
         return
 
 
@@ -76,10 +76,14 @@ def write_poses(
         write_pose_table(path, listed)
         return []
     by_index = (lambda index: read_image(listed[index].file)) if read_image else None
-    return write_takes(path, OutputFormat(format), [Take("", listed, lens, by_index)])[1]
+    return write_recordings(
+        path, OutputFormat(format), [TaggedRecording("", listed, lens, by_index)]
+    )[1]
 
 
-def write_takes(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> tuple[int, list[str]]:
+def write_recordings(
+    path: Path, kind: OutputFormat, takes: Sequence[TaggedRecording]
+) -> tuple[int, list[str]]:
     """Write recordings as TUM, COLMAP or nerfstudio. Return the number of poses, and notices."""
     check_pose_output(path, kind)
     total, count = sum(len(take.tags) for take in takes), sum(len(take.trusted) for take in takes)
@@ -99,7 +103,7 @@ def write_takes(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> tuple[
     return count, notices
 
 
-def _own_times(take: Take) -> dict[int, float] | None:
+def _own_times(take: TaggedRecording) -> dict[int, float] | None:
     """Return the trusted frames' times by index, or None unless all have times that rise."""
     times = frame_times([tag.file for tag in take.tags], [tag.t for tag in take.tags])
     trusted = take.trusted
@@ -108,7 +112,7 @@ def _own_times(take: Take) -> dict[int, float] | None:
     return known if rises and len(known) == len(trusted) else None
 
 
-def _write_trajectory(path: Path, takes: Sequence[Take]) -> list[str]:
+def _write_trajectory(path: Path, takes: Sequence[TaggedRecording]) -> list[str]:
     notices, parts, frame_count = [], [], None
     for take in takes:
         if (times := _own_times(take)) is None:
@@ -133,7 +137,7 @@ def _write_trajectory(path: Path, takes: Sequence[Take]) -> list[str]:
     return notices
 
 
-def _write_model(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> list[str]:
+def _write_model(path: Path, kind: OutputFormat, takes: Sequence[TaggedRecording]) -> list[str]:
     if kind is OutputFormat.NERFSTUDIO:
         check_lenses([take.lens for take in takes])
     # COLMAP ends a name at its first space.
@@ -153,7 +157,7 @@ def _write_model(path: Path, kind: OutputFormat, takes: Sequence[Take]) -> list[
     return renaming_notices(folders)
 
 
-def _write_image(folder: Path, names: SafeNames, take: Take, index: int) -> str:
+def _write_image(folder: Path, names: SafeNames, take: TaggedRecording, index: int) -> str:
     """Write a frame's image, if there is one, and return its file name.
 
     Other tools ignore the EXIF orientation, so it is applied to the pixels here.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
-from realitysim_server.imaging.decoding import IMAGE_ENDINGS, decode_image
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS, decode_image
 from realitysim_server.parsing.folders import list_folder, natural_key, printable_name
 from realitysim_server.parsing.text_file import cause
 
@@ -28,7 +28,7 @@ def is_image_file(path: Path) -> bool:
     A broken link counts as an image, so that it is reported when it is skipped.
     """
     try:
-        return path.suffix.lower() in IMAGE_ENDINGS and not path.is_dir()
+        return path.suffix.lower() in IMAGE_EXTENSIONS and not path.is_dir()
     except OSError:
         return True
 

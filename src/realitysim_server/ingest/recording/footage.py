@@ -11,7 +11,7 @@ from realitysim_server.formats.sources.euroc_folder import open_euroc
 from realitysim_server.formats.sources.image_folder import ImageFolder
 from realitysim_server.formats.sources.sensor_table import read_sensors
 from realitysim_server.formats.sources.source import OpenedSource
-from realitysim_server.formats.sources.thinning import thinned
+from realitysim_server.formats.sources.subsampling import subsampled
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.recording.layout import Layout
@@ -137,4 +137,4 @@ def thin(layout: Layout, whole: OpenedSource, settings: RecordingSettings) -> Fo
     thinning = settings.thinning()
     with naming(layout.path):
         kept = thinning.kept([each.t for each in whole.sensors])
-    return Footage(layout, thinned(whole, kept), whole)
+    return Footage(layout, subsampled(whole, kept), whole)

@@ -15,7 +15,7 @@ from realitysim_server.parsing.text_file import cause
 from realitysim_server.parsing.zip_path import ZipPath
 
 SETTINGS_NAMES = ("recording.yaml", "recording.yml")
-VIDEO_ENDINGS = frozenset(
+VIDEO_EXTENSIONS = frozenset(
     ".mp4 .m4v .mov .3gp .mkv .webm .avi .mpg .mpeg .ts .mts .m2ts .flv .wmv .ogv .y4m "  # noqa: SIM905
     ".mjpeg .mjpg .h264 .264 .h265 .hevc".split()
 )
@@ -68,12 +68,12 @@ def is_source(path: Path) -> bool:
     """Return whether the path is a video, a bag or a zip, going only by file names."""
     try:
         if not path.is_dir():
-            is_named = path.suffix.lower() in (*VIDEO_ENDINGS, ".zip") and path.is_file()
+            is_named = path.suffix.lower() in (*VIDEO_EXTENSIONS, ".zip") and path.is_file()
             return is_named or (path.name.lower() != _BAG_METADATA and is_bag(path))
         if not is_bag(path) or find_entry(path, "images"):
             return False
         # A folder of numbered parts is one bag, unless it also holds other recordings.
-        others = (each.suffix.lower() in (*VIDEO_ENDINGS, ".zip") for each in list_folder(path))
+        others = (each.suffix.lower() in (*VIDEO_EXTENSIONS, ".zip") for each in list_folder(path))
         return bool(find_entry(path, _BAG_METADATA)) or not any(others)
     except OSError:
         return False
@@ -132,7 +132,7 @@ def _of_source(path: Path) -> Layout:
     if ending == ".zip":
         inner = _of_folder(_top_in_zip(ZipPath(path)))
         return replace(inner, name=name, path=path, folder=path.parent)
-    return Layout(name, path, path.parent, "video" if ending in VIDEO_ENDINGS else "bag", path)
+    return Layout(name, path, path.parent, "video" if ending in VIDEO_EXTENSIONS else "bag", path)
 
 
 def _top_in_zip(folder: Path) -> Path:

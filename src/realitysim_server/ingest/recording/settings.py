@@ -13,7 +13,7 @@ from realitysim_server.formats.calibrations.files import read_calibration
 from realitysim_server.formats.field_file import load_field
 from realitysim_server.formats.poses import CameraAxes, Match, PoseFormat, PoseOptions, Up
 from realitysim_server.formats.poses.options import GivenPoses
-from realitysim_server.formats.sources.thinning import Thinning
+from realitysim_server.formats.sources.subsampling import Subsampling
 from realitysim_server.geometry.field import Field, check_camera
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose
@@ -172,7 +172,7 @@ class RecordingSettings:
             raise value.error("the poses must lie in the recording's folder; --poses takes any")
         return GivenPoses(self._folder / name, self.pose_file(), **flags)
 
-    def thinning(self) -> Thinning:
+    def thinning(self) -> Subsampling:
         options = self._options
         every = self._number("every", options.every)
         if every is not None and (every < 1 or every % 1):
@@ -188,7 +188,7 @@ class RecordingSettings:
                     "but must be 0 or more seconds after the first frame"
                 )
             times.append(t)
-        return Thinning(int(every or 1), *times)
+        return Subsampling(int(every or 1), *times)
 
     def _place(self, key: str, flag: object) -> str:
         value = self._get(key) if flag is None else None

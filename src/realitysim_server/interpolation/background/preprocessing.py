@@ -62,7 +62,7 @@ def preprocess_recording(
         return PreprocessedRecording({}, None)
     masks, sharpness = {}, {}
     for number, image in read(poses):
-        mask = encoded_dynamic_mask(PosedImage(image, lens, poses[number]), field)
+        mask = dynamic_mask_of(PosedImage(image, lens, poses[number]), field)
         masks[number], sharpness[number] = (
             cv2.imencode(".png", mask)[1].tobytes(),
             _sharpness(image),
@@ -96,7 +96,7 @@ def _relative(sharpness: dict[int, float]) -> dict[int, float]:
     return {number: min(value / nominal, 1.5) for number, value in sharpness.items()}
 
 
-def encoded_dynamic_mask(frame: PosedImage, field: Field) -> Array:
+def dynamic_mask_of(frame: PosedImage, field: Field) -> Array:
     """Return the frame's dynamic-object mask, whose values encode the objects' distances."""
     thumbnail = make_thumbnail(frame, field)
     return find_dynamic_mask(thumbnail, bare_carpet(thumbnail), field)

@@ -8,7 +8,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import pose_difference
-from realitysim_server.interpolation.background.proxy_geometry import LOW, ProxyGeometry
+from realitysim_server.interpolation.background.proxy_geometry import LOW_WALL_HEIGHT, ProxyGeometry
 from realitysim_server.interpolation.background.thumbnail import Thumbnail
 from realitysim_server.interpolation.warp.cameras import Cameras
 
@@ -101,5 +101,7 @@ def _sides(proxy: ProxyGeometry, origin: Array, rays: Array) -> Array:
     points = proxy.hit(origin, rays)
     (x, y, _), ((back, front), (right, left), _) = points.T, proxy.bounds(origin)
     return np.where(
-        points[:, 2] < LOW, np.argmin([x - back, front - x, y - right, left - y], axis=0), 4
+        points[:, 2] < LOW_WALL_HEIGHT,
+        np.argmin([x - back, front - x, y - right, left - y], axis=0),
+        4,
     )

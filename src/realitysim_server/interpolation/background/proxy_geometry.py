@@ -18,7 +18,7 @@ and turning the field by 180° turns the backdrop by 180°.
 _MAX_ZENITH_ANGLE = math.radians(125)  # at the middle of the backdrop's edge
 _MIN_CLEARANCE = 0.5  # meters from a camera to the walls and the ceiling
 # Between these two heights in meters, a low wall leans back to the outer wall.
-LOW = 1.7
+LOW_WALL_HEIGHT = 1.7
 _OUTER_WALL_START = 2.4
 
 
@@ -100,7 +100,14 @@ def _hit(bounds: Array, behind: float, origin: Array, rays: Array) -> Array:
                 max(near, component / distance),
                 max(far, component / (distance + behind * (axis < 2))),
             )
-        lean = min(max((origin[2] + rays[i, 2] / near - LOW) / (_OUTER_WALL_START - LOW), 0.0), 1.0)
+        lean = min(
+            max(
+                (origin[2] + rays[i, 2] / near - LOW_WALL_HEIGHT)
+                / (_OUTER_WALL_START - LOW_WALL_HEIGHT),
+                0.0,
+            ),
+            1.0,
+        )
         for axis in range(3):
             points[i, axis] = origin[axis] + rays[i, axis] / (near + lean * (far - near))
     return points

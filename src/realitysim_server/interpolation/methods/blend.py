@@ -16,7 +16,7 @@ from realitysim_server.interpolation.methods.blending_weights import (
     Candidate,
     TargetView,
     choose,
-    nearness,
+    proximity_weights,
 )
 from realitysim_server.interpolation.methods.field_paint import add_lines, draw_goals
 from realitysim_server.interpolation.methods.foreground import (
@@ -159,7 +159,7 @@ def _add_frames(
     """
     blending = parameters.blending
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    proximity = nearness(candidates, cameras, target.pose, parameters.weights)
+    proximity = proximity_weights(candidates, cameras, target.pose, parameters.weights)
     sparse_nodes = mesh.every(parameters.weights.node_stride)
     chosen, fades = choose(
         target[sparse_nodes].blending_weights(cameras)[1], proximity, parameters.weights

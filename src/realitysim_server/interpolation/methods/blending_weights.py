@@ -10,7 +10,7 @@ from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.interpolation.background.proxy_geometry import LOW
+from realitysim_server.interpolation.background.proxy_geometry import LOW_WALL_HEIGHT
 from realitysim_server.interpolation.parameters import (
     DEFAULT_INTERPOLATION,
     BlendingWeightParameters,
@@ -89,7 +89,7 @@ class TargetView:
         )
 
 
-def nearness(
+def proximity_weights(
     candidates: Sequence[Candidate],
     cameras: Cameras,
     pose: Pose,
@@ -116,7 +116,8 @@ def choose(
     """Return the indices of the frames that contribute most, and a fade factor for each.
 
     The factor falls to 0 before another frame takes that frame's place, so a moving view does not
-    jump. `view_weights` (k, n) are the blending weights, and `near` (k,) comes from `nearness`.
+    jump. `view_weights` (k, n) are the blending weights, and `near` (k,) comes from
+    `proximity_weights`.
     """
     weights = view_weights * near[:, None]
     relative = weights / (weights.max(axis=0) + 1e-30)
@@ -196,7 +197,7 @@ def _blending_weights(
         point = points[i, 0], points[i, 1], points[i, 2]
         x, y, z = point[0] - view[0], point[1] - view[1], point[2] - view[2]
         inverse_range, is_ground = 1 / math.sqrt(x * x + y * y + z * z), point[2] < 1e-6
-        surface = 0 if is_ground else 2 if point[2] > LOW else 1
+        surface = 0 if is_ground else 2 if point[2] > LOW_WALL_HEIGHT else 1
         fade_start, fade_end = limits[surface, 0], limits[surface, 1]
         for k in range(len(origins)):
             origin = origins[k, 0], origins[k, 1], origins[k, 2]

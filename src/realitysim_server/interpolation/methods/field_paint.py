@@ -21,21 +21,21 @@ def add_lines(
     field: Field,
     pose: Pose,
     rays: Array,
-    lift: Array,
+    contrast: Array,
     parameters: FieldPaintParameters = DEFAULT_INTERPOLATION.field_paint,
 ) -> None:
     """Add the field's markings to the canvas.
 
-    `rays` (rows, columns, 3) are the nodes' rays in the field frame. `lift` (rows, columns, 3) is a
-    line's color minus the color beside it.
+    `rays` (rows, columns, 3) are the nodes' rays in the field frame. `contrast` (rows, columns, 3)
+    is a line's color minus the color beside it.
     """
     table = line_table(field)
     mark = field.penalty_marks[:, 0].max() if len(field.penalty_marks) else np.inf
     constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width, mark])
-    lift = np.maximum(lift * FULL, 0, dtype=float32)
+    contrast = np.maximum(contrast * FULL, 0, dtype=float32)
     softness = float(parameters.edge_blur), float(parameters.line_fraying)
     _add_lines(
-        canvas.sums, canvas.step, rays, lift, table.lines, table.distances, constants, softness
+        canvas.sums, canvas.step, rays, contrast, table.lines, table.distances, constants, softness
     )
 
 

@@ -40,7 +40,7 @@ class CalibrationCheck:
         return float(np.mean([fit.quality if fit else 0.0 for fit in self.fits]))
 
 
-def pick_rich(
+def pick_samples(
     amounts: Sequence[float],
     count: int,
     parameters: CalibrationCheckParameters = DEFAULT_TAGGING.calibration.check,

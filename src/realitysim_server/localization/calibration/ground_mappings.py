@@ -91,7 +91,7 @@ def fit_mappings(
     return Mappings(tsai, GroundMesh(width, height, pixels, points, tsai.camera.viewpoint))
 
 
-def doubts(mappings: Mappings, lines: Sequence[int]) -> list[str]:
+def fit_warnings(mappings: Mappings, lines: Sequence[int]) -> list[str]:
     """Return warnings about the fit. `lines` are the line numbers of the pairs in their file."""
     if (fit := mappings.tsai) is None:
         return [f"only the mesh was fitted, not Tsai's model: {mappings.failure}"]

@@ -52,7 +52,9 @@ def fit_lens(
     damping = np.diag([line_fit.position_damping] * 3 + [line_fit.angle_damping] * 3)
     sigmas = lens_fit.fisheye_sigmas if lens.is_fisheye else lens_fit.pinhole_sigmas
     # A misplaced line is so in every frame and would distort the lens, so each line may move.
-    prior = np.diag(np.r_[sigmas, np.repeat(lens_fit.marking_sigma + model.slacks, 2)] ** -2.0)
+    prior = np.diag(
+        np.r_[sigmas, np.repeat(lens_fit.marking_sigma + model.position_sigmas, 2)] ** -2.0
+    )
     shift = np.array([start.cx - lens.cx, start.cy - lens.cy]) / lens.width
     terms = np.subtract(start.distortion[:2], lens.distortion[:2])
     change = np.r_[np.log(start.fx / lens.fx), shift, terms, np.zeros(len(prior) - 5)]
@@ -67,7 +69,7 @@ def fit_lens(
         for (features, mount_prior), pose in zip(frames, poses, strict=True):
             points = features.through(current).points
             matches = model.match(points, pose, scale)
-            by_shift = _shift_jacobian(matches, len(model.slacks))
+            by_shift = _shift_jacobian(matches, len(model.position_sigmas))
             rows = np.column_stack(
                 [matches[:, :6], _lens_jacobian(points, current, perturbed), by_shift]
             )

@@ -95,6 +95,6 @@ def adjust(
     measurement_model, fits = MeasurementModel(setup.field, fit.lens, tracking), list(found.fits)
     for n, pose in zip(used, fit.poses, strict=True):
         observation = measurement_model.observe(samples[n].features.through(fit.lens))
-        [fits[n]] = measurement_model.weigh(observation, pose[None])
+        [fits[n]] = measurement_model.evaluate(observation, pose[None])
     mount = Mount(*np.median(fit.poses[:, [2, 4, 5]], axis=0).tolist())
     return Calibration(CalibrationCheck(replace(setup, lens=fit.lens, mount=mount), fits), fit)

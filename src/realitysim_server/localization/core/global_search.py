@@ -79,7 +79,7 @@ class GlobalSearch:
         limits = self._field.half_carpet + parameters.max_distance_off_carpet
         poses = poses[np.all(np.abs(poses[:, :2]) < limits, axis=1)]
         found = sorted(
-            self._measurement_model.weigh(observation, poses),
+            self._measurement_model.evaluate(observation, poses),
             key=lambda h: -log_posterior(h, mount_prior),
         )
         return [found[i] for i in self._distinct(np.array([h.pose for h in found]))]

@@ -17,7 +17,7 @@ from realitysim_server.localization.parameters.measurement import LineFitParamet
 from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 
 # The columns of `LineModel.match` that follow the six of the Jacobian.
-RESIDUAL, MATCH_WEIGHT, SLACK, MARKING = 6, 7, 8, 9
+RESIDUAL, MATCH_WEIGHT, MARKING_VARIANCE, MARKING = 6, 7, 8, 9
 
 _STRAIGHT, _POST, _ARC = 0, 1, 2
 
@@ -67,7 +67,7 @@ class LineModel:
         self._markings = np.array(table, dtype=float)
 
     @property
-    def slacks(self) -> Array:
+    def position_sigmas(self) -> Array:
         """The sigma in meters of the position of each marking and post."""
         return self._markings[:, 7]
 
@@ -117,7 +117,7 @@ class LineModel:
         totals = np.bincount(markings, matches[:, MATCH_WEIGHT], minlength=1)[markings]
         sigma = self._parameters.point_sigma * self._unit
         variances = sigma**2 * (1 + totals / self._parameters.independent_points)
-        variances += totals * matches[:, SLACK]
+        variances += totals * matches[:, MARKING_VARIANCE]
         return matches[:, MATCH_WEIGHT] * (totals >= min_per_marking) / variances
 
 
@@ -208,7 +208,7 @@ def _match(
             out[0], out[1] = gain * (dy * ez - dz * ey), gain * (dz * ex - dx * ez)
             out[2], out[3] = gain * (dx * ey - dy * ex), gain * wz
             out[4], out[5] = gain * (cy * wy - sy * wx), gain * (r00 * wx + r10 * wy + r20 * wz)
-            out[RESIDUAL], out[SLACK], out[MARKING] = gain * off, variance_px, m
+            out[RESIDUAL], out[MARKING_VARIANCE], out[MARKING] = gain * off, variance_px, m
             out[MATCH_WEIGHT] = p[WEIGHT] * width_weight / (1 + cost / (3 * scale * scale)) ** 2
 
 
@@ -253,7 +253,10 @@ def _fit(
             for match in matches:
                 if match[MARKING] >= 0:
                     total = totals[int(match[MARKING]) + 1]
-                    variance = sigma**2 * (1 + total / independent_points) + total * match[SLACK]
+                    variance = (
+                        sigma**2 * (1 + total / independent_points)
+                        + total * match[MARKING_VARIANCE]
+                    )
                     precision = match[MATCH_WEIGHT] / variance
                     for a in range(6):
                         for b in range(6):

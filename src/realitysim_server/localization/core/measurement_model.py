@@ -98,7 +98,7 @@ class MeasurementModel:
         """Draw a frame's features on the stereographic grid."""
         return Observation(features, self.projection, self.parameters.likelihood)
 
-    def weigh(
+    def evaluate(
         self, observation: Observation, poses: Array, scale: float | None = None
     ) -> list[Hypothesis]:
         """Return a hypothesis for each pose (k, 6). `scale` defaults to the fit's final scale."""

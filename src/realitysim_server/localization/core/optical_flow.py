@@ -38,13 +38,13 @@ class FlowFrame:
 class Matches:
     """The unit rays (n, 3) of the same corners `before` and `after`, each in its camera's frame.
 
-    `footing` (n, 3) is the ray to the ground under each corner. It is the corner's own ray if the
-    corner lies `on_ground`, and otherwise the ray to the field boundary below it.
+    `ground_rays` (n, 3) is the ray to the ground under each corner. It is the corner's own ray if
+    the corner lies `on_ground`, and otherwise the ray to the field boundary below it.
     """
 
     before: Array
     after: Array
-    footing: Array
+    ground_rays: Array
     on_ground: Array
 
 
@@ -120,9 +120,9 @@ class OpticalFlow:
         kept = np.flatnonzero(on_ground | (rows <= tops + 2))[: self._parameters.max_corners]
         below = cell_centers(np.column_stack([columns, tops]), ground.shape, self.lens)
         ground_pixels = np.where(on_ground[:, None], pixels, below)
-        rays, footing = self.lens.unproject(np.array([pixels[kept], ground_pixels[kept]]))
-        valid = np.isfinite(rays[:, 0] + footing[:, 0])
-        return Matches(rays[valid], rays[valid], footing[valid], on_ground[kept][valid])
+        rays, ground_rays = self.lens.unproject(np.array([pixels[kept], ground_pixels[kept]]))
+        valid = np.isfinite(rays[:, 0] + ground_rays[:, 0])
+        return Matches(rays[valid], rays[valid], ground_rays[valid], on_ground[kept][valid])
 
     def follow(
         self, before: FlowFrame, after: FlowFrame, corners: Matches, guess: Array
@@ -149,7 +149,9 @@ class OpticalFlow:
             correlations = _patch_correlations(before.gray, origins[kept], after.gray, found)
             good &= correlations > parameters.min_correlation
             kept, rays = kept[good], rays[good]
-        return Matches(corners.before[kept], rays, corners.footing[kept], corners.on_ground[kept])
+        return Matches(
+            corners.before[kept], rays, corners.ground_rays[kept], corners.on_ground[kept]
+        )
 
     def _correlate(self, before: Array, after: Array) -> Array:
         rows, columns = self._padding

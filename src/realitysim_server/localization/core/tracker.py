@@ -172,14 +172,14 @@ class Tracker:
     ) -> Hypothesis:
         best = self._filter.update(observation, prior, levels)
         scale = self._parameters.unrefined_scale
-        return self.measurement_model.weigh(observation, best[None], scale)[0]
+        return self.measurement_model.evaluate(observation, best[None], scale)[0]
 
     def _fit_lines(
         self, observation: Observation, start: Array, prior: Constraint, scales: tuple[float, ...]
     ) -> Hypothesis:
         model, points = self.measurement_model.model, observation.features.points
         poses = model.fit(points, start[None], prior, model.with_final_scale(scales))[0]
-        return self.measurement_model.weigh(observation, poses)[0]
+        return self.measurement_model.evaluate(observation, poses)[0]
 
     def _should_search(
         self, observation: Observation, predicted: Belief | None, fit: Hypothesis | None

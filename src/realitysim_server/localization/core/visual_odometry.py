@@ -51,7 +51,7 @@ def _locate_corners(
     """Return the level-frame directions (n, 3), inverse depths (n,) and their relative sigmas."""
     level_from_camera = rotation_from_angles(0, height_and_tilt[1], height_and_tilt[2])
     directions = matches.before @ level_from_camera.T
-    down = np.clip(-matches.footing @ level_from_camera[2], 0.03, 0.999)
+    down = np.clip(-matches.ground_rays @ level_from_camera[2], 0.03, 0.999)
     level = np.hypot(directions[:, 0], directions[:, 1])
     distance = height_and_tilt[0] * np.sqrt(1 - down**2) / down
     distance = (

@@ -28,7 +28,7 @@ class PoseEstimate:
 LOST = PoseEstimate(None, Status.LOST, 0.0)
 
 
-def is_pinned(
+def is_fully_constrained(
     fit: Hypothesis,
     mount_prior: Constraint,
     parameters: PoseEstimateParameters = DEFAULT_TAGGING.pose_estimate,
@@ -66,7 +66,7 @@ def estimate_pose(
     certainty = 1 / (1 + uncertainty**2)
     # Freshly compiled and cached code differ in the last bit, so rounding keeps runs repeatable.
     pose = Pose.from_array(belief.pose.round(6))
-    if fit and is_pinned(fit, mount_prior, parameters):
+    if fit and is_fully_constrained(fit, mount_prior, parameters):
         return PoseEstimate(
             pose, Status.TRACKED, round(0.5 + 0.5 * certainty * min(fit.quality, 1.0), 4)
         )

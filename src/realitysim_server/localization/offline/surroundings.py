@@ -81,7 +81,7 @@ class Surroundings:
         return np.sum(a * b, axis=1) / norms, per_row.sum(axis=(1, 2, 3))
 
 
-def look_around(
+def observe_surroundings(
     features: FrameFeatures,
     lens: Lens,
     pose: Pose,

@@ -9,7 +9,7 @@ from realitysim_server.arrays import Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.localization.calibration.check import Sample, pick_rich
+from realitysim_server.localization.calibration.check import Sample, pick_samples
 from realitysim_server.localization.calibration.diagnosis import Diagnosis, diagnose
 from realitysim_server.localization.core.belief import Belief
 from realitysim_server.localization.core.features import FrameFeatures, observe_image, working_lens
@@ -27,7 +27,7 @@ from realitysim_server.localization.offline.passes import (
 from realitysim_server.localization.offline.pose_estimate import LOST, PoseEstimate, estimate_pose
 from realitysim_server.localization.offline.sides import Sides, settle_sides
 from realitysim_server.localization.offline.smoother import smooth
-from realitysim_server.localization.offline.surroundings import Surroundings, look_around
+from realitysim_server.localization.offline.surroundings import Surroundings, observe_surroundings
 from realitysim_server.localization.offline.trajectory import FrameState
 from realitysim_server.localization.options import Setup, TaggerOptions
 from realitysim_server.localization.parameters.tagging import TaggingParameters
@@ -78,7 +78,7 @@ def tag_frames(
             )
         sides = _resolve_sides(trajectory, cache, start, measurement_model, parameters)
         amounts, calibration = [state.amount for state in trajectory], parameters.calibration
-        picked = pick_rich(amounts, calibration.diagnosis.samples, calibration.check)
+        picked = pick_samples(amounts, calibration.diagnosis.samples, calibration.check)
         samples = [Sample(cache[index], trajectory[index].sensors) for index in picked]
 
     beliefs, jumps = [state.belief for state in trajectory], 0.0
@@ -155,6 +155,6 @@ def _resolve_sides(
         return Sides(Surroundings.unseen(), [], True)
 
     def look(index: int, pose: Pose) -> Surroundings:
-        return look_around(cache[index], lens, pose, field, parameters.surroundings)
+        return observe_surroundings(cache[index], lens, pose, field, parameters.surroundings)
 
     return settle_sides(trajectory, start, field, look, parameters)

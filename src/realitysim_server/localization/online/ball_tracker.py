@@ -10,7 +10,7 @@ from realitysim_server.geometry.planar import PLANAR_AXES, compose, outward, rel
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.localization.online.ball_model import BallModel, Feet, rolled
-from realitysim_server.localization.online.field_coverage import is_shadowed
+from realitysim_server.localization.online.field_coverage import is_occluded
 from realitysim_server.localization.online.options import LocalizerOptions
 from realitysim_server.localization.online.state import BallState
 from realitysim_server.vision.ground import PosedCamera
@@ -94,7 +94,7 @@ class BallTracker:
             not self.sighting
             and is_in_view
             and is_large
-            and not is_shadowed(from_camera, robots, self._height, self._coverage)
+            and not is_occluded(from_camera, robots, self._height, self._coverage)
         ):
             self._missing += seconds
         field_from_odometry = compose(

@@ -25,7 +25,7 @@ def cell_centers(field: Field, parameters: CoverageParameters = DEFAULT_ONLINE.c
     return np.stack(np.meshgrid(*axes), axis=-1)
 
 
-def is_shadowed(
+def is_occluded(
     points: Array,
     robots: Array,
     height: float,
@@ -61,7 +61,7 @@ def searched_cells(
     near = from_camera[cells]
     is_visible = camera.lens.contains(field_to_pixel(camera.lens, camera.pose, near))
     if len(robots):
-        is_visible &= ~is_shadowed(near, robots, camera.pose.z, parameters)
+        is_visible &= ~is_occluded(near, robots, camera.pose.z, parameters)
     cells[cells] = is_visible
     return cells
 

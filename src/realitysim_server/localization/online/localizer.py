@@ -24,7 +24,7 @@ from realitysim_server.localization.online.pose_filter import PoseFilter
 from realitysim_server.localization.online.state import RobotState
 from realitysim_server.localization.online.team import TeamModel
 from realitysim_server.localization.options import Setup
-from realitysim_server.vision.field.field_view import look_at_field
+from realitysim_server.vision.field.field_view import analyze_field
 from realitysim_server.vision.field.lines import working_lens
 from realitysim_server.vision.ground import PosedCamera
 from realitysim_server.vision.objects.appearance import is_cut
@@ -70,7 +70,7 @@ class Localizer:
         `soles` (2, 2) are the positions of the feet in the virtual base's frame.
         """
         t, seconds = self._time(sensors.t)
-        view = look_at_field(image, self.setup.lens, self._lens)
+        view = analyze_field(image, self.setup.lens, self._lens)
         pose_filter, last, parameters = self._pose_filter, self.state, self.options.parameters
         if last and not is_upright:
             # A fallen robot's images would only corrupt the estimates.

@@ -51,8 +51,8 @@ class Shapes(NamedTuple):
     """The geometry of n solids as arrays, in the frame of the body that they form.
 
     `unit_from_frame` (n, 3, 3) applies to offsets from the `origins` (n, 3). `forms` (n, 3) are the
-    two cuts and the bulge. Each solid lies within `girths` (n,) of the line through its `middles`
-    (n, 3) along `axes` (n, 3), and within `reaches` (n,) of its middle.
+    two cuts and the bulge. Each solid lies within `axis_radii` (n,) of the line through its
+    `middles` (n, 3) along `axes` (n, 3), and within `reaches` (n,) of its middle.
     """
 
     unit_from_frame: Array
@@ -60,7 +60,7 @@ class Shapes(NamedTuple):
     forms: Array
     middles: Array
     axes: Array
-    girths: Array
+    axis_radii: Array
     reaches: Array
 
     def placed(self, rotation: Array, scale: float, position: Array) -> "Shapes":
@@ -71,7 +71,7 @@ class Shapes(NamedTuple):
             self.forms,
             self.middles @ (scale * rotation.T) + position,
             self.axes @ rotation.T,
-            self.girths * scale,
+            self.axis_radii * scale,
             self.reaches * scale,
         )
 
@@ -89,15 +89,15 @@ def shapes_of(solids: Sequence[Solid]) -> Shapes:
     scales = np.column_stack([radii, lengths / (forms[:, 1] - forms[:, 0])])
     unit_from_frame = np.stack([np.cross(sideways, axes), sideways, axes], axis=1)
     origins = starts - axes * (forms[:, :1] * scales[:, 2:])
-    girths = radii.max(axis=1)
+    axis_radii = radii.max(axis=1)
     return Shapes(
         unit_from_frame / scales[..., None],
         origins,
         forms,
         starts + spans / 2,
         axes,
-        girths,
-        np.hypot(girths, lengths / 2),
+        axis_radii,
+        np.hypot(axis_radii, lengths / 2),
     )
 
 

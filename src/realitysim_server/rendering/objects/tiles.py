@@ -18,12 +18,12 @@ class Tiles:
     """Squares of pixels, with top-left `corners` (n, 2) and `cones` (4, n) that hold their rays.
 
     A cone is a camera-frame unit vector, and then the longest chord from that vector to a ray.
-    `rim` (height, width) marks the outermost pixels that have a ray.
+    `border` (height, width) marks the outermost pixels that have a ray.
     """
 
     corners: Array
     cones: Array
-    rim: Array
+    border: Array
 
 
 @lru_cache(maxsize=4)

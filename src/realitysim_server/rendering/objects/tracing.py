@@ -34,7 +34,7 @@ class Trace:
         shapes = shapes.placed(rotation.T, 1.0, -position @ rotation)
         eyes = -np.einsum("nij,nj->ni", shapes.unit_from_frame, shapes.origins)
         self._solids = np.column_stack([shapes.unit_from_frame.reshape(-1, 9), eyes, shapes.forms])
-        hulls = np.column_stack([shapes.middles, shapes.axes, shapes.girths, shapes.reaches])
+        hulls = np.column_stack([shapes.middles, shapes.axes, shapes.axis_radii, shapes.reaches])
 
         size, tiles = (lens.height, lens.width), tiles_of(lens)
         self.front = np.zeros(size, np.int16)
@@ -44,7 +44,7 @@ class Trace:
         for body, (first, end) in enumerate(zip(self.firsts, self.firsts[1:], strict=False)):
             near = tiles_near(tiles, shapes.middles[first:end], shapes.reaches[first:end])
             _trace_body(
-                lens.rays, tiles.rim, tiles.corners, tiles.cones, near, self._solids, hulls,
+                lens.rays, tiles.border, tiles.corners, tiles.cones, near, self._solids, hulls,
                 first, end, body + 1, self.front, depths, last_body, found[body],
             )  # fmt: skip
         self.silhouettes, self.truncated, self.bounds = found[:, 0], found[:, 1] > 0, found[:, 2:]

@@ -26,7 +26,7 @@ class FieldView:
     line_points: LinePoints
 
 
-def look_at_field(
+def analyze_field(
     image: Image, camera: GroundCamera | Lens | None, working: Lens | None = None
 ) -> FieldView:
     """The image may have another size than the camera's, but no other shape."""

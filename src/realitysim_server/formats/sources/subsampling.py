@@ -13,7 +13,7 @@ _TIME_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
-class Thinning:
+class Subsampling:
     """A selection of every Nth frame within a range of times.
 
     `from_time` and `to_time` are in seconds from the first frame, and both ends are included.
@@ -60,7 +60,7 @@ class _FrameSubset:
         return self._source.image(self._indices[index])
 
 
-def thinned(opened: OpenedSource, indices: Sequence[int]) -> OpenedSource:
+def subsampled(opened: OpenedSource, indices: Sequence[int]) -> OpenedSource:
     """Return the source with only the frames at `indices`. The frames keep their names."""
     if len(indices) == len(opened.sensors):
         return opened

@@ -23,7 +23,7 @@ def _series(method: str, route: str, status: int) -> Any:
     return _SECONDS.labels(method, route, status)
 
 
-class Observing:
+class RequestMetrics:
     """Middleware that records each request in the Prometheus metrics and in the log."""
 
     def __init__(self, app: ASGIApp) -> None:
