@@ -65,7 +65,8 @@ def _accept_old_keywords(module: ModuleType, path: str, keywords: dict[str, str]
     owner_name, _, name = path.rpartition(".")
     owner = getattr(module, owner_name) if owner_name else module
     if isinstance(vars(owner)[name], type):
-        owner, name = vars(owner)[name], "__init__"
+        owner = vars(owner)[name]
+        name = "__new__" if issubclass(owner, tuple) else "__init__"
     declared = vars(owner)[name]
     function = getattr(declared, "__func__", declared)
 
