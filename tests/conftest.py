@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from tests.live_server import live_server
+from tests.recording_folder import folder
 
-__all__ = ["live_server"]
+__all__ = ["folder", "live_server"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

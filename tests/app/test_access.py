@@ -187,7 +187,7 @@ def test_overload_is_answered_with_a_time_to_wait(data):
         client.app.state.render_threads._maximum = 0
         for reply in (
             client.post(IMAGE, json=HERE),
-            client.post("/v1/venues/lab/path", json={"poses": [HERE]}),
+            client.post("/v1/venues/lab/path", json={"poses": [{"x": 0, "y": 0, "yaw": 0}]}),
             client.post(UPLOAD, **zipped(("a.png", b"x"))),
         ):
             assert reply.status_code == 429 and int(reply.headers["retry-after"]) >= 1

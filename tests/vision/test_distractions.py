@@ -59,7 +59,7 @@ def test_a_crowd_in_orange_does_not_hide_a_smaller_ball():
     assert ball.box == pytest.approx(label.box, abs=4)
 
 
-@pytest.mark.parametrize("props", [(), (Robot(2.9, 0.6, 3.0),)], ids=["posts", "robot"])
+@pytest.mark.parametrize("objects", [(), (Robot(2.9, 0.6, 3.0),)], ids=["posts", "robot"])
 def test_white_things_that_stand_on_the_carpet_are_no_lines(objects):
     pose = Pose(1.8, 0.2, 0.5, 0.0, 0.25) if objects else Pose(3.7, 0.4, 0.9, 0.3, 0.7)
     image, camera, _ = scene(*objects, pose=pose)

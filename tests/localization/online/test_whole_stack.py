@@ -124,7 +124,7 @@ def test_a_rolling_ball_has_its_velocity_and_stop_on_the_field():
 
 
 @pytest.mark.parametrize(
-    ("ahead", "turn", "props", "missing"),
+    ("ahead", "turn", "objects", "missing"),
     [
         (1.5, 0, [], 0.1),
         (1.5, 2, [], 0),
