@@ -65,14 +65,14 @@ def test_pages_named_outside_the_docs_exist():
 def test_source_paths_on_the_architecture_page_exist():
     paths = re.findall(r"`(\w+[/.][\w/.]*)`", prose(DOCS / "architecture.md"))
     assert paths
-    assert [path for path in paths if not (PACKAGE / path).exists()] == []
+    assert [path for path in paths if not any((at / path).exists() for at in (PACKAGE, ROOT))] == []
 
 
 def test_the_diagram_shows_the_layers_that_are_enforced():
     contracts = tomllib.loads(read(ROOT / "pyproject.toml"))["tool"]["importlinter"]["contracts"]
     [layers] = [each["layers"] for each in contracts if each["type"] == "layers"]
     drawn = re.findall(r'class="layer"[^>]*>([^<]+)', read(DOCS / "images" / "layers.svg"))
-    assert drawn == [layer.replace(" | ", ", ") for layer in layers]
+    assert drawn == [re.sub(" [|:] ", ", ", layer) for layer in layers]
 
 
 def test_the_python_example_tags_stores_and_views(tmp_path, monkeypatch):

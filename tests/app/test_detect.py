@@ -142,7 +142,9 @@ class TestTraining:
             scene(Robot(4, 0.9, 3.0))[2][0].box,
         )
         shape = fitted["robot"].features["height_over_width"]
-        assert shape.mean == pytest.approx((y1 - y0) / (x1 - x0), rel=0.15) and shape.deviation < 0.5
+        assert (
+            shape.mean == pytest.approx((y1 - y0) / (x1 - x0), rel=0.15) and shape.deviation < 0.5
+        )
         assert fitted["penalty_mark"] == shipped_fitness()["penalty_mark"]
 
     @pytest.mark.usefixtures("trainer")

@@ -11,7 +11,7 @@ from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field, Segment
 from realitysim_server.localization.online.parameters import (
     DEFAULT_ONLINE,
-    LikelihoodParameters,
+    SightingLikelihoodParameters,
     SightingParameters,
 )
 from realitysim_server.vision.percepts import GOAL_POST, PENALTY_MARK, GroundPoint
@@ -23,7 +23,7 @@ _TOLERANCE = 0.02
 
 
 @lru_cache(maxsize=8)
-def kind_compatibility(parameters: LikelihoodParameters) -> Array:
+def kind_compatibility(parameters: SightingLikelihoodParameters) -> Array:
     """Return the weights (6, 6) of a sighting of the row's kind for a landmark of the column's."""
     weights = np.eye(len(KINDS))
     weights[0, 1], weights[1, 0] = parameters.t_seen_as_l, parameters.l_seen_as_t

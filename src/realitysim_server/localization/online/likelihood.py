@@ -16,14 +16,17 @@ from realitysim_server.localization.online.landmarks import (
     landmark_map,
     line_map,
 )
-from realitysim_server.localization.online.parameters import DEFAULT_ONLINE, LikelihoodParameters
+from realitysim_server.localization.online.parameters import (
+    DEFAULT_ONLINE,
+    SightingLikelihoodParameters,
+)
 
 
 def log_likelihoods(
     poses: Array,
     sightings: Sightings,
     field: Field,
-    parameters: LikelihoodParameters = DEFAULT_ONLINE.likelihood,
+    parameters: SightingLikelihoodParameters = DEFAULT_ONLINE.likelihood,
 ) -> Array:
     """Return the log likelihoods (n,) of poses (n, 3). A perfect fit gives 0."""
     maps = landmark_map(field), line_map(field)

@@ -36,7 +36,7 @@ class SightingParameters(Parameters):
 
 
 @dataclass(frozen=True)
-class LikelihoodParameters(Parameters):
+class SightingLikelihoodParameters(Parameters):
     """Sets how well a sighting fits a landmark or a line of the map."""
 
     false_positive_likelihood: float = parameter(
@@ -391,7 +391,7 @@ class OnlineParameters(Parameters):
     """Holds all tuning values of the online stack."""
 
     sightings: SightingParameters = SightingParameters()
-    likelihood: LikelihoodParameters = LikelihoodParameters()
+    likelihood: SightingLikelihoodParameters = SightingLikelihoodParameters()
     monte_carlo: MonteCarloParameters = MonteCarloParameters()
     resetting: ResettingParameters = ResettingParameters()
     pose_filter: PoseFilterParameters = PoseFilterParameters()
