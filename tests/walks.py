@@ -45,3 +45,8 @@ def errors(found, true):
     difference = pose_difference(*arrays)
     angles = np.degrees(np.linalg.norm(difference[:, 3:], axis=1))
     return np.linalg.norm(difference[:, :3], axis=1), angles
+
+
+def under_sodium_lamps(image):
+    """The image of a camera that sees no blue, so that white lines are yellow."""
+    return cv2.transform(image, np.array([[0, 0, 0, 30], [0, 0.8, 0, 0], [0, 0, 0.9, 0]]))

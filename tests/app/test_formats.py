@@ -30,8 +30,7 @@ def inspected(cli, words):
 def test_inspect_names_all_that_is_missing(cli, video):
     found = inspected(cli, "match.mkv")
     assert (found["kind"], found["ready"]) == ("video", False)
-    for text, flag in zip(found["missing"], ("--camera", "--field", "--height"), strict=True):
-        assert flag in text
+    assert ["--field" in text for text in found["missing"]] == [True]
     figures = found["figures"]
     assert [figures[name] for name in ("frames", "rate", "gaps")] == pytest.approx([12, 10, 1])
     said = cli("inspect match.mkv --fov-deg 70 --field spl --height 0.5 --every 5 --to 1.9").out
@@ -50,7 +49,7 @@ def test_inspect_lists_a_bags_topics_even_if_it_has_not_the_one_asked_for(cli):
     pack_bag(Path("walk"), Path("run"), "mcap")
     assert "own calibration" in inspected(cli, "run")["facts"]["lens"]
     found = inspected(cli, "run --topic /other")
-    assert "/camera/camera_info" in found["topics"] and len(found["missing"]) == 3
+    assert "/camera/camera_info" in found["topics"] and len(found["missing"]) == 2
 
 
 def test_inspect_tells_the_kinds_apart(cli):

@@ -13,6 +13,7 @@ from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.recording.opening import RecordingOptions, Skipped, open_recording
+from realitysim_server.localization.options import Unknown
 from realitysim_server.parsing.folders import natural_key
 
 NAMES = ["frame1.png", "frame2.png", "frame10.png"]
@@ -79,12 +80,11 @@ def test_a_flag_wins_even_over_a_bad_value_and_the_file_over_a_fallback(folder):
 def test_bare_images_need_only_flags_or_fallbacks(folder, tmp_path):
     bare = (folder / "images").rename(tmp_path / "bare")
     options, field = RecordingOptions(camera=folder / "camera.yaml"), PRESETS["spl"]
-    with pytest.raises(InputError, match=r"no calibration.*--camera"):
-        open_recording(bare)
+    assert set(open_recording(bare, fallback_field=field).unknown) == set(Unknown)
     with pytest.raises(InputError, match=r"no field.*--field"):
         open_recording(bare, options)
-    with pytest.raises(InputError, match=r"no camera height.*--height"):
-        open_recording(bare, options, fallback_field=field)
+    unknown = open_recording(bare, options, fallback_field=field).unknown
+    assert set(unknown) == {Unknown.HEIGHT, Unknown.PITCH}
     recording = open_recording(bare, options, fallback_field=field, fallback_mount=Mount(1, 0.2))
     assert (recording.names, recording.field, recording.mount) == (NAMES, field, Mount(1, 0.2))
 

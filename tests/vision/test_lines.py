@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from realitysim_server.vision.field.carpet import find_carpet
-from realitysim_server.vision.field.lines import _top_hat, find_line_points
+from realitysim_server.vision.field.lines import find_line_points
+from realitysim_server.vision.field.ridges import _top_hat
 
 CARPET, WALL = (40, 120, 50), (150, 140, 160)
 

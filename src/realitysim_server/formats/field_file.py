@@ -1,6 +1,7 @@
 """Reads and writes field files, and looks up field presets."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import MISSING, asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,7 @@ def _read_part(value: Value, kind: Any, base: Any = None) -> Any:
     return kind(**{key: section.number(key) for key in required} | section.numbers(*keys))
 
 
-def write_field(path: Path, field: Field) -> None:
+def write_field(path: Path, field: Field, comments: Sequence[str] = ()) -> None:
     """Write a field file that states every dimension and refers to no preset."""
 
     def plain(value: Any) -> Any:
@@ -93,4 +94,4 @@ def write_field(path: Path, field: Field) -> None:
     for key in _EXTRAS:
         if extras := getattr(field, f"extra_{key}"):
             content[key] = [plain(extra) for extra in extras]
-    write_yaml(path, content)
+    write_yaml(path, content, comments)

@@ -40,6 +40,7 @@ def given_tags(
 
     The file may have any pose format. `tracked` becomes `given`, unless `keep_status` is set.
     """
+    setup_notices = recording.require_setup()
     poses = read_poses(path, options, columns=("x", "y", "yaw")).of_recording(recording.name)
     poses.require_axes()
     times = [sensors.t for sensors in recording.sensors]
@@ -57,7 +58,12 @@ def given_tags(
         except InputError as error:
             why = f"; {suspected}" if suspected else ""
             raise InputError(f"{poses.path}, line {row.line}: {error}{why}") from error
-    return tags, [notice, *poses.notices, *[f"{poses.path}: {suspected}"] * bool(suspected)]
+    return tags, [
+        *setup_notices,
+        notice,
+        *poses.notices,
+        *[f"{poses.path}: {suspected}"] * bool(suspected),
+    ]
 
 
 def _given_tag(

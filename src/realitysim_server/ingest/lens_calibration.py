@@ -8,19 +8,19 @@ import numpy as np
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
-from realitysim_server.ingest.recording.opening import Recording, SourceFrame
+from realitysim_server.ingest.recording.opening import Recording
+from realitysim_server.ingest.setup_estimation import completed_setup, rich_samples
 from realitysim_server.localization.calibration.check import (
-    Sample,
     other_focal_lengths,
     other_heights,
     other_pitches,
-    pick_samples,
 )
 from realitysim_server.localization.calibration.self_calibration import calibrate
-from realitysim_server.localization.core.features import observe_image, working_lens
+from realitysim_server.localization.core.features import working_lens
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
 _CANDIDATE_FRAMES, _USED_FRAMES = 200, 40
+_FEW_FRAMES = 10
 _MIN_FITNESS = 0.65
 _MAX_FOCAL_SIGMA = 0.02
 
@@ -48,21 +48,15 @@ def calibrate_lens(
     recording: Recording, parameters: TaggingParameters = DEFAULT_TAGGING
 ) -> LensReport:
     """Refine the recording's lens and mount. Raise InputError if its lines do not suffice."""
-    setup = replace(recording.setup, lens=working_lens(recording.lens))
-    checking = parameters.calibration.check
-    indices = np.unique(
-        np.linspace(0, len(recording.names) - 1, _CANDIDATE_FRAMES, dtype=int)
-    ).tolist()
+    setup = completed_setup(recording, parameters)
+    setup, checking = replace(setup, lens=working_lens(setup.lens)), parameters.calibration.check
     samples = [
-        Sample(observe_image(frame.image, setup.lens)[1], frame.sensors)
-        for frame in recording.frames(indices)
-        if isinstance(frame, SourceFrame)
+        *rich_samples(recording, setup, _CANDIDATE_FRAMES, _USED_FRAMES, parameters).values()
     ]
-    amounts = [sample.features.amount for sample in samples]
-    samples = [samples[n] for n in pick_samples(amounts, _USED_FRAMES, checking)]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
     sweeps = (other_focal_lengths, other_heights, other_pitches)
+    parameters = parameters.with_tilt_sigmas(parameters.tracking.mount_prior.any_tilt_sigmas)
     found = calibrate(samples, setup, [partial(s, parameters=checking) for s in sweeps], parameters)
     if found is None or found.check.fitness < _MIN_FITNESS:
         kind = "fisheye" if setup.lens.is_fisheye else "pinhole"
@@ -73,6 +67,10 @@ def calibrate_lens(
     fit, warnings = found.fit, []
     if found.check.fitness < checking.good_fitness:
         warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
+    if len(fit.poses) < _FEW_FRAMES:
+        warnings.append(
+            f"only {len(fit.poses)} frames carry this result; record more that show many lines"
+        )
     if fit.focal_sigma > _MAX_FOCAL_SIGMA:
         warnings.append("these frames fix the focal length poorly; record more varied views")
     residuals = np.abs(fit.residuals) * recording.lens.width / setup.lens.width

@@ -4,17 +4,32 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import cv2
+import numpy as np
+
+from realitysim_server.arrays import Image
 from realitysim_server.db.checks import free_name
 from realitysim_server.errors import InputError
 from realitysim_server.formats.picture_file import write_picture
 from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Tag
 from realitysim_server.ingest.recording.opening import Recording, SourceFrame
+from realitysim_server.localization.core.features import (
+    IS_WHITE,
+    PIXEL,
+    WEIGHT,
+    CellClass,
+    observe_image,
+)
 from realitysim_server.parsing.text_file import cause
 from realitysim_server.vision.drawing import STATUS_COLORS, draw_caption, draw_field
+from realitysim_server.vision.field.field_colors import FieldColors
+from realitysim_server.vision.field.lines import working_lens
 from realitysim_server.vision.field_map import draw_path
 
 PATH_PLOT = "path.png"
+_BOUNDARY, _LINE_POINT, _GOAL_POINT = (255, 255, 0), (255, 0, 255), (255, 80, 0)
 
 
 def overlay_folders(folder: Path | None, recordings: Sequence[Recording]) -> list[Path | None]:
@@ -39,8 +54,17 @@ def prepare_overlay(folder: Path, recording: Recording) -> None:
         raise InputError(f"--overlay: the folder {folder} cannot be written to")
 
 
-def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[int, Tag]) -> None:
-    """Write the path map and an overlay for each tag. The keys of `tags` are frame indices."""
+def write_overlay(
+    folder: Path,
+    recording: Recording,
+    lens: Lens,
+    tags: Mapping[int, Tag],
+    colors: FieldColors | None = None,
+) -> None:
+    """Write the path map and an overlay for each tag. The keys of `tags` are frame indices.
+
+    A frame that is not tracked also shows what the tagger saw in it.
+    """
     write_picture(folder / PATH_PLOT, draw_path(recording.field, list(tags.values())))
     stems: set[str] = set()
     for frame in recording.frames(tags):
@@ -48,9 +72,26 @@ def write_overlay(folder: Path, recording: Recording, lens: Lens, tags: Mapping[
             continue
         tag, image = tags[frame.index], frame.image.copy()
         color = STATUS_COLORS[tag.status]
+        if tag.status in (Status.LOST, Status.PREDICTED):
+            _draw_features(image, lens, colors)
         if tag.pose:
             draw_field(image, recording.field, lens, tag.pose, color)
         draw_caption(image, f"{tag.status} {tag.confidence:.2f}", color)
         stem = free_name(Path(frame.name).stem, stems)
         stems.add(stem)
         write_picture(folder / f"{stem}.jpg", image)
+
+
+def _draw_features(image: Image, lens: Lens, colors: FieldColors | None) -> None:
+    """Darken all that is not carpet, and draw the field boundary and the line points."""
+    working = working_lens(lens)
+    features, scale = observe_image(image, working, colors)[1], lens.width / working.width
+    ground = cv2.resize(features.ground, (lens.width, lens.height), interpolation=cv2.INTER_NEAREST)
+    image[ground != CellClass.BARE] //= 2
+    inside = (ground >= CellClass.HIDDEN).view(np.uint8)
+    outlines = cv2.findContours(inside, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    cv2.drawContours(image, outlines, -1, _BOUNDARY, round(scale))
+    for point in features.points:
+        u, v = np.rint((point[PIXEL] + 0.5) * scale - 0.5).astype(int).tolist()
+        radius = round(max(1, lens.width / 640) * (1 + (point[WEIGHT] > 0.5)))
+        cv2.circle(image, (u, v), radius, _LINE_POINT if point[IS_WHITE] else _GOAL_POINT, -1)

@@ -13,7 +13,7 @@ from realitysim_server.db.store import NewFrame, RecordingInfo, Store
 from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.formats.poses.options import NO_OPTIONS, GivenPoses, PoseOptions
 from realitysim_server.imaging.decoding import image_format
-from realitysim_server.ingest.alignment import align_with_venue
+from realitysim_server.ingest.alignment import align_with_venue, venue_views
 from realitysim_server.ingest.given_poses import given_tags
 from realitysim_server.ingest.parallel.cluster import Cluster
 from realitysim_server.ingest.parallel.cluster_task import Task
@@ -27,6 +27,7 @@ from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_and_prepro
 from realitysim_server.interpolation.background.preprocessing import (
     PreprocessedRecording,
 )
+from realitysim_server.localization.offline.keypoints import KeyView
 from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.parsing.text_file import naming
 
@@ -88,6 +89,7 @@ def ingest_recordings(
     given = [GivenPoses(poses, pose_options) if poses else each.poses for each in recordings]
     jobs: dict[int, Job] = {}
     replaced: set[int] = set()
+    views: dict[str, list[KeyView]] = {}
     notices: list[list[str]] = [[] for _ in recordings]
     for number, (recording, fingerprint) in enumerate(zip(recordings, fingerprints, strict=True)):
         store.check_venue(venue, recording.field)
@@ -97,7 +99,6 @@ def ingest_recordings(
             continue
         if known:
             replaced.add(number)
-        tag = partial(tag_recording, recording, options)
         if given_poses := given[number]:
             tags, notices[number] = given_tags(
                 given_poses.path,
@@ -106,6 +107,11 @@ def ingest_recordings(
                 keep_status=given_poses.keep_status,
             )
             tag = partial(accept_tags, recording, tags)
+        else:
+            left_out = fingerprint if known else ""
+            if left_out not in views:
+                views[left_out] = venue_views(store, venue, left_out, options.parameters)
+            tag = partial(tag_recording, recording, options, venue=views[left_out])
         jobs[number] = partial(tag_and_preprocess, recording, tag)
 
     total = sum(len(recordings[number].names) for number in jobs)

@@ -1,29 +1,29 @@
 """Poses for a recording's frames: from the tagger, or from the user's table."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from realitysim_server.arrays import Image
 from realitysim_server.db.records import USABLE
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.pose import Status
 from realitysim_server.geometry.tags import Tag
+from realitysim_server.ingest import tagging_messages as messages
 from realitysim_server.ingest.recording.opening import (
     Recording,
     Skipped,
     SourceFrame,
 )
+from realitysim_server.ingest.setup_estimation import completed_setup
 from realitysim_server.interpolation.background.preprocessing import (
     PreprocessedRecording,
     preprocess_recording,
 )
 from realitysim_server.localization.core.mount_prior import MountPrior
+from realitysim_server.localization.offline.keypoints import KeyView
 from realitysim_server.localization.offline.surroundings import Surroundings
-from realitysim_server.localization.offline.tagger import tag_frames
-from realitysim_server.localization.options import Setup, TaggerOptions
-from realitysim_server.parsing.quantities import quoted
+from realitysim_server.localization.offline.tagger import TaggingResult, tag_frames
+from realitysim_server.localization.options import Setup, TaggerOptions, Unknown
 
 Tick = Callable[[], None]
 """A function that is called after each frame, to report progress."""
@@ -33,10 +33,11 @@ _DEFAULTS = TaggerOptions()
 
 @dataclass(frozen=True)
 class Tagged:
-    """`tags` go by the frame's index in the recording, and leave out the skipped frames.
+    """The poses of a recording. `tags` go by the frame's index, and leave out skipped frames.
 
-    `setup` has the lens and mount that go with them: the recording's, unless those were far off.
-    `side_is_guess` tells that all poses together might lie mirrored. `warnings` name what is
+    `setup` has the lens and mount that go with the tags, which may be estimates. `side_is_guess`
+    means that all poses together may be mirrored, and `guessed_files` may be mirrored against the
+    others. `follows_venue` means that stored frames settled the side. `warnings` name what is
     likely wrong, and `notices` what is only worth knowing.
     """
 
@@ -47,6 +48,8 @@ class Tagged:
     notices: list[str] = field(default_factory=list)
     side_is_guess: bool = False
     surroundings: Surroundings = field(default_factory=Surroundings.unseen)
+    guessed_files: list[str] = field(default_factory=list)
+    follows_venue: bool = False
 
     @property
     def counts(self) -> dict[Status, int]:
@@ -82,56 +85,71 @@ def tag_recording(
     recording: Recording,
     options: TaggerOptions = _DEFAULTS,
     on_frame: Callable[[], None] | None = None,
+    venue: Sequence[KeyView] = (),
 ) -> Tagged:
     """Find each frame's pose from its image. `on_frame` is called after every frame.
 
-    If the lens or the mount turns out to be far off, the frames are read and tagged a second time.
+    If the frames show a better lens or mount, they are read and tagged a second time. `venue`
+    holds views of stored recordings, which help to place frames and to settle the side.
     """
-    setup, reader = recording.setup, _Reader(recording, on_frame)
-    track = tag_frames(((f.image, f.sensors) for f in reader), setup, options)
-    warnings = list(track.diagnosis.warnings)
-    if track.diagnosis.corrected_setup and options.refine:
-        setup, reader = track.diagnosis.corrected_setup, _Reader(recording, on_frame)
-        track = tag_frames(((f.image, f.sensors) for f in reader), setup, options)
-        if track.diagnosis.is_trusted:
+
+    def run(setup: Setup) -> tuple[TaggingResult, _Reader]:
+        reader = _Reader(recording, on_frame)
+        return tag_frames(((f.image, f.sensors) for f in reader), setup, options, venue), reader
+
+    setup = completed_setup(recording, options.parameters)
+    result, reader = run(setup)
+    warnings, notices = list(result.diagnosis.warnings), []
+    if result.diagnosis.corrected_setup and options.refine:
+        before, setup = setup, result.diagnosis.corrected_setup
+        result, reader = run(setup)
+        warnings = [text for text in warnings if not _is_about_an_estimate(text, recording)]
+        if result.diagnosis.is_trusted:
             warnings = [f"{text}. The poses use the fitted values" for text in warnings]
-        if not (track.diagnosis.is_trusted and track.diagnosis.corrected_setup):
-            warnings += track.diagnosis.warnings
-    names, sensors = recording.names, recording.sensors
+        if not (result.diagnosis.is_trusted and result.diagnosis.corrected_setup):
+            warnings += result.diagnosis.warnings
+        if not warnings and setup.lens != before.lens and not recording.unknown:
+            notices.append(
+                "the lens was refined by the lines; `realitysim calibrate lens` saves it"
+            )
+    names = [recording.names[index] for index in reader.indices]
     tags = {
-        index: Tag(names[index], found.pose, found.status, found.confidence, sensors[index].t)
-        for index, found in zip(reader.indices, track.estimates, strict=True)
+        index: Tag(name, found.pose, found.status, found.confidence, recording.sensors[index].t)
+        for index, name, found in zip(reader.indices, names, result.estimates, strict=True)
     }
     is_found = any(tag.status is Status.TRACKED for tag in tags.values())
-    if not track.diagnosis.is_trusted:
-        warnings.append("its poses cannot be trusted, so every frame is marked as lost")
-    elif not is_found:
-        warnings.append(
-            "no frame shows enough field lines to fix its pose; "
-            "check --field and --camera, and look at the frames with --overlay DIR"
-        )
-    elif guessed := [names[reader.indices[number]] for number in track.sides.guessed]:
-        shown = ", ".join(map(quoted, guessed[:3])) + (", ..." if len(guessed) > 3 else "")
-        warnings.append(
-            f"the side of the field is a guess for {len(guessed)} of its frames ({shown}): "
-            "neither the motion nor the surroundings tie them to the others"
-        )
+    if recording.unknown and is_found:
+        setup = _with_learned_mount(setup, recording, result.mount_prior)
+        notices.append(messages.estimate_notice(recording, setup, result.mount_prior))
+    if warning := messages.few_tracked_warning(recording, setup, result, options.parameters):
+        warnings.append(warning)
+    guessed = [n for n in result.sides.guessed if result.estimates[n].status is not Status.LOST]
+    if guessed and is_found:
+        warnings.append(messages.guessed_side_warning(names, guessed))
     return Tagged(
         tags,
         reader.skipped,
         setup,
         warnings,
-        list(_sensor_notices(track.mount_prior)),
-        side_is_guess=is_found and not track.sides.follows_start,
-        surroundings=track.sides.surroundings,
+        [*notices, *messages.sensor_notices(result.mount_prior)],
+        side_is_guess=is_found and not (result.sides.follows_start or result.sides.follows_venue),
+        surroundings=result.sides.surroundings,
+        guessed_files=[names[number] for number in guessed],
+        follows_venue=result.sides.follows_venue,
     )
 
 
-def _sensor_notices(mount_prior: MountPrior) -> Iterator[str]:
-    for name, bias in zip(("pitch", "roll"), np.degrees(mount_prior.bias[1:]), strict=True):
-        if abs(bias) >= 1:
-            way = "low" if bias > 0 else "high"
-            yield f"the {name} in frames.csv reads {abs(bias):.1f}° {way}; the poses allow for that"
+def _is_about_an_estimate(warning: str, recording: Recording) -> bool:
+    """Return whether a warning blames a value that the tagger itself had estimated."""
+    subjects = {Unknown.FOCAL_LENGTH: "lens calibration"}
+    return any(warning.startswith(f"the {subjects.get(part, part)}") for part in recording.unknown)
+
+
+def _with_learned_mount(setup: Setup, recording: Recording, learned: MountPrior) -> Setup:
+    height, pitch, _ = learned.nominal.round(4).tolist()
+    values = {Unknown.HEIGHT: {"height": height}, Unknown.PITCH: {"pitch": pitch}}
+    changes = {k: v for part in recording.unknown for k, v in values.get(part, {}).items()}
+    return replace(setup, mount=replace(setup.mount, **changes))
 
 
 def accept_tags(

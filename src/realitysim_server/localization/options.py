@@ -8,8 +8,18 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
+from realitysim_server.vision.field.field_colors import FieldColors
 
 MAX_PARTICLES = 100_000
+
+
+class Unknown(StrEnum):
+    """A part of a setup that the user did not give, and that the tagger estimates."""
+
+    LENS_TYPE = "lens type"
+    FOCAL_LENGTH = "focal length"
+    HEIGHT = "camera height"
+    PITCH = "camera pitch"
 
 
 class ObservationModel(StrEnum):
@@ -45,7 +55,7 @@ class Setup:
     """What is known about a recording before it is tagged.
 
     `start` is a rough x, y and yaw of the first frame. `stills` means that the frames are
-    unrelated.
+    unrelated. Without `colors`, each frame's carpet is found on its own, and paint must be white.
     """
 
     field: Field
@@ -53,3 +63,4 @@ class Setup:
     mount: Mount
     start: tuple[float, float, float] | None = None
     stills: bool = False
+    colors: FieldColors | None = None

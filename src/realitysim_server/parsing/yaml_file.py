@@ -5,7 +5,7 @@ Values stay text until a reader asks for a type. So `1e-3` is a number, `010` is
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -225,7 +225,8 @@ def parse_yaml(path: Path, text: str) -> Value:
     return documents[0]
 
 
-def write_yaml(path: Path, content: dict[str, Any]) -> None:
+def write_yaml(path: Path, content: dict[str, Any], comments: Sequence[str] = ()) -> None:
     """Write a YAML file atomically, with the keys in their given order."""
     with replacing(path) as file:
+        file.writelines(f"# {comment}\n" for comment in comments)
         yaml.safe_dump(content, file, sort_keys=False, default_flow_style=None, allow_unicode=True)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from realitysim_server.arrays import Array
 from realitysim_server.behavior.commands import MotionCommand, command_from_belief
@@ -13,6 +13,7 @@ from realitysim_server.geometry.planar import turn
 from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.recording.opening import Recording, Skipped
+from realitysim_server.ingest.setup_estimation import recording_colors
 from realitysim_server.interpolation.frames import Scene
 from realitysim_server.localization.options import Setup
 from realitysim_server.parsing.text_file import naming
@@ -108,7 +109,9 @@ def run_scenario(
         _run_name(scenario.name, seed),
         seed,
         {
-            name: Setup(indexed.info.field, indexed.lens, mount, at)
+            name: Setup(
+                indexed.info.field, indexed.lens, mount, at, colors=views.cache.colors(indexed)
+            )
             for name, at in simulator.starts.items()
         },
         1 / scenario.frame_rate,
@@ -177,7 +180,7 @@ def run_recording(
         t = recording.sensors[index].t
         times.append(t if t is not None else times[-1] + _DEFAULT_FRAME_TIME if times else 0.0)
     frame_time = (times[-1] - times[0]) / max(len(times) - 1, 1) or _DEFAULT_FRAME_TIME
-    setups = {RECORDED_ROBOT: recording.setup}
+    setups = {RECORDED_ROBOT: replace(recording.setup, colors=recording_colors(recording))}
     run_setup = RunSetup(_run_name(recording.name, seed), seed, setups, frame_time)
     run, stack = (
         LocalizationRun(run_setup, len(indices), {RECORDED_ROBOT: []}),

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
@@ -28,6 +29,8 @@ from realitysim_server.interpolation.background.preprocessing import (
 from realitysim_server.interpolation.frames import PosedImage
 from realitysim_server.interpolation.warp.source_image import SourceImage, make_source_image
 from realitysim_server.views.byte_cache import ByteCache
+from realitysim_server.vision.field.color_learning import SAMPLE_FRAMES, sample_colors
+from realitysim_server.vision.field.field_colors import FieldColors
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
 MAX_MOSAICS = 8
@@ -82,6 +85,9 @@ class FrameCache:
         self._files: ByteCache[CachedFrame] = ByteCache(capacity // 4)
         self._decoded: ByteCache[Image | SourceImage] = ByteCache(capacity - capacity // 4)
         self._mosaics: OrderedDict[int, _CachedMosaic] = OrderedDict()
+        self._colors: weakref.WeakKeyDictionary[PoseIndex, FieldColors | None] = (
+            weakref.WeakKeyDictionary()
+        )
         self._building, self._builder = threading.Lock(), ThreadPoolExecutor(1, "mosaic")
 
     @property
@@ -114,6 +120,15 @@ class FrameCache:
             size = len(frame.data) + len(frame.dynamic_mask or b"") + _ENTRY_OVERHEAD
             self._files.put(frame_id, frame, size)
         return frame
+
+    def colors(self, venue: IndexedVenue) -> FieldColors | None:
+        """Return the colors of the venue's carpet and paint, as its frames show them."""
+        if venue.index not in self._colors:
+            ids = venue.index.frames.ids
+            frames = (self.frame(venue, n) for n in ids[:: len(ids) // SAMPLE_FRAMES + 1].tolist())
+            readers = [partial(decode_image, frame.data) for frame in frames]
+            self._colors[venue.index] = sample_colors(readers)
+        return self._colors[venue.index]
 
     def image(self, frame: CachedFrame) -> Image:
         """Return the frame's decoded image."""

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -61,6 +62,7 @@ def detect(
     from realitysim_server.formats.picture_file import write_picture
     from realitysim_server.ingest.detection_inputs import open_frames
     from realitysim_server.vision.annotation import Picture, draw_picture
+    from realitysim_server.vision.field.color_learning import sample_colors
     from realitysim_server.vision.records import percepts_record
     from realitysim_server.vision.stack import VisionStack
 
@@ -75,6 +77,9 @@ def detect(
     if pictures:
         _prepare_pictures(pictures, inputs.folder)
     show_notices(inputs.notices)
+    # Unrelated images may come from several halls.
+    if inputs.frames and inputs.frames[0].t is not None:
+        options = replace(options, colors=sample_colors([frame.image for frame in inputs.frames]))
     stack, counts, failures = VisionStack(options), Counter[str](), []
     with replacing(out) as file, progress("Detecting") as update:
         for number, frame in enumerate(inputs.frames, start=1):

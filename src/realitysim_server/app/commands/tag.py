@@ -2,11 +2,12 @@
 
 import itertools
 from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import poses as pose_flags
@@ -45,6 +46,7 @@ def tag(
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
     parameter_file: flags.ParameterFile = None,
+    min_tracked: flags.MinTracked = 0.0,
 ) -> None:
     """Find the camera pose of each frame, and write them as a table or for another tool."""
     from realitysim_server.formats.poses import check_pose_output, write_poses
@@ -70,11 +72,12 @@ def tag(
     finally:
         # Write the overlay even after an error, since it shows why there may be no pose.
         if overlay:
-            write_overlay(overlay, opened, lens, tagged.tags)
+            write_overlay(overlay, opened, lens, tagged.tags, tagged.setup.colors)
     if as_json:
         say_json(summary)
     else:
         say(f"{opened.name}: {_in_words(summary)}. Wrote {out}")
+    _require_tracked([summary], min_tracked)
 
 
 @recording_flags()
@@ -105,6 +108,7 @@ def ingest(
     as_json: flags.AsJson = False,
     data: flags.Data = None,
     parameter_file: flags.ParameterFile = None,
+    min_tracked: flags.MinTracked = 0.0,
 ) -> None:
     """Tag recordings, and store them in a venue."""
     from realitysim_server.db.checks import check_venue_name
@@ -145,10 +149,23 @@ def ingest(
         )
         for outcome, folder in zip(stack.enter_context(closing(outcomes)), folders, strict=True):
             if folder and (tagged := outcome.tagged):
-                write_overlay(folder, outcome.recording, tagged.setup.lens, tagged.tags)
+                setup = tagged.setup
+                write_overlay(folder, outcome.recording, setup.lens, tagged.tags, setup.colors)
             summaries.append(report_outcome(outcome, venue, quiet=as_json))
     if as_json:
         say_json({"venue": venue, "recordings": summaries})
+    _require_tracked(summaries, min_tracked)
+
+
+def _require_tracked(summaries: list[dict[str, Any]], share: float) -> None:
+    """Exit with status 1 if a recording has too few tracked or given frames."""
+    shares = {s["name"]: (s[Status.TRACKED] + s[Status.GIVEN]) / s["frames"] for s in summaries}
+    for name, own in (failed := {n: own for n, own in shares.items() if own < share}).items():
+        complain(
+            "error", f"{name}: {own:.1%} of its frames are tracked, below --min-tracked {share:g}"
+        )
+    if failed:
+        raise Exit(1)
 
 
 def show_notices(notices: list[str]) -> None:
@@ -192,6 +209,9 @@ def _report(recording: "Recording", tagged: "Tagged") -> dict[str, Any]:
         "skipped": len(tagged.skipped),
         "skipped_files": [{"file": each.name, "reason": each.reason} for each in tagged.skipped],
         "side_is_guess": tagged.side_is_guess,
+        "guessed_files": tagged.guessed_files,
+        "lens": asdict(tagged.setup.lens),
+        "mount": asdict(tagged.setup.mount),
         "warnings": warnings,
         "notices": tagged.notices,
     }

@@ -1,9 +1,10 @@
 """The general flags that several commands share."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from realitysim_server.errors import InputError
 from realitysim_server.localization.options import MAX_PARTICLES, ObservationModel
@@ -12,6 +13,13 @@ from realitysim_server.parsing.text_file import naming
 
 if TYPE_CHECKING:
     from realitysim_server.db.store import Store
+
+
+def _refuse_nan(value: float) -> float:
+    if math.isnan(value):
+        raise BadParameter("nan is not a number")
+    return value
+
 
 RecordingPath = Annotated[
     Path,
@@ -55,6 +63,16 @@ Refine = Annotated[
     bool, Option("--refine/--no-refine", help="Fit and smooth, or keep the filter's own answer.")
 ]
 Seed = Annotated[int, Option(metavar="N", min=0, help="The same seed gives the same poses.")]
+MinTracked = Annotated[
+    float,
+    Option(
+        metavar="SHARE",
+        min=0,
+        max=1,
+        callback=_refuse_nan,
+        help="Exit 1 if a recording has a smaller share of tracked frames.",
+    ),
+]
 Overlay = Annotated[
     Path | None, Option(metavar="DIR", help="Draw the field on each frame, and plot the path.")
 ]

@@ -31,7 +31,9 @@ def _options(
         Option(metavar="RADIANS", help="Without a calibration: the field of view, left to right."),
     ] = None,
     fov_deg: Annotated[float | None, Option(metavar="DEGREES", help="The same in degrees.")] = None,
-    lens: Annotated[LensType | None, Option(help="With --fov. Default: pinhole.")] = None,
+    lens: Annotated[
+        LensType | None, Option(help="Default: pinhole with --fov, and else estimated.")
+    ] = None,
     field: flags.FieldName = None,
     height: flags.Height = None,
     pitch: flags.Pitch = None,

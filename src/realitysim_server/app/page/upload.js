@@ -3,7 +3,10 @@
 import { address, refusal } from "./api.js";
 import { hint, html, labelled, row, select } from "./dom.js";
 
-const PRESETS = ["spl", "spl-2013", "kidsize", "kidsize-2011", "adultsize", "ssl-b"];
+const PRESETS = [
+  "spl", "spl-2015", "spl-2013", "spl-2010", "kidsize", "kidsize-2019", "kidsize-2017", "kidsize-2014", "kidsize-2011",
+  "adultsize", "adultsize-2019", "middle-size", "middle-size-18", "ssl-a", "ssl-b",
+];
 
 // Unlike fetch, this tells how far a large file has come.
 function post(url, form, progress) {

@@ -1,5 +1,6 @@
 """The routes of the server's localizer sessions and their teams."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -37,10 +38,9 @@ async def create_localizer(
     state, parameters = request.app.state, body or NewLocalizer.model_validate({})
 
     def work() -> Estimate:
-        setup, options = (
-            parameters.setup(state.views.catalog.venue(venue)),
-            parameters.options(state.vision, state.tuning.online),
-        )
+        indexed = state.views.catalog.venue(venue)
+        setup = replace(parameters.setup(indexed), colors=state.views.cache.colors(indexed))
+        options = parameters.options(state.vision, state.tuning.online)
         session = _sessions(request).add(venue, parameters.team, lambda: Localizer(setup, options))
         return Estimate.of(session, state.sessions.idle_seconds)
 

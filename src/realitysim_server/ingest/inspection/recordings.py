@@ -25,10 +25,12 @@ from realitysim_server.ingest.recording.layout import Layout, SeveralSourcesErro
 from realitysim_server.ingest.recording.lens import choose_lens
 from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.ingest.recording.settings import RecordingSettings
+from realitysim_server.localization.options import Unknown
 from realitysim_server.parsing.quantities import quoted
 
 # The smallest gap, in median time steps. One dropped frame exceeds it, and jitter does not.
 _GAP = 1.75
+_ESTIMATED = "which tagging estimates if it is not given"
 
 
 def inspect_recording(path: Path, options: RecordingOptions) -> InspectionReport:
@@ -52,10 +54,6 @@ def inspect_recording(path: Path, options: RecordingOptions) -> InspectionReport
             if settings.stills():
                 report.facts["stills"] = "the frames are unrelated"
         _note_sensors(report, sensors)
-    elif not any("CameraInfo" in text for text in report.topics.values()):
-        with report.attempt():
-            if not settings.has_lens:
-                settings.lens()
     _note_setup(report, settings, sensors)
     return report
 
@@ -103,6 +101,10 @@ def _note_lens(
     report.facts["size"] = f"{width}×{height}" + "".join(f", some {w}×{h}" for w, h in others)
     report.figures |= {"width": width, "height": height}
     with report.attempt():
+        if Unknown.FOCAL_LENGTH in settings.unknown(own, [], Mount(1.0)):
+            return report.optional.append(
+                f"a lens, {_ESTIMATED}: --camera FILE, or --fov-deg DEGREES"
+            )
         lens, origin, notices = choose_lens(settings, sizes, own)
         sides = lens.unproject(np.array([[-0.5, lens.cy], [lens.width - 0.5, lens.cy]]))
         horizontal_fov = float(np.fmin(np.arccos(sides[:, 0].clip(-1, 1)), lens.max_angle).sum())
@@ -166,13 +168,14 @@ def _note_setup(
         field = settings.field(None)
         report.facts["field"] = field_in_words(field)
     with report.attempt():
-        mount, notices = settings.mount(None, sensors)
-        pitch, roll = math.degrees(mount.pitch), math.degrees(mount.roll)
-        report.facts["mount"] = f"height {mount.height:.3f} m, pitch {pitch:.1f}°, roll {roll:.1f}°"
-        report.notices += notices
-    with report.attempt():
-        if not ("mount" in report.facts or settings.has_mount_value("pitch", sensors)):
-            report.optional.append("the camera's usual pitch: --pitch RADIANS")
+        mount = settings.mount(None, sensors, any_height=True)[0]
+        parts = [f"height {mount.height:.3f} m", f"pitch {math.degrees(mount.pitch):.1f}°"]
+        for key, flag in (("pitch", "--pitch RADIANS"), ("height", "--height METERS")):
+            if not settings.has_mount_value(key, sensors):
+                report.optional.append(f"the camera's {key}, {_ESTIMATED}: {flag}")
+                parts = [part for part in parts if not part.startswith(key)]
+        if parts:
+            report.facts["mount"] = ", ".join([*parts, f"roll {math.degrees(mount.roll):.1f}°"])
     with report.attempt():
         largest = max(PRESETS.values(), key=lambda each: each.length)
         if start := settings.start(field or largest, mount):

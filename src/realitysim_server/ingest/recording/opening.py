@@ -2,11 +2,13 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
@@ -23,7 +25,7 @@ from realitysim_server.ingest.recording.layout import locate
 from realitysim_server.ingest.recording.lens import choose_lens
 from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.ingest.recording.settings import RecordingSettings
-from realitysim_server.localization.options import Setup
+from realitysim_server.localization.options import Setup, Unknown
 
 __all__ = ["Recording", "RecordingOptions", "Skipped", "SourceFrame", "open_recording"]
 
@@ -61,6 +63,8 @@ class Recording:
 
     `start` is x, y, yaw, and `sensors` has one entry for each frame. `path` is the folder, or the
     video, bag or zip that was named directly. `poses` is the pose file that recording.yaml names.
+    `unknown` maps what nobody gave to a message that says how to give it. The `lens` and the
+    `mount` hold placeholders for that, until the tagger has estimated it.
     """
 
     name: str
@@ -76,6 +80,7 @@ class Recording:
     source: FrameSource
     files: RecordingFiles | None = None
     poses: GivenPoses | None = None
+    unknown: Mapping[Unknown, str] = dataclasses.field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -89,6 +94,18 @@ class Recording:
     def frames_path(self) -> Path:
         """The path of the images' folder, the video or the bag."""
         return self.files.frames if self.files else self.path
+
+    def require_setup(self) -> list[str]:
+        """Raise InputError unless the lens and the height are known, and return notices."""
+        for part, message in self.unknown.items():
+            if part is not Unknown.PITCH:
+                raise InputError(message)
+        return list(self.unknown.values())
+
+    def sample_frames(self, count: int) -> Iterator[SourceFrame]:
+        """Read up to `count` frames that are evenly spread over the recording."""
+        indices = np.unique(np.linspace(0, len(self.names) - 1, count).round().astype(int))
+        return (each for each in self.frames(indices.tolist()) if isinstance(each, SourceFrame))
 
     def check_not_an_input(self, path: Path) -> None:
         """Raise InputError if writing to `path` would replace one of the recording's own files."""
@@ -140,10 +157,16 @@ def open_recording(
     settings = RecordingSettings(layout.path, layout.settings_file, options)
     footage = open_footage(layout, settings)
     opened = footage.opened
-    lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
+    unknown = settings.unknown(opened.lens, opened.sensors, fallback_mount)
+    lens_notices: list[str] = []
+    if Unknown.FOCAL_LENGTH in unknown:
+        size = footage.sizes().most_common(1)[0][0]
+        lens = Lens.from_field_of_view(*size, 1.0, settings.lens_model() or "plumb_bob")
+    else:
+        lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
     field = settings.field(fallback_field)
-    mount, mount_notices = settings.mount(fallback_mount, opened.sensors)
-    notices = [*opened.notices, *lens_notices, *mount_notices]
+    mount = settings.mount(fallback_mount, opened.sensors, any_height=True)[0]
+    notices = [*opened.notices, *lens_notices]
     if settings.start_is_outdated:
         notices.append(f"{layout.path}: its start is not that of --from; give one with --start")
     if options.pose_file and not (isinstance(settings.odometry(), Path) or settings.poses()):
@@ -165,4 +188,5 @@ def open_recording(
         source=opened.frames,
         files=RecordingFiles.of(footage, settings),
         poses=settings.poses(),
+        unknown=unknown,
     )

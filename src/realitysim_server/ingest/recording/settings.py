@@ -20,6 +20,7 @@ from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
+from realitysim_server.localization.options import Unknown
 from realitysim_server.parsing.quantities import (
     ANGLE,
     LENGTH,
@@ -52,6 +53,10 @@ _POSES_KEYS = dict.fromkeys(("file", "keep_status", "side_is_guess"), PLAIN)
 _MOUNT_KEYS = {"height": LENGTH, "pitch": ANGLE, "roll": ANGLE}
 _START_KEYS = {"x": LENGTH, "y": LENGTH, "yaw": ANGLE}
 
+_NO_LENS = "calibration", "--camera FILE or a rough --fov-deg DEGREES", "camera: camera.yaml"
+_NO_HEIGHT = "camera height", "--height METERS", "mount: {height: 0.5}"
+_NO_PITCH = "no camera pitch is given, so it is taken as level; set it with --pitch RADIANS"
+_PLACEHOLDER_HEIGHT = 0.5
 _Choice = TypeVar("_Choice")
 
 
@@ -93,6 +98,27 @@ class RecordingSettings:
         flags = self._options.camera, self._options.fov
         return flags != (None, None) or bool(self._get("camera") or self._get("fov"))
 
+    def lens_model(self) -> str | None:
+        """Return the model that --lens or the key `lens` names."""
+        if self._options.lens_model is None and (value := self._get("lens")):
+            return _choice(value, LENS_MODELS)
+        return self._options.lens_model
+
+    def unknown(
+        self, own_lens: Lens | None, sensors: list[Sensors], fallback: Mount | None = None
+    ) -> dict[Unknown, str]:
+        """Return what nothing gives, each with a message for commands that cannot estimate it."""
+        unknown = {}
+        if not (self.has_lens or (own_lens and not self._options.lens_model)):
+            unknown[Unknown.FOCAL_LENGTH] = str(self._missing(*_NO_LENS))
+            if self.lens_model() is None:
+                unknown[Unknown.LENS_TYPE] = unknown[Unknown.FOCAL_LENGTH]
+        if not (fallback or self.has_mount_value("height", sensors)):
+            unknown[Unknown.HEIGHT] = str(self._missing(*_NO_HEIGHT))
+        if not (fallback or self.has_mount_value("pitch", sensors)):
+            unknown[Unknown.PITCH] = f"{self._path}: {_NO_PITCH}"
+        return unknown
+
     def ideal_lens(self, size: tuple[int, int]) -> Lens | None:
         """Return the ideal lens for a given field of view, or None if none is given."""
         options, written = self._options, self._get("fov")
@@ -107,9 +133,7 @@ class RecordingSettings:
                     "--lens needs a rough field of view: --fov RADIANS or --fov-deg DEGREES"
                 )
             return None
-        model = options.lens_model
-        if model is None and (value := self._get("lens")):
-            model = _choice(value, LENS_MODELS)
+        model = self.lens_model()
         with naming(written.place if written and options.fov is None else "--fov"):
             return Lens.from_field_of_view(*size, angle, model or "plumb_bob")
 
@@ -122,8 +146,7 @@ class RecordingSettings:
     def lens(self, size: tuple[int, int] | None = None) -> tuple[Lens, Path]:
         """Return the calibrated lens and its file. `size` is used if the file states no size."""
         if (path := self.camera_file()) is None:
-            flag = "--camera FILE or a rough --fov-deg DEGREES"
-            raise self._missing("calibration", flag, "camera: camera.yaml")
+            raise self._missing(*_NO_LENS)
         if not _exists(path):
             raise InputError(
                 f"the calibration file {path} does not exist; "
@@ -225,11 +248,13 @@ class RecordingSettings:
             or bool(_mount_readings(key, sensors))
         )
 
-    def mount(self, fallback: Mount | None, sensors: list[Sensors]) -> tuple[Mount, list[str]]:
+    def mount(
+        self, fallback: Mount | None, sensors: list[Sensors], any_height: bool = False
+    ) -> tuple[Mount, list[str]]:
         """Return the mount and notices.
 
         Each value comes from its flag, the file, the fallback or the sensors' median, in that
-        order.
+        order. With `any_height`, a placeholder stands in for a missing height.
         """
         written = self._get("mount")
         section = Section(written, _MOUNT_KEYS) if written else None
@@ -247,10 +272,10 @@ class RecordingSettings:
                 values[key] = getattr(fallback, key)
             elif known := _mount_readings(key, sensors):
                 values[key] = median(known)
-        if "height" not in values:
-            raise self._missing("camera height", "--height METERS", "mount: {height: 0.5}")
-        level = "no camera pitch is given, so it is taken as level; set it with --pitch RADIANS"
-        return Mount(**values), [] if "pitch" in values else [f"{self._path}: {level}"]
+        if "height" not in values and not any_height:
+            raise self._missing(*_NO_HEIGHT)
+        values.setdefault("height", _PLACEHOLDER_HEIGHT)
+        return Mount(**values), [] if "pitch" in values else [f"{self._path}: {_NO_PITCH}"]
 
     def start(self, field: Field, mount: Mount) -> tuple[float, float, float] | None:
         """Return the first frame's rough x, y and yaw, in meters and radians, if they are given."""

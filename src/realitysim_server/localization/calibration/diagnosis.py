@@ -15,6 +15,8 @@ from realitysim_server.localization.calibration.check import (
     best_check,
     check_calibration,
 )
+from realitysim_server.localization.calibration.estimation import tolerant
+from realitysim_server.localization.calibration.paint import measure_line_width
 from realitysim_server.localization.calibration.self_calibration import Sweep, adjust, calibrate
 from realitysim_server.localization.core.measurement_model import Hypothesis, MeasurementModel
 from realitysim_server.localization.core.scoring import score_poses
@@ -31,11 +33,13 @@ class Diagnosis:
     """What is likely wrong with a setup, and whether the poses from it can be trusted.
 
     `corrected_setup` is a setup that explains the frames where the given one does not.
+    `is_refuted` means that another field explains them well, and puts the camera elsewhere.
     """
 
     warnings: tuple[str, ...] = ()
     is_trusted: bool = True
     corrected_setup: Setup | None = None
+    is_refuted: bool = False
 
 
 def diagnose(
@@ -44,11 +48,13 @@ def diagnose(
     setup: Setup,
     jumps: float,
     parameters: TaggingParameters = DEFAULT_TAGGING,
+    fitted_share: float = 0.0,
 ) -> Diagnosis:
     """Check the setup against the samples, and look for a better one if it fits badly.
 
     `fits` are the tagger's hypotheses for the samples. `jumps` is the share of the tagger's poses
-    that contradict the measured motion.
+    that contradict the measured motion, and `fitted_share` the share of the frames with many line
+    points for which it found a pose.
     """
     if not samples:
         return Diagnosis()
@@ -59,9 +65,29 @@ def diagnose(
     adjusted = adjust(samples, given, setup.lens, parameters)
     corrected = adjusted.check if adjusted else given
     faults = _faults(given, corrected, limits)
-    is_plausible = given.fitness > good + limits.plausible_margin and jumps < limits.max_jump_share
+    posed = [
+        (s.features, fit.pose)
+        for s, fit in zip(samples, given.fits, strict=True)
+        if fit and fit.agrees
+    ]
+    width, stated = (
+        measure_line_width(posed, setup, parameters.tracking.line_fit),
+        setup.field.line_width,
+    )
+    if width and width > limits.line_width_ratio * stated and not faults:
+        # A single corner fits any field, but the paint's width still shows that this one is wrong.
+        cause = f"at this camera height its lines are {width:.3f} m wide, not {stated:g} m"
+        return _wrong_field(cause, is_trusted=None not in fits)
+    # Faint lines and clutter lower the fitness too, but then nearly every frame still has a pose.
+    is_followed = fitted_share >= limits.followed_share
+    needed = (
+        (good + parameters.calibration.check.min_fitness) / 2
+        if is_followed
+        else good + limits.plausible_margin
+    )
+    is_plausible = given.fitness > needed and jumps < limits.max_jump_share
     if is_plausible and not faults and not _absent_line(samples, corrected, parameters):
-        return Diagnosis()
+        return Diagnosis() if is_followed else _refinement(given, corrected, limits)
     if corrected.fitness < good or faults:
         start = corrected.setup if corrected.fitness >= good else setup
         found = calibrate(samples, start, _sweeps(parameters.calibration.check), parameters)
@@ -91,26 +117,27 @@ def _find_cause(
     limits = parameters.calibration.diagnosis
     good, poor = parameters.calibration.check.good_fitness, parameters.calibration.check.min_fitness
     setup, faults = given.setup, _faults(given, corrected, limits)
-    presets = {
-        name: check_calibration(samples, replace(setup, field=field), parameters)
-        for name, field in PRESETS.items()
-        if field != setup.field
+    others = {name: replace(setup, field=f) for name, f in PRESETS.items() if f != setup.field}
+    quick = {
+        name: check_calibration(samples[::4], each, tolerant(parameters))
+        for name, each in others.items()
     }
+    promising = sorted(quick, key=lambda name: -quick[name].fitness)[: limits.checked_presets]
+    presets = {name: check_calibration(samples, others[name], parameters) for name in promising}
     name = max(presets, key=lambda name: presets[name].fitness)
     are_poses_wrong = bool(faults) or jumps > 0 or given.fitness < poor
     if presets[name].fitness > max(given.fitness + limits.clear_gain, corrected.fitness, poor):
-        are_poses_wrong = (
-            are_poses_wrong
-            or _median_shift(given, presets[name]) > limits.preset_position_tolerance
-        )
+        is_shifted = _median_shift(given, presets[name]) > limits.preset_position_tolerance
         cause = f"the preset '{name}' fits the lines better"
-        return _wrong_field(cause, is_trusted=not are_poses_wrong)
+        diagnosis = _wrong_field(cause, is_trusted=not (are_poses_wrong or is_shifted))
+        return replace(diagnosis, is_refuted=is_shifted and presets[name].fitness >= good)
     if corrected.fitness >= poor and (line := _absent_line(samples, corrected, parameters)):
         cause = f"the frames do not show its line {line}"
         return _wrong_field(cause, is_trusted=not are_poses_wrong)
     required = min(good, max(given.fitness + limits.min_correction_gain, poor))
     if faults and corrected.fitness >= required:
-        lens = corrected.setup.lens if _lens_fault(given, corrected, limits) else setup.lens
+        refits = _lens_fault(given, corrected, limits) or _can_be_refined(given, corrected, limits)
+        lens = corrected.setup.lens if refits else setup.lens
         is_close = (
             given.fitness >= good and _median_shift(given, corrected) < limits.position_tolerance
         )
@@ -118,11 +145,30 @@ def _find_cause(
     if given.fitness < poor or (jumps >= 2 * limits.max_jump_share and given.fitness < good):
         cause = "the lines fit badly, and no other lens, height or pitch helps"
         return _wrong_field(cause, is_trusted=False)
-    return Diagnosis()
+    return _refinement(given, corrected, limits)
+
+
+def _can_be_refined(
+    given: CalibrationCheck, corrected: CalibrationCheck, limits: DiagnosisParameters
+) -> bool:
+    """A lens without distortion terms is a guess from a data sheet, and not a calibration."""
+    gain = corrected.fitness - given.fitness
+    return not any(given.setup.lens.distortion) and gain > limits.refinement_gain
+
+
+def _refinement(
+    given: CalibrationCheck, corrected: CalibrationCheck, limits: DiagnosisParameters
+) -> Diagnosis:
+    """Return the diagnosis of a setup that has no fault, but may have a rough lens."""
+    can_be_refined = _can_be_refined(given, corrected, limits)
+    return Diagnosis(corrected_setup=corrected.setup if can_be_refined else None)
 
 
 def _wrong_field(cause: str, is_trusted: bool) -> Diagnosis:
-    advice = "check --field, and look at the frames with --overlay DIR"
+    advice = (
+        "check --field, or measure it with `realitysim calibrate field`, "
+        "and look at the frames with --overlay DIR"
+    )
     return Diagnosis((f"the field is likely wrong: {cause}; {advice}",), is_trusted)
 
 
@@ -131,9 +177,14 @@ def _lens_fault(
 ) -> str | None:
     old, new = given.setup.lens, corrected.setup.lens
     error, gain = old.fx / new.fx - 1, corrected.fitness - given.fitness
+    # The fitness is noisy, so the larger the error that the fit finds, the less gain it needs.
+    # That takes several views: in one or two, a wrong focal length may fit just as well.
+    lowest = -1 if len(given.fits) >= limits.samples / 2 else 1
+    needed_gain = limits.refinement_gain * max(2 - abs(error) / limits.focal_tolerance, lowest)
+    tolerance = limits.focal_tolerance / (2 if gain > limits.clear_gain else 1)
     if old.is_fisheye != new.is_fisheye:
         cause = f"the lines fit a {'fisheye' if new.is_fisheye else 'pinhole'}, not '{old.model}'"
-    elif gain > 0 and abs(error) > limits.focal_tolerance / (2 if gain > limits.clear_gain else 1):
+    elif gain > needed_gain and abs(error) > tolerance:
         cause = f"its focal length seems {abs(error):.0%} too {'long' if error > 0 else 'short'}"
     elif (
         gain > 2 * limits.clear_gain

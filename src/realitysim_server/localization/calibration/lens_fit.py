@@ -8,7 +8,7 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
-from realitysim_server.geometry.pose import pose_difference
+from realitysim_server.localization.calibration.bundle import Linearized, reduced_system
 from realitysim_server.localization.core.belief import Constraint
 from realitysim_server.localization.core.features import NORMAL, RAY, FrameFeatures
 from realitysim_server.localization.core.line_fit import MARKING, MATCH_WEIGHT, RESIDUAL, LineModel
@@ -49,7 +49,6 @@ def fit_lens(
     """
     lens_fit, line_fit = parameters.calibration.lens_fit, parameters.tracking.line_fit
     max_step = np.array(lens_fit.max_step)
-    damping = np.diag([line_fit.position_damping] * 3 + [line_fit.angle_damping] * 3)
     sigmas = lens_fit.fisheye_sigmas if lens.is_fisheye else lens_fit.pinhole_sigmas
     # A misplaced line is so in every frame and would distort the lens, so each line may move.
     prior = np.diag(
@@ -58,44 +57,36 @@ def fit_lens(
     shift = np.array([start.cx - lens.cx, start.cy - lens.cy]) / lens.width
     terms = np.subtract(start.distortion[:2], lens.distortion[:2])
     change = np.r_[np.log(start.fx / lens.fx), shift, terms, np.zeros(len(prior) - 5)]
-    current, *perturbed = (_changed(lens, change[:5] + delta) for delta in _DELTAS)
+    current, *perturbed = lens_variants(lens, change[:5])
     share, poses = min(1.0, lens_fit.independent_frames / len(frames)), poses.copy()
     max_scale = np.inf
     for scale in model.with_final_scale(lens_fit.scales):
         if scale > max_scale:
             continue
-        # Each pose is eliminated from the normal equations, which leaves the shared unknowns.
-        information, gradient, eliminated = prior.copy(), prior @ change, []
+        linearized = []
         for (features, mount_prior), pose in zip(frames, poses, strict=True):
             points = features.through(current).points
             matches = model.match(points, pose, scale)
             by_shift = _shift_jacobian(matches, len(model.position_sigmas))
             rows = np.column_stack(
-                [matches[:, :6], _lens_jacobian(points, current, perturbed), by_shift]
+                [matches[:, :6], lens_jacobian(points, current, perturbed), by_shift]
             )
-            weighted = rows.T * model.precisions(matches)
-            normal = weighted @ rows
-            frame_gradient = weighted @ (matches[:, RESIDUAL] + by_shift @ change[5:])
-            pose_information = normal[:6, :6] + mount_prior.information + damping
-            pose_gradient = frame_gradient[:6] + mount_prior.information @ pose_difference(
-                pose, mount_prior.pose
+            errors = matches[:, RESIDUAL] + by_shift @ change[5:]
+            linearized.append(
+                Linearized(pose, mount_prior, rows, errors, model.precisions(matches))
             )
-            solved = np.linalg.solve(
-                pose_information, np.column_stack([normal[:6, 6:], pose_gradient])
-            )
-            information += share * (normal[6:, 6:] - normal[6:, :6] @ solved[:, :-1])
-            gradient += share * (frame_gradient[6:] - normal[6:, :6] @ solved[:, -1])
-            eliminated.append(solved)
-        step = -np.linalg.solve(information, gradient)
+        system = reduced_system(linearized, share, line_fit)
+        information = system.information + prior
+        step = -np.linalg.solve(information, system.gradient + prior @ change)
         step /= max(1.0, np.abs(step[:5] / max_step).max())
         try:
-            current, *perturbed = (_changed(lens, (change + step)[:5] + delta) for delta in _DELTAS)
+            current, *perturbed = lens_variants(lens, (change + step)[:5])
         except InputError:
             break
         change += step
         if np.all(np.abs(step[:5]) < 0.2 * max_step):
             max_scale = lens_fit.converged_scale
-        poses -= np.array(eliminated) @ np.append(step, 1.0)
+        poses += system.pose_steps(step)
     sigma = float(np.sqrt(np.linalg.inv(information)[0, 0]))
     # The residuals are measured against the given field, without the shifts of its markings.
     residuals, scales = [], model.with_final_scale(lens_fit.refit_scales)
@@ -105,6 +96,11 @@ def fit_lens(
         matches = model.match(points, pose, line_fit.final_scale)
         residuals.append(matches[matches[:, MATCH_WEIGHT] > lens_fit.min_inlier_weight, RESIDUAL])
     return LensFit(current, poses, np.concatenate(residuals), sigma)
+
+
+def lens_variants(lens: Lens, change: Array) -> list[Lens]:
+    """Return the lens after `change` (5,), and then that lens with each of its values nudged."""
+    return [_changed(lens, change + delta) for delta in _DELTAS]
 
 
 def _changed(lens: Lens, change: Array) -> Lens:
@@ -122,7 +118,7 @@ def _shift_jacobian(matches: Array, markings: int) -> Array:
     return derivatives.reshape(len(matches), 2 * markings)
 
 
-def _lens_jacobian(points: Array, lens: Lens, perturbed: list[Lens]) -> Array:
+def lens_jacobian(points: Array, lens: Lens, perturbed: list[Lens]) -> Array:
     """Return the residuals' derivatives (n, 5) by the lens values.
 
     When the lens moves the pixel of a ray, the projected line moves with it.

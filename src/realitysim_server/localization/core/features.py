@@ -9,6 +9,7 @@ from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.imaging.resizing import shrink
 from realitysim_server.vision.field.carpet import Carpet, find_carpet
+from realitysim_server.vision.field.field_colors import FieldColors
 from realitysim_server.vision.field.lines import LinePoints, find_line_points
 from realitysim_server.vision.field.lines import working_lens as working_lens
 
@@ -77,11 +78,13 @@ def pixel_unit(lens: Lens) -> float:
     return max(0.6, max(lens.width, lens.height) / 640)
 
 
-def observe_image(image: Image, lens: Lens) -> tuple[Image, FrameFeatures]:
+def observe_image(
+    image: Image, lens: Lens, colors: FieldColors | None = None
+) -> tuple[Image, FrameFeatures]:
     """Return the image at the size of the working lens `lens`, and its features."""
     if image.shape[:2] != (lens.height, lens.width):
         image = shrink(image, (lens.width, lens.height))
-    carpet = find_carpet(image)
+    carpet = find_carpet(image, colors)
     return image, extract_features(carpet, find_line_points(image, carpet), lens)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array, compiled
 from realitysim_server.geometry.pose import mirror_poses, pose_difference, rotation_from_angles
-from realitysim_server.localization.core.belief import Constraint
+from realitysim_server.localization.core.belief import Belief, Constraint
 from realitysim_server.localization.core.features import ALONG, IS_WHITE, RAY, WEIGHT
 from realitysim_server.localization.core.measurement_model import Hypothesis, MeasurementModel
 from realitysim_server.localization.core.observation import Observation
@@ -57,22 +57,29 @@ class GlobalSearch:
             maps.append(np.minimum(cv2.distanceTransform(free, cv2.DIST_L2, 3), 1e3) * self._cell)
         self._distances = np.array(maps, dtype=np.float32)
 
-    def run(self, observation: Observation, mount_prior: Constraint) -> list[Hypothesis]:
+    def run(
+        self, observation: Observation, mount_prior: Constraint, near: Belief | None = None
+    ) -> list[Hypothesis]:
         """Return distinct hypotheses, best first.
 
-        `mount_prior` is the constraint on this frame's height and tilt.
+        `mount_prior` is the constraint on this frame's height and tilt. With `near`, only the
+        positions around that belief are searched, at every yaw.
         """
         features, model = observation.features, self._measurement_model.model
         parameters, tracking = self._parameters, self._measurement_model.parameters
         if features.amount < tracking.measurement.min_line_points:
             return []
         voters = _subsample(features.points, parameters.max_voters)
-        starts = self._vote(voters[voters[:, IS_WHITE] > 0], mount_prior)
+        on_lines = voters[voters[:, IS_WHITE] > 0]
+        starts = self._vote(on_lines, mount_prior, near) if len(on_lines) else on_lines
         if not len(starts):
             return []
-        poses, explained = model.fit(voters, starts, mount_prior, parameters.coarse_scales)
         gain = features.amount / voters[:, WEIGHT].sum() / tracking.measurement.points_per_nat
-        poses = poses[np.argsort(mount_prior.cost(poses) - gain * explained)]
+        poses, half = starts, len(parameters.coarse_scales) // 2
+        for scales in (parameters.coarse_scales[:half], parameters.coarse_scales[half:]):
+            poses, explained = model.fit(voters, poses, mount_prior, scales)
+            order = np.argsort(mount_prior.cost(poses) - gain * explained)
+            poses = poses[order[: max(len(starts) // 3, parameters.full_fits)]]
         poses = poses[self._distinct(poses)]
         scales = model.with_final_scale(parameters.full_scales)
         poses = model.fit(features.points, poses, mount_prior, scales)[0]
@@ -101,16 +108,38 @@ class GlobalSearch:
             left[kept[-1]] = False
         return kept
 
-    def _vote(self, points: Array, mount_prior: Constraint) -> Array:
+    def _tilts(self, points: Array, mount_prior: Constraint) -> tuple[Array, Array]:
+        """Return the pitches and rolls (k, 2) to try, and the spacing (k,) of the pitches.
+
+        The points must lie below the horizon. The steeper the view of them, the less an error of
+        the pitch moves them on the ground, so the pitches lie farther apart.
+        """
+        parameters, (pitch, roll) = self._parameters, mount_prior.pose[4:]
+        pitch_range, roll_range = (
+            np.diag(mount_prior.information)[4:] ** -0.5 * parameters.tilt_ranges
+        )
+        min_step, roll_step = parameters.tilt_steps
+        tilts = []
+        for tried in _around(roll, roll_range, roll_step, parameters.max_tilt_steps):
+            rays = points[:, RAY] @ rotation_from_angles(0, 0, tried).T
+            # At this pitch, a third of the points lie on or above the horizon.
+            horizon = np.sort(np.arctan2(rays[:, 2], rays[:, 0]))[len(rays) * 2 // 3]
+            half_steps = round(pitch_range / min_step)
+            own = max(pitch - half_steps * min_step, horizon + min_step / 2)
+            while own < pitch + pitch_range + min_step / 2:
+                step = max(min_step, parameters.relative_pitch_step * (own - horizon))
+                tilts.append((own, tried, step))
+                own += step
+        table = np.array(tilts).reshape(-1, 3)
+        return table[:, :2], table[:, 2]
+
+    def _vote(self, points: Array, mount_prior: Constraint, near: Belief | None) -> Array:
         """Return the rough poses (k, 6) that get the most votes from the points."""
         height, parameters = mount_prior.pose[2], self._parameters
-        ranges = np.diag(mount_prior.information)[4:] ** -0.5 * parameters.tilt_ranges
-        (pitches, pitch_step), (rolls, _) = (
-            _around(*axis, parameters.max_tilt_steps)
-            for axis in zip(mount_prior.pose[4:], ranges, parameters.tilt_steps, strict=True)
-        )
-        quarters = np.arange(2 if self._field.is_symmetric else 4) * math.pi / 2
-        tilts = np.array([(pitch, roll) for pitch in pitches for roll in rolls])
+        tilts, pitch_steps = self._tilts(points, mount_prior)
+        if not len(tilts):
+            return np.empty((0, 6))
+        quarters = np.arange(2 if self._field.is_symmetric and not near else 4) * math.pi / 2
         level_from_camera = np.array([rotation_from_angles(0, *tilt).T for tilt in tilts])
         rays, along = points[:, RAY] @ level_from_camera, points[:, ALONG] @ level_from_camera
         down = np.maximum(-rays[..., 2], 1e-3)
@@ -118,7 +147,9 @@ class GlobalSearch:
         ground = (rays[..., 0] + 1j * rays[..., 1]) * height / down
         heading = np.angle(along[..., 0] + 1j * along[..., 1] + ground / height * along[..., 2])
         # An error of the tilt or of the height moves far points the most.
-        tolerance = 1.5 * self._cell + 0.06 * np.abs(ground) + 0.4 * pitch_step * height / down**2
+        tolerance = (
+            1.5 * self._cell + 0.06 * np.abs(ground) + 0.4 * pitch_steps[:, None] * height / down**2
+        )
         weights = points[:, WEIGHT] * (tolerance < 2.5) / (1 + tolerance)
         # Most markings run along the field's axes, which gives the yaw up to quarter turns.
         turns = np.arange(45) * math.pi / 90
@@ -131,9 +162,13 @@ class GlobalSearch:
         turned = ground[tilt] * np.exp(1j * yaws)[:, None] / self._cell
         directions = parameters.directions
         bins = np.rint((heading[tilt] + yaws[:, None]) * directions / math.pi) % directions
-        corner = self._map_extent - self._camera_extent
+        first, last = -self._camera_extent, self._camera_extent
+        if near:
+            window = near.pose[:2] + 2.5 * near.position_sigma * np.array([[-1], [1]])
+            first, last = np.clip(np.rint(window / self._cell), first, last).astype(int)
+        corner = self._map_extent + first
         offsets = np.rint(np.dstack([bins, turned.real + corner[0], turned.imag + corner[1]]))
-        columns, rows = 2 * self._camera_extent + 1
+        columns, rows = last - first + 1
         peaks = _best_positions(
             self._distances,
             offsets.astype(np.int64),
@@ -141,11 +176,11 @@ class GlobalSearch:
             (1 / tolerance[tilt]).astype(np.float32),
             columns,
             rows,
-            parameters.peaks,
+            count := 1 if near else parameters.peaks,
         ).reshape(-1, 3)
         best = np.argsort(-peaks[:, 2])[: parameters.coarse_fits]
-        trial = best // parameters.peaks
-        positions = (peaks[best, :2] - self._camera_extent) * self._cell
+        trial = best // count
+        positions = (peaks[best, :2] + first) * self._cell
         return np.column_stack(
             [positions, np.full(len(best), height), yaws[trial], tilts[tilt[trial]]]
         )
@@ -157,11 +192,11 @@ def log_posterior(hypothesis: Hypothesis, prior: Constraint) -> float:
     return hypothesis.score - hypothesis.parameters.points_per_nat * prior_cost
 
 
-def _around(center: float, extent: float, step: float, max_steps: int) -> tuple[Array, float]:
-    """Return evenly spaced values within about `extent` of `center`, and their spacing."""
+def _around(center: float, extent: float, step: float, max_steps: int) -> Array:
+    """Return evenly spaced values within about `extent` of `center`."""
     count = min(round(extent / step), max_steps)
     step = max(step, extent / max_steps)
-    return center + step * np.arange(-count, count + 1), step
+    return center + step * np.arange(-count, count + 1)
 
 
 def _subsample(points: Array, count: int) -> Array:

@@ -19,7 +19,7 @@ from realitysim_server.localization.parameters.tracking import DEFAULT_TRACKING
 # The columns of `LineModel.match` that follow the six of the Jacobian.
 RESIDUAL, MATCH_WEIGHT, MARKING_VARIANCE, MARKING = 6, 7, 8, 9
 
-_STRAIGHT, _POST, _ARC = 0, 1, 2
+_STRAIGHT, _ARC, _POST, _CROSSBAR = range(4)
 
 
 class LineModel:
@@ -40,6 +40,7 @@ class LineModel:
                 parameters.min_alignment,
                 parameters.min_marking_width,
                 parameters.min_width_ratio,
+                parameters.scale_per_width,
             ],
             float,
         )
@@ -52,8 +53,8 @@ class LineModel:
             ],
             float,
         )
-        # A row holds the kind, x, y, the direction (2) and the length, the thickness, and the
-        # position sigma. An arc has its start, sweep and radius in place of direction and length.
+        # A row holds the kind, x, y, the direction (2) and the length, the thickness, the position
+        # sigma and z. An arc has its start, sweep and radius in place of direction and length.
         line_width = field.line_width
         table = [(*_straight(line), line_width, 0.0) for line in field.segments]
         table += [
@@ -64,7 +65,10 @@ class LineModel:
         if goal := field.goal:
             shape = (goal.height, goal.post_diameter, parameters.post_sigma)
             table += [(_POST, x, y, 0.0, 0.0, *shape) for x, y in field.posts]
-        self._markings = np.array(table, dtype=float)
+            ends = field.goal_bars[2::3]
+            table += [(_CROSSBAR, *a[:2], 0.0, 1.0, b[1] - a[1], *shape[1:]) for a, b in ends]
+        heights = [field.goal_bars[2, 0, 2] if row[0] == _CROSSBAR else 0.0 for row in table]
+        self._markings = np.column_stack([table, heights]).astype(float)
 
     @property
     def position_sigmas(self) -> Array:
@@ -100,9 +104,8 @@ class LineModel:
     def match(self, points: Array, pose: Array, scale: float) -> Array:
         """Match each point to its nearest marking, and return one row (n, 10) for each point.
 
-        A row holds the Jacobian (6), RESIDUAL in pixels, MATCH_WEIGHT, SLACK and MARKING. SLACK is
-        the variance in px² that comes from the marking's uncertain position. MARKING is the
-        marking's index, or −1 if there is no match.
+        A row holds the Jacobian (6), RESIDUAL in pixels, MATCH_WEIGHT, MARKING_VARIANCE in px²
+        from the marking's uncertain position, and MARKING, which is an index or −1 for no match.
         """
         matches = np.empty((len(points), 10))
         _match(points, self._markings, pose, scale * self._unit, self._unit, self._gates, matches)
@@ -131,7 +134,7 @@ def _match(
     points: Array,
     markings: Array,
     pose: Array,
-    scale: float,
+    base_scale: float,
     unit: float,
     gates: Array,
     matches: Array,
@@ -144,6 +147,8 @@ def _match(
     r20, r21, r22 = -sp, cp * sr, cp * cr
     for i in range(len(points)):
         p, out = points[i], matches[i]
+        # The center of a wide line is less certain, above all if it is speckled or blurred.
+        scale = max(base_scale, gates[4] * p[WIDTH])
         # In the field frame, d is the ray, and a and b are its changes across and along the line.
         dx, dy = r00 * p[0] + r01 * p[1] + r02 * p[2], r10 * p[0] + r11 * p[1] + r12 * p[2]
         ax, ay = r00 * p[3] + r01 * p[4] + r02 * p[5], r10 * p[3] + r11 * p[4] + r12 * p[5]
@@ -156,10 +161,10 @@ def _match(
         best_cost = squared_gate * scale * scale
         for m in range(len(markings)):
             kind, length = markings[m, 0], markings[m, 5]
-            if kind != _POST and p[IS_WHITE] == 0:
+            if kind < _POST and p[IS_WHITE] == 0:
                 continue
             # The marking runs from o, relative to the camera, in the direction e.
-            ox, oy, oz = markings[m, 1] - pose[0], markings[m, 2] - pose[1], -height
+            ox, oy, oz = markings[m, 1] - pose[0], markings[m, 2] - pose[1], markings[m, 8] - height
             ex, ey, ez = markings[m, 3], markings[m, 4], 1.0 if kind == _POST else 0.0
             if kind == _ARC:
                 if dz > -1e-3:
@@ -176,7 +181,7 @@ def _match(
             off = nx * dx + ny * dy + nz * dz
             across, along = nx * ax + ny * ay + nz * az, nx * bx + ny * by + nz * bz
             gradient = across * across + along * along
-            variance_px = markings[m, 7] ** 2 * (1.0 if kind == _POST else dz * dz)
+            variance_px = markings[m, 7] ** 2 * (1.0 if kind >= _POST else dz * dz)
             allowed = best_cost * (gradient + variance_px / (scale * scale))
             if off * off >= allowed or across * across < min_alignment * gradient:
                 continue
@@ -197,7 +202,7 @@ def _match(
             if cost >= best_cost:
                 continue
             gain = math.copysign(1 / math.sqrt(gradient), across)
-            sideways = math.sqrt(1.000001 - cosine * cosine) if kind == _POST else abs(dz)
+            sideways = math.sqrt(1.000001 - cosine * cosine) if kind >= _POST else abs(dz)
             width = markings[m, 6] * sideways * abs(gain)
             if width < min_width * unit or p[WIDTH] < min_width_ratio * width - 1:
                 continue

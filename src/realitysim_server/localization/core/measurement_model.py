@@ -9,8 +9,17 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose, mirror_poses, wrap_angle
 from realitysim_server.localization.core.belief import Constraint
-from realitysim_server.localization.core.features import IS_WHITE, FrameFeatures, pixel_unit
-from realitysim_server.localization.core.line_fit import MATCH_WEIGHT, RESIDUAL, LineModel
+from realitysim_server.localization.core.features import (
+    ACROSS,
+    ALONG,
+    IS_WHITE,
+    RAY,
+    WEIGHT,
+    WIDTH,
+    FrameFeatures,
+    pixel_unit,
+)
+from realitysim_server.localization.core.line_fit import MARKING, MATCH_WEIGHT, RESIDUAL, LineModel
 from realitysim_server.localization.core.observation import Observation
 from realitysim_server.localization.core.scoring import LineSampler, score_poses
 from realitysim_server.localization.core.stereographic import StereographicProjection
@@ -25,11 +34,11 @@ _DAMPING = np.diag([1.0, 1.0, 25.0, 10.0, 25.0, 25.0])
 class Hypothesis:
     """A candidate pose (6,) for one frame, with counts of the line points that support it.
 
-    The frame has `amount` points on white lines, and the pose matches `explained` of them. `posts`
-    counts the matched points on yellow posts. Of the points that the pose predicts, some are
+    The frame has `amount` points that may be paint, and the pose matches `explained` of them.
+    `posts` counts the matched points on the goals. Of the points that the pose predicts, some are
     `found` and some are `missing`. `off_boundary` counts the field boundary points that lie in a
     wrong place. `lines` is the constraint from the matched points alone, without the prior that led
-    to the pose.
+    to the pose. `markings` counts the markings and bars that have several matched points.
     """
 
     pose: Array
@@ -41,6 +50,7 @@ class Hypothesis:
     missing: float
     off_boundary: float
     parameters: MeasurementParameters = DEFAULT_TRACKING.measurement
+    markings: int = 0
 
     @property
     def score(self) -> float:
@@ -54,11 +64,11 @@ class Hypothesis:
 
     @property
     def explained_share(self) -> float:
-        return self.explained / max(self.amount, 1.0)
+        return (self.explained + self.posts) / max(self.amount + self.posts, 1.0)
 
     @property
     def found_share(self) -> float:
-        return self.found / max(self.found + self.missing, 1.0)
+        return (self.found + self.posts) / max(self.found + self.posts + self.missing, 1.0)
 
     @property
     def quality(self) -> float:
@@ -66,7 +76,7 @@ class Hypothesis:
 
         Clutter lowers the first and faint paint the second, but a wrong pose lowers both.
         """
-        return float(np.sqrt(self.explained_share * self.found_share))
+        return float(np.sqrt(max(self.explained_share * self.found_share, 0)))
 
     @property
     def agrees(self) -> bool:
@@ -116,20 +126,33 @@ class MeasurementModel:
             information = normal[:, :6]
             optimum = pose - np.linalg.solve(information + _DAMPING, normal[:, RESIDUAL])
             explained = float(matches[:, MATCH_WEIGHT] @ is_white)
+            per_marking = np.bincount(matches[:, MARKING].astype(int) + 1, matches[:, MATCH_WEIGHT])
             hypotheses.append(
                 Hypothesis(
                     pose=pose,
                     lines=Constraint(optimum, information),
-                    amount=features.amount,
+                    amount=features.amount - self._too_thin(features.points, pose, matches),
                     explained=explained,
                     posts=float(matches[:, MATCH_WEIGHT].sum()) - explained,
                     found=float(found[k]),
                     missing=float(missing[k]),
                     off_boundary=self._off_boundary(Pose.from_array(pose), features.boundary),
                     parameters=parameters,
+                    markings=int(np.count_nonzero(per_marking >= parameters.min_line_points / 2)),
                 )
             )
         return hypotheses
+
+    def _too_thin(self, points: Array, pose: Array, matches: Array) -> float:
+        """Return the weight of the unmatched points that are far too thin for a line there.
+
+        These lie on cables or seams, so they say little against the pose.
+        """
+        parameters = self.parameters.measurement
+        widths = points[:, WIDTH] * meters_per_pixel(points, pose)
+        is_thin = widths < parameters.cable_width * self.field.line_width
+        unmatched = points[:, WEIGHT] * points[:, IS_WHITE] * (matches[:, MATCH_WEIGHT] == 0)
+        return parameters.cable_discount * float(unmatched @ is_thin)
 
     def _off_boundary(self, pose: Pose, boundary: Array) -> float:
         """Count the boundary points that lie within the outer lines, or far beyond the border."""
@@ -142,3 +165,15 @@ class MeasurementModel:
         too_near &= np.abs(pose.y + y * near) < self.field.width / 2
         too_far = (np.abs(pose.x + x * far) > far_x) | (np.abs(pose.y + y * far) > far_y)
         return float(np.count_nonzero(too_near | too_far))
+
+
+def meters_per_pixel(points: Array, pose: Array) -> Array:
+    """Return the meters (n,) on the ground that a pixel spans across each point's line."""
+    rotation = Pose.from_array(pose).field_from_camera.T
+    rays, down = points[:, RAY] @ rotation, np.maximum(-points[:, RAY] @ rotation[:, 2:], 1e-3)
+    across, along = (
+        (step + rays * step[:, 2:] / down)[:, :2]
+        for step in (points[:, ACROSS] @ rotation, points[:, ALONG] @ rotation)
+    )
+    area = np.abs(across[:, 0] * along[:, 1] - across[:, 1] * along[:, 0])
+    return np.asarray(area / (np.hypot(*along.T) + 1e-12) * pose[2] / down[:, 0])

@@ -1,7 +1,7 @@
 """The prior on the camera's height and tilt, and the bias of the sensors that report them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,11 +60,7 @@ class MountPrior:
         """Return this prior, updated with the line fits and sensor readings of some frames."""
         if not fits:
             return self
-        # A weak prior makes the information invertible where a fit leaves a direction free.
-        weak_prior = np.diag([1e-2, 1e-2, 1.0, 1e-2, 1.0, 1.0])
-        covariances = np.linalg.inv([fit.information + weak_prior for fit, _ in fits])
-        variances = covariances[:, MOUNT_AXES, MOUNT_AXES]
-        values = np.array([fit.pose[MOUNT_AXES] for fit, _ in fits])
+        values, variances = _mount_estimates([fit for fit, _ in fits])
         offsets = values - np.array([_readings(sensors) for _, sensors in fits])
         min_spread = np.array(
             [parameters.min_height_sigma * self.nominal[0], *[parameters.min_tilt_sigma] * 2]
@@ -74,6 +70,43 @@ class MountPrior:
         )
         bias, noise = _pool(offsets, variances, self.bias, self.noise, min_spread, parameters)
         return MountPrior(nominal, spread, bias, noise)
+
+    def widened(
+        self, parameters: MountPriorParameters = DEFAULT_TRACKING.mount_prior
+    ) -> "MountPrior":
+        """Return this prior for a head that may look anywhere from the ceiling to its feet."""
+        nominal = np.array([self.nominal[0], parameters.any_pitch, self.nominal[2]])
+        return replace(
+            self, nominal=nominal, spread=np.maximum(self.spread, [0, *parameters.any_tilt_sigmas])
+        )
+
+    def covering(
+        self,
+        fits: Sequence[Constraint],
+        parameters: MountPriorParameters = DEFAULT_TRACKING.mount_prior,
+    ) -> "MountPrior":
+        """Return this prior, widened until it covers the range of tilt that the line fits show.
+
+        A head that scans spends most frames at one tilt, so the others look like outliers.
+        """
+        nominal, spread = self.nominal.copy(), self.spread.copy()
+        values, variances = _mount_estimates(fits) if fits else (np.zeros((2, 0, 3)))
+        for axis in (1, 2):
+            angles = np.sort(values[variances[:, axis] < parameters.max_tilt_error**2, axis])
+            # The most extreme angle at each end may belong to a wrong fit.
+            low, high = angles[[1, -2]] if len(angles) > 3 else nominal[[axis, axis]]
+            if max(nominal[axis] - low, high - nominal[axis]) > 3 * spread[axis]:
+                nominal[axis] = (nominal[axis] + low + high) / 3
+                spread[axis] = max(nominal[axis] - low, high - nominal[axis]) / 1.8
+        return replace(self, nominal=nominal, spread=spread)
+
+
+def _mount_estimates(fits: Sequence[Constraint]) -> tuple[Array, Array]:
+    """Return the z, pitch and roll (n, 3) of line fits, and their variances (n, 3)."""
+    # A weak prior makes the information invertible where a fit leaves a direction free.
+    weak_prior = np.diag([1e-2, 1e-2, 1.0, 1e-2, 1.0, 1.0])
+    covariances = np.linalg.inv([fit.information + weak_prior for fit in fits])
+    return np.array([fit.pose[MOUNT_AXES] for fit in fits]), covariances[:, MOUNT_AXES, MOUNT_AXES]
 
 
 def _readings(sensors: Sensors) -> Array:

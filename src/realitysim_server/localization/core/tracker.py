@@ -44,7 +44,7 @@ def margin(score: float, parameters: TrackerParameters = DEFAULT_TRACKING.tracke
     return max(parameters.min_margin, parameters.relative_margin * abs(score))
 
 
-def _unambiguous_best(
+def unambiguous_best(
     ranked: list[Hypothesis], mount_prior: Constraint, parameters: TrackerParameters
 ) -> Hypothesis | None:
     """Return the first hypothesis if it is well supported and clearly ahead of the second."""
@@ -216,7 +216,7 @@ class Tracker:
         Return the best hypothesis, and whether it starts a new track.
         """
         ranked = self._search.run(observation, mount_prior)
-        best = _unambiguous_best(ranked, mount_prior, self._parameters)
+        best = unambiguous_best(ranked, mount_prior, self._parameters)
         if predicted is None:
             return best, best is not None
         prior = predicted.as_constraint()

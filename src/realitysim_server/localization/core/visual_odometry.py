@@ -42,7 +42,7 @@ def measure_step(
     matches = flow.follow(before, after, corners, predicted)
     if len(matches.before) < parameters.min_corners:
         return None
-    return _solve(matches, height_and_tilt, guess, expected, 1 / flow.lens.focal, parameters)
+    return solve_step(matches, height_and_tilt, guess, expected, 1 / flow.lens.focal, parameters)
 
 
 def _locate_corners(
@@ -64,7 +64,7 @@ def _locate_corners(
     return directions, inverse_depths, sigmas
 
 
-def _solve(
+def solve_step(
     matches: Matches,
     height_and_tilt: Array,
     step: Array,

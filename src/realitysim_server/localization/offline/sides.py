@@ -3,25 +3,26 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
-from realitysim_server.geometry.pose import Pose, pose_difference
+from realitysim_server.geometry.pose import Pose
 from realitysim_server.localization.core.belief import Belief
+from realitysim_server.localization.offline.continuity import likelihood_ratios
+from realitysim_server.localization.offline.frame_matcher import FrameMatcher
+from realitysim_server.localization.offline.keypoints import KeyView
 from realitysim_server.localization.offline.surroundings import Surroundings
 from realitysim_server.localization.offline.trajectory import FrameState
 from realitysim_server.localization.parameters.tagging import (
     DEFAULT_TAGGING,
-    SideParameters,
     TaggingParameters,
 )
 
 # The key under which a segment links to the start that the user gave.
 _START = -1
-_PLANAR = [0, 1, 3]
 
 
 @dataclass
@@ -36,6 +37,7 @@ class _TrackSegment:
     poses: list[Array] = field(default_factory=list)
     links: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     surroundings: Surroundings = field(default_factory=Surroundings.unseen)
+    views: list[KeyView] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,12 +45,23 @@ class Sides:
     """The result of the side resolution.
 
     `guessed` lists the frames that may be mirrored relative to the others. `follows_start` means
-    that the given start decided the side of the whole recording.
+    that the given start decided the side of the whole recording, and `follows_venue` that the
+    stored recordings did.
     """
 
     surroundings: Surroundings
     guessed: list[int]
     follows_start: bool
+    follows_venue: bool = False
+
+    def confirmed(self, frames: Sequence[int], by_venue: bool) -> "Sides":
+        """Return the result after these frames were placed by their surroundings."""
+        guessed = sorted(set(self.guessed) - set(frames))
+        return replace(
+            self,
+            guessed=guessed,
+            follows_venue=self.follows_venue or (by_venue and not self.follows_start),
+        )
 
 
 def settle_sides(
@@ -57,13 +70,15 @@ def settle_sides(
     field: Field,
     look: Callable[[int, Pose], Surroundings],
     parameters: TaggingParameters = DEFAULT_TAGGING,
+    matcher: FrameMatcher | None = None,
 ) -> Sides:
     """Mirror track segments in place until they agree with each other and with the start.
 
-    `look` returns the surroundings that the frame with an index shows from a pose.
+    `look` returns the surroundings that the frame with an index shows from a pose. With a
+    `matcher`, keypoints are compared too.
     """
     sides = parameters.sides
-    segments = _segments(trajectory, start, field, sides)
+    segments = _segments(trajectory, start, field, parameters)
     for segment in segments.values():
         count = len(segment.frames)
         views = min(count, sides.max_views, sides.min_views + count // sides.frames_per_view)
@@ -71,7 +86,7 @@ def settle_sides(
             segment.surroundings += look(
                 segment.frames[index], Pose.from_array(segment.poses[index])
             )
-    signs, guessed = _choose_signs(segments, parameters)
+    signs, guessed = _SignSearch(segments, matcher, parameters).best()
     # The start only mirrors all segments together, so that a rough start cannot separate them.
     odds = sum(segment.links[_START] * signs[key] for key, segment in segments.items())
     if odds < 0:
@@ -88,8 +103,40 @@ def settle_sides(
     )
 
 
+def follow_venue(
+    trajectory: Sequence[FrameState],
+    sides: Sides,
+    venue: Sequence[KeyView],
+    matcher: FrameMatcher,
+    parameters: TaggingParameters,
+) -> tuple[Sides, Sequence[KeyView]]:
+    """Mirror the whole recording in place if the `venue` says so, and no start has decided.
+
+    Also return the venue's views on the recording's side, or none if that side stays unknown.
+    """
+    poses = {n: state.fit.pose for n, state in enumerate(trajectory) if state.fit}
+    if not (venue and poses and matcher.field.is_symmetric):
+        return sides, venue
+    sure = sorted(poses.keys() - set(sides.guessed))
+    chosen = matcher.spread(sure, parameters.keypoints.references // 3)
+    views = [KeyView(poses[index], matcher.keypoints(index)) for index in chosen]
+    odds = matcher.side_odds(matcher.side_support(views, venue))
+    if abs(odds) < 2 * parameters.sides.sure_log_odds:
+        return sides, ()
+    if sides.follows_start:
+        return sides, venue if odds > 0 else [view.mirrored() for view in venue]
+    if odds < 0:
+        for state in trajectory:
+            state.mirror()
+        sides = replace(sides, surroundings=sides.surroundings.mirrored())
+    return replace(sides, follows_venue=True), venue
+
+
 def _segments(
-    trajectory: Sequence[FrameState], start: Belief | None, field: Field, parameters: SideParameters
+    trajectory: Sequence[FrameState],
+    start: Belief | None,
+    field: Field,
+    parameters: TaggingParameters,
 ) -> dict[int, _TrackSegment]:
     segments: dict[int, _TrackSegment] = defaultdict(_TrackSegment)
     predicted, previous = start, _START
@@ -102,7 +149,9 @@ def _segments(
         segment.frames.append(index)
         segment.poses.append(state.belief.pose)
         if predicted and previous != state.segment:
-            odds = _continuity(predicted, state.belief, field, parameters)
+            both = [state.belief, state.belief.mirrored()]
+            as_is, mirrored = likelihood_ratios(predicted, both, field, parameters.continuity)
+            odds = math.log(as_is / mirrored)
             segment.links[previous] += odds
             if previous != _START:
                 segments[previous].links[state.segment] += odds
@@ -110,65 +159,83 @@ def _segments(
     return segments
 
 
-def _continuity(
-    predicted: Belief, found: Belief, field: Field, parameters: SideParameters
-) -> float:
-    """Return the log odds that `found`, and not its mirror image, continues from `predicted`."""
-    covariance = (predicted.covariance + found.covariance)[np.ix_(_PLANAR, _PLANAR)]
-    uniform_density = 1 / (4 * np.prod(field.half_carpet) * math.tau)
-    expected, nearby, anywhere = parameters.gap_probabilities
-    sigmas = [parameters.nearby_position_sigma] * 2 + [parameters.nearby_yaw_sigma]
-    nearby_covariance = np.diag(np.square(sigmas))
+class _SignSearch:
+    """Decides each segment's sign (−1 to mirror it), beginning with the most certain ones.
 
-    def density(candidate: Belief) -> float:
-        error = pose_difference(candidate.pose, predicted.pose)[_PLANAR]
-        total = anywhere * uniform_density
-        for share, spread in ((expected, covariance), (nearby, covariance + nearby_covariance)):
-            peak = share / math.sqrt(np.linalg.det(math.tau * spread))
-            total += peak * math.exp(-0.5 * error @ np.linalg.solve(spread, error))
-        return float(total)
-
-    return math.log(density(found) / density(found.mirrored()))
-
-
-def _choose_signs(
-    segments: dict[int, _TrackSegment], parameters: TaggingParameters
-) -> tuple[dict[int, int], list[int]]:
-    """Return each segment's sign (−1 to mirror it), and the frames whose sign is a guess."""
-    by_size = sorted(
-        segments, key=lambda key: (-len(segments[key].frames), -segments[key].surroundings.extent)
-    )
-    signs: dict[int, int] = {}
-    guessed: list[int] | None = None
-    # Several anchors are tried, because one may share its view with no other segment.
-    for anchor in by_size[: parameters.sides.anchors]:
-        anchor_signs, anchor_guessed = _propagate_signs(anchor, by_size, segments, parameters)
-        if guessed is None or len(anchor_guessed) < len(guessed):
-            signs, guessed = anchor_signs, anchor_guessed
-        if not guessed:
-            break
-    return signs, guessed or []
-
-
-def _propagate_signs(
-    anchor: int, keys: list[int], segments: dict[int, _TrackSegment], parameters: TaggingParameters
-) -> tuple[dict[int, int], list[int]]:
-    """Decide the signs relative to `anchor`, beginning with the most certain segments.
-
-    Each certain segment adds its surroundings to those that the later ones are compared with.
+    The evidence is the motion, the colors of the surroundings, and their keypoints. Keypoints take
+    time, so they are matched only where the other two leave a doubt.
     """
-    signs, guessed, known = {anchor: 1}, [], segments[anchor].surroundings
-    sure = parameters.sides.sure_log_odds
-    for threshold in (4 * sure, 2 * sure, sure, sure, sure / 3, 0.0):
-        for key in [key for key in keys if key not in signs]:
-            segment = segments[key]
-            odds = known.same_side(segment.surroundings, parameters.surroundings)
-            odds += sum(link * signs.get(other, 0) for other, link in segment.links.items())
-            if abs(odds) < threshold:
-                continue
-            signs[key] = 1 if odds >= 0 else -1
-            if abs(odds) < sure:
-                guessed += segment.frames
-            else:
-                known += segment.surroundings if odds > 0 else segment.surroundings.mirrored()
-    return signs, guessed
+
+    def __init__(
+        self,
+        segments: dict[int, _TrackSegment],
+        matcher: FrameMatcher | None,
+        parameters: TaggingParameters,
+    ) -> None:
+        self._segments, self._matcher, self._parameters = segments, matcher, parameters
+        self._pair_support: dict[tuple[int, int], Array] = {}
+
+    def best(self) -> tuple[dict[int, int], list[int]]:
+        """Return the signs, and the frames whose sign is a guess."""
+        sizes = {key: (len(s.frames), s.surroundings.extent) for key, s in self._segments.items()}
+        best: tuple[dict[int, int], list[int]] | None = None
+        # Several anchors are tried, because one may share its view with no other segment.
+        for anchor in sorted(sizes, key=sizes.__getitem__)[::-1][: self._parameters.sides.anchors]:
+            signs, guessed = self._from_anchor(anchor)
+            best = (signs, guessed) if best is None or len(guessed) < len(best[1]) else best
+            if len(guessed) <= sum(len(each.frames) for each in self._segments.values()) // 4:
+                break
+        return best or ({}, [])
+
+    def _from_anchor(self, anchor: int) -> tuple[dict[int, int], list[int]]:
+        sure, guesses = {anchor: 1}, dict[int, int]()
+        known, limit = self._segments[anchor].surroundings, self._parameters.sides.sure_log_odds
+        for threshold in (4 * limit, 2 * limit, limit):
+            has_grown = True
+            while has_grown:
+                has_grown, waiting = False, [key for key in self._segments if key not in sure]
+                for key in sorted(waiting, key=lambda each: abs(each - anchor)):
+                    odds = self._odds(key, sure, known)
+                    if abs(odds) >= threshold:
+                        sure[key], has_grown = 1 if odds > 0 else -1, True
+                        own = self._segments[key].surroundings
+                        known += own if odds > 0 else own.mirrored()
+        waiting = [key for key in self._segments if key not in sure]
+        for threshold in (limit, limit / 3, 0.0):
+            for key in [key for key in waiting if key not in guesses]:
+                odds = self._odds(key, sure, known) + self._motion_odds(key, guesses)
+                if abs(odds) >= threshold:
+                    guesses[key] = 1 if odds >= 0 else -1
+        return sure | guesses, [frame for key in guesses for frame in self._segments[key].frames]
+
+    def _motion_odds(self, key: int, signs: dict[int, int]) -> float:
+        return sum(odds * signs.get(other, 0) for other, odds in self._segments[key].links.items())
+
+    def _odds(self, key: int, signs: dict[int, int], known: Surroundings) -> float:
+        """Return the log odds against mirroring a segment, given the segments with `signs`."""
+        limit, motion = self._parameters.sides.sure_log_odds, self._motion_odds(key, signs)
+        colors = known.same_side(self._segments[key].surroundings, self._parameters.surroundings)
+        if self._matcher is None or (abs(motion) >= limit and colors * motion >= 0):
+            return motion + colors if self._matcher is None else math.copysign(4 * limit, motion)
+        # The segments that face the same way, or the opposite one, have the most in common.
+        yaw = self._segments[key].poses[0][3]
+        others = [other for other in signs if self._views(other)]
+        others.sort(key=lambda other: abs(math.sin(self._segments[other].poses[0][3] - yaw)))
+        support = np.zeros(2)
+        for other in others[: self._parameters.keypoints.references // 3]:
+            if (key, other) not in self._pair_support:
+                found = self._matcher.side_support(self._views(key), self._views(other))
+                self._pair_support[key, other] = self._pair_support[other, key] = found
+            support = np.maximum(support, self._pair_support[key, other][:: signs[other]])
+        # Both ends of a hall often have the same colors, so keypoints must be able to outvote them.
+        cap = self._parameters.sides.max_color_log_odds
+        return motion + min(max(colors, -cap), cap) + self._matcher.side_odds(support)
+
+    def _views(self, key: int) -> list[KeyView]:
+        segment = self._segments[key]
+        if segment.views is None and self._matcher:
+            count = min(self._parameters.keypoints.views_per_segment, 1 + len(segment.frames) // 4)
+            poses = dict(zip(segment.frames, segment.poses, strict=True))
+            chosen = self._matcher.spread(segment.frames, count)
+            segment.views = [KeyView(poses[n], self._matcher.keypoints(n)) for n in chosen]
+        return segment.views or []

@@ -1,12 +1,11 @@
 """Runs the tagger's steps, from the frames of a recording to their poses."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from realitysim_server.arrays import Image
-from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.calibration.check import Sample, pick_samples
@@ -18,14 +17,17 @@ from realitysim_server.localization.core.mount_prior import MountPrior
 from realitysim_server.localization.core.particle_filter import ParticleFilter
 from realitysim_server.localization.core.tracker import Tracker, start_covariance
 from realitysim_server.localization.offline.feature_cache import FeatureCache
+from realitysim_server.localization.offline.frame_matcher import FrameMatcher
+from realitysim_server.localization.offline.keypoints import KeyView, surroundings_image
 from realitysim_server.localization.offline.passes import (
-    drop_outliers,
-    follow_backward,
     follow_forward,
     locate_still,
 )
-from realitysim_server.localization.offline.pose_estimate import LOST, PoseEstimate, estimate_pose
-from realitysim_server.localization.offline.sides import Sides, settle_sides
+from realitysim_server.localization.offline.placement import Placement
+from realitysim_server.localization.offline.pose_estimate import PoseEstimate, estimate_pose
+from realitysim_server.localization.offline.second_pass import SecondPass
+from realitysim_server.localization.offline.selection import drop_excursions
+from realitysim_server.localization.offline.sides import Sides, follow_venue, settle_sides
 from realitysim_server.localization.offline.smoother import smooth
 from realitysim_server.localization.offline.surroundings import Surroundings, observe_surroundings
 from realitysim_server.localization.offline.trajectory import FrameState
@@ -38,18 +40,26 @@ class TaggingResult:
     """The tagger's result for a recording, with a pose estimate for each frame.
 
     `mount_prior` holds the height, the tilt and the sensor bias that were learned from the frames.
+    `amounts` counts each frame's line points.
     """
 
     estimates: list[PoseEstimate]
     mount_prior: MountPrior
     sides: Sides
     diagnosis: Diagnosis
+    amounts: Sequence[float] = ()
 
 
 def tag_frames(
-    frames: Iterable[tuple[Image, Sensors]], setup: Setup, options: TaggerOptions
+    frames: Iterable[tuple[Image, Sensors]],
+    setup: Setup,
+    options: TaggerOptions,
+    venue: Sequence[KeyView] = (),
 ) -> TaggingResult:
-    """Find the pose of each frame. The frames are read once, in order, and not kept in memory."""
+    """Find the pose of each frame. The frames are read once, in order, and not kept in memory.
+
+    `venue` holds views of the recordings that are already stored.
+    """
     parameters, tracking = options.parameters, options.parameters.tracking
     working = replace(setup, lens=working_lens(setup.lens))
     measurement_model = MeasurementModel(setup.field, working.lens, tracking)
@@ -64,7 +74,7 @@ def tag_frames(
     )
 
     with FeatureCache(working.lens) as cache:
-        observed = _observe(frames, working.lens, cache)
+        observed = _observe(frames, working, cache)
         if setup.stills:
             trajectory = [
                 locate_still(features, sensors, number, tracker, mount_prior)
@@ -72,22 +82,33 @@ def tag_frames(
             ]
         else:
             trajectory = follow_forward(observed, tracker, setup.mount, start)
+        second_pass = SecondPass(trajectory, cache, tracker, mount_prior, parameters)
         if options.refine:
-            mount_prior = _second_pass(
-                trajectory, cache, tracker, mount_prior, start, setup.stills, parameters
-            )
-        sides = _resolve_sides(trajectory, cache, start, measurement_model, parameters)
-        amounts, calibration = [state.amount for state in trajectory], parameters.calibration
-        picked = pick_samples(amounts, calibration.diagnosis.samples, calibration.check)
+            second_pass.run(start)
+        mount_prior = second_pass.mount_prior
+        matcher = FrameMatcher(cache, working.lens, setup.field, parameters.keypoints)
+        sides = _resolve_sides(trajectory, cache, start, matcher, parameters)
+        sides, venue = follow_venue(trajectory, sides, venue, matcher, parameters)
+        if options.refine:
+            placement = Placement(cache, matcher, tracker, mount_prior, parameters)
+            if placed := placement.run(trajectory, sides.guessed, venue):
+                sides = sides.confirmed(placed, bool(venue))
+                second_pass.extend()
+                drop_excursions(trajectory, setup.field, parameters)
+        picked = _diagnosis_samples(trajectory, parameters)
         samples = [Sample(cache[index], trajectory[index].sensors) for index in picked]
 
     beliefs, jumps = [state.belief for state in trajectory], 0.0
     if options.refine and not setup.stills:
         smoothed = smooth(trajectory, mount_prior, start, parameters)
         beliefs, jumps = list(smoothed.beliefs), smoothed.jumps
-    diagnosis = diagnose(
-        samples, [trajectory[index].fit for index in picked], working, jumps, parameters
-    )
+    fits = [trajectory[index].fit for index in picked]
+    tilted = parameters.with_tilt_sigmas(tuple(np.minimum(mount_prior.spread[1:], 1).tolist()))
+    rich = [
+        each for each in trajectory if each.amount >= parameters.calibration.check.min_line_points
+    ]
+    fitted_share = sum(each.fit is not None for each in rich) / max(len(rich), 1)
+    diagnosis = diagnose(samples, fits, working, jumps, tilted, fitted_share)
     if corrected_setup := diagnosis.corrected_setup:
         is_same = corrected_setup.lens == working.lens
         lens = (
@@ -98,48 +119,37 @@ def tag_frames(
         diagnosis = replace(diagnosis, corrected_setup=replace(corrected_setup, lens=lens))
     estimates = [
         estimate_pose(
-            belief, state.fit, mount_prior.expect(state.sensors), parameters.pose_estimate
+            belief,
+            None if diagnosis.is_refuted else state.fit,
+            mount_prior.expect(state.sensors),
+            parameters.pose_estimate,
+            not diagnosis.is_trusted,
         )
         for belief, state in zip(beliefs, trajectory, strict=True)
     ]
-    if not diagnosis.is_trusted:
-        # The poses stay, so that an overlay can show what is wrong.
-        estimates = [replace(LOST, pose=estimate.pose) for estimate in estimates]
-    return TaggingResult(estimates, mount_prior, sides, diagnosis)
+    for index in sides.guessed:
+        estimates[index] = estimates[index].doubted(parameters.pose_estimate.doubted_certainty)
+    amounts = [state.amount for state in trajectory]
+    return TaggingResult(estimates, mount_prior, sides, diagnosis, amounts)
 
 
-def _second_pass(
-    trajectory: list[FrameState],
-    cache: FeatureCache,
-    tracker: Tracker,
-    mount_prior: MountPrior,
-    start: Belief | None,
-    stills: bool,
-    parameters: TaggingParameters,
-) -> MountPrior:
-    """Learn the mount prior from the first pass, go over the frames again, and return the prior."""
-    if not stills:
-        drop_outliers(trajectory, start, parameters.passes)
-    mount_prior = mount_prior.learned(
-        [(state.fit.lines, state.sensors) for state in trajectory if state.fit],
-        parameters.tracking.mount_prior,
-    )
-    if stills:
-        trajectory[:] = [
-            locate_still(cache[number], state.sensors, number, tracker, mount_prior)
-            for number, state in enumerate(trajectory)
-        ]
-    else:
-        follow_backward(trajectory, cache, tracker, mount_prior)
-    return mount_prior
+def _diagnosis_samples(trajectory: list[FrameState], parameters: TaggingParameters) -> list[int]:
+    """Pick frames by the points that some pose explains. Torn frames have many, but fit none."""
+    rich, amounts = parameters.calibration.check.min_line_points, []
+    for state in trajectory:
+        fits = filter(None, [state.fit, *(state.candidates or ())])
+        explained = max((fit.explained * fit.quality for fit in fits), default=0.0)
+        amounts.append(rich + explained if state.amount >= rich else 0.0)
+    calibration = parameters.calibration
+    return pick_samples(amounts, calibration.diagnosis.samples, calibration.check)
 
 
 def _observe(
-    frames: Iterable[tuple[Image, Sensors]], lens: Lens, cache: FeatureCache
+    frames: Iterable[tuple[Image, Sensors]], setup: Setup, cache: FeatureCache
 ) -> Iterator[tuple[Image, FrameFeatures, Sensors]]:
     for image, sensors in frames:
-        image, features = observe_image(image, lens)
-        cache.append(features)
+        image, features = observe_image(image, setup.lens, setup.colors)
+        cache.append(features, surroundings_image(image, features))
         yield image, features, sensors
 
 
@@ -147,14 +157,14 @@ def _resolve_sides(
     trajectory: list[FrameState],
     cache: FeatureCache,
     start: Belief | None,
-    measurement_model: MeasurementModel,
+    matcher: FrameMatcher,
     parameters: TaggingParameters,
 ) -> Sides:
-    field, lens = measurement_model.field, measurement_model.lens
+    field, lens = matcher.field, matcher.lens
     if not field.is_symmetric:
         return Sides(Surroundings.unseen(), [], True)
 
     def look(index: int, pose: Pose) -> Surroundings:
         return observe_surroundings(cache[index], lens, pose, field, parameters.surroundings)
 
-    return settle_sides(trajectory, start, field, look, parameters)
+    return settle_sides(trajectory, start, field, look, parameters, matcher)

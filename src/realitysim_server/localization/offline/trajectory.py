@@ -13,7 +13,8 @@ class FrameState:
 
     `step` leads here from the previous frame, and is None for a still. The frames of one track
     `segment` were tracked one from another, so they lie on the same side of the field. `amount`
-    counts the frame's line points, and `fit` is the hypothesis that they confirmed.
+    counts the frame's line points, and `fit` is the hypothesis that they confirmed. A frame
+    whose pose was in doubt has the `candidates` that were considered.
     """
 
     sensors: Sensors
@@ -22,6 +23,7 @@ class FrameState:
     segment: int
     belief: Belief | None = None
     fit: Hypothesis | None = None
+    candidates: list[Hypothesis] | None = None
 
     def mirror(self) -> None:
         """Move the pose to the other side of the field, in place."""

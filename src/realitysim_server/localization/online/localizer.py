@@ -70,7 +70,7 @@ class Localizer:
         `soles` (2, 2) are the positions of the feet in the virtual base's frame.
         """
         t, seconds = self._time(sensors.t)
-        view = analyze_field(image, self.setup.lens, self._lens)
+        view = analyze_field(image, self.setup.lens, self._lens, self.setup.colors)
         pose_filter, last, parameters = self._pose_filter, self.state, self.options.parameters
         if last and not is_upright:
             # A fallen robot's images would only corrupt the estimates.

@@ -3,8 +3,12 @@
 The fitness of a setup is the mean quality, from 0 to 1, of the best pose of each sample frame.
 """
 
+# The groups are frozen, so they are safe as defaults.
+# ruff: noqa: RUF009
+
 from dataclasses import dataclass
 
+from realitysim_server.localization.parameters.field_fit import FieldFitParameters
 from realitysim_server.localization.parameters.ordering import require_order
 from realitysim_server.parameters import Parameters, parameter
 
@@ -190,6 +194,21 @@ class DiagnosisParameters(Parameters):
     clear_gain: float = parameter(
         0.04, "", "A setup is clearly better if its fitness is higher by this much.", high=1
     )
+    followed_share: float = parameter(
+        0.9,
+        "",
+        "If this share of the frames with lines has a fit, a lower fitness will do.",
+        high=1,
+    )
+    checked_presets: int = parameter(
+        3, "", "This many of the likelier presets are checked on all samples.", low=1, high=100
+    )
+    line_width_ratio: float = parameter(
+        1.6, "", "Lines that are this many times wider than the field's are a fault.", low=1
+    )
+    refinement_gain: float = parameter(
+        0.015, "", "A lens without distortion terms is refined if its fitness gains this.", high=1
+    )
     min_correction_gain: float = parameter(
         0.15,
         "",
@@ -222,10 +241,58 @@ class DiagnosisParameters(Parameters):
 
 
 @dataclass(frozen=True)
+class EstimationParameters(Parameters):
+    """The grid on which an unknown lens and height are sought."""
+
+    frames: int = parameter(
+        64, "frames", "The samples are picked from this many frames.", low=1, high=1000
+    )
+    samples: int = parameter(14, "frames", "This many frames are samples.", low=1, high=200)
+    pinhole_views: tuple[float, ...] = parameter(
+        (0.85, 1.05, 1.3, 1.55),
+        "rad",
+        "Pinhole lenses are tried with these angles across the long side.",
+        low=0.1,
+        high=2.5,
+    )
+    fisheye_views: tuple[float, ...] = parameter(
+        (1.75, 2.15, 2.6, 3.1),
+        "rad",
+        "Fisheye lenses are tried with these angles across the long side.",
+        low=0.1,
+        high=4,
+    )
+    heights: tuple[float, ...] = parameter(
+        (0.17, 0.24, 0.33, 0.44, 0.58, 0.77, 1.03, 1.4),
+        "m",
+        "These camera heights are tried.",
+        low=0.05,
+        high=5,
+    )
+    round_samples: tuple[int, ...] = parameter(
+        (4, 8), "frames", "The first two rounds end after this many samples.", low=1, high=200
+    )
+    round_survivors: tuple[int, ...] = parameter(
+        (20, 8, 3), "", "This many setups are left after each round.", low=1, high=100
+    )
+    rough_scale: float = parameter(
+        3.5, "px", "A setup of the grid is judged at this scale.", low=0.5, high=50
+    )
+    rough_height_sigma: float = parameter(
+        0.13, "", "A height of the grid has this relative sigma.", low=0.01, high=1
+    )
+    final_rounds: int = parameter(
+        2, "", "The best setup is searched and adjusted this many more times.", high=20
+    )
+
+
+@dataclass(frozen=True)
 class CalibrationParameters(Parameters):
     """All tuning values of the calibration from field lines."""
 
     check: CalibrationCheckParameters = CalibrationCheckParameters()
     self_calibration: SelfCalibrationParameters = SelfCalibrationParameters()
     lens_fit: LensFitParameters = LensFitParameters()
+    estimation: EstimationParameters = EstimationParameters()
+    field_fit: FieldFitParameters = FieldFitParameters()
     diagnosis: DiagnosisParameters = DiagnosisParameters()

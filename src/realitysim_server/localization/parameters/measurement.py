@@ -42,6 +42,9 @@ class LineFitParameters(Parameters):
         low=0.2,
         high=20,
     )
+    scale_per_width: float = parameter(
+        0.15, "", "A point's scale is at least this share of its line's width.", high=1
+    )
     match_gate: float = parameter(
         4.0, "scales", "A point matches a marking only within this distance.", low=1, high=20
     )
@@ -149,6 +152,12 @@ class MeasurementParameters(Parameters):
         "line points",
         "A marking with fewer matched points does not constrain the pose.",
         high=100,
+    )
+    cable_width: float = parameter(
+        0.5, "line widths", "An unmatched ridge that is thinner than this may be a cable.", high=1
+    )
+    cable_discount: float = parameter(
+        0.8, "", "This share of a cable's points does not count against a pose.", high=1
     )
     missing_point_cost: float = parameter(
         0.5,

@@ -20,6 +20,15 @@ class MountPriorParameters(Parameters):
         low=1e-3,
         high=1,
     )
+    any_pitch: float = parameter(
+        0.5, "rad", "A search at every tilt is centered on this pitch.", low=-1.5, high=1.5
+    )
+    any_tilt_sigmas: tuple[float, ...] = parameter(
+        (0.4, 0.1), "rad", "A search at every tilt has these sigmas of pitch and roll.", high=1
+    )
+    max_tilt_error: float = parameter(
+        0.05, "rad", "A fit shows the range of tilt if its angle's sigma is below this.", high=1
+    )
     sensor_height_sigma: float = parameter(
         0.06,
         "",

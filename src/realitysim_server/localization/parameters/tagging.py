@@ -4,17 +4,22 @@
 # ruff: noqa: RUF009
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from realitysim_server.localization.parameters.calibration import CalibrationParameters
+from realitysim_server.localization.parameters.keypoints import KeypointParameters
 from realitysim_server.localization.parameters.ordering import require_order
+from realitysim_server.localization.parameters.selection import (
+    ContinuityParameters,
+    SelectionParameters,
+)
 from realitysim_server.localization.parameters.tracking import TrackingParameters
 from realitysim_server.parameters import Parameters, parameter
 
 
 @dataclass(frozen=True)
 class PassParameters(Parameters):
-    """Which fits of the forward pass are dropped as outliers."""
+    """Which frames the second pass searches again, and which it joins into one track."""
 
     max_continuation_cost: float = parameter(
         12.0,
@@ -23,13 +28,16 @@ class PassParameters(Parameters):
         high=1e4,
     )
     min_run_length: int = parameter(
-        5,
-        "frames",
-        "A shorter run of fits that does not continue the fits before it is dropped.",
-        high=1000,
+        5, "frames", "A track with fewer good fits is searched again.", low=1, high=1000
     )
-    keep_quality: float = parameter(
-        0.8, "", "A short run is kept if one of its fits has this quality.", high=1
+    min_search_points: float = parameter(
+        18.0, "line points", "A doubtful frame is searched if it has this many points."
+    )
+    max_local_search_sigma: float = parameter(
+        0.5, "m", "A frame is also searched around its predicted position, up to this sigma."
+    )
+    tilt_probes: int = parameter(
+        24, "frames", "About this many frames without a fit are searched at every tilt.", low=1
     )
 
 
@@ -106,25 +114,8 @@ class SideParameters(Parameters):
         low=1,
         high=100,
     )
-    gap_probabilities: tuple[float, ...] = parameter(
-        (0.8, 0.1, 0.1),
-        "",
-        "After a gap, the robot is where it was predicted, near there or anywhere, in these "
-        "proportions.",
-        low=1e-6,
-        high=1,
-    )
-    nearby_position_sigma: float = parameter(
-        2.0,
-        "m",
-        "A robot that is only near its predicted pose has this further position sigma.",
-        high=100,
-    )
-    nearby_yaw_sigma: float = parameter(
-        1.5,
-        "rad",
-        "A robot that is only near its predicted pose has this further yaw sigma.",
-        high=10,
+    max_color_log_odds: float = parameter(
+        4.0, "nats", "The colors of the surroundings count for at most this.", high=1000
     )
     venue_views: int = parameter(
         48,
@@ -211,10 +202,26 @@ class PoseEstimateParameters(Parameters):
         high=100,
     )
     tracked_yaw_sigma: float = parameter(
-        math.radians(2.5),
+        math.radians(4),
         "rad",
         "A frame is tracked only if its own lines fix the yaw better than this.",
         high=10,
+    )
+    supported_sigma_factor: float = parameter(
+        2.5,
+        "",
+        "Its own sigmas may be this many times as large, if its neighbors make up the rest.",
+        low=1,
+        high=100,
+    )
+    doubted_quality: float = parameter(
+        0.85, "", "If the setup is in doubt, a tracked frame needs this quality.", high=1
+    )
+    doubted_markings: int = parameter(
+        4, "", "If the setup is in doubt, a tracked frame must show this many markings.", high=50
+    )
+    doubted_certainty: float = parameter(
+        0.2, "", "A doubted setup, or a guessed side, scales a frame's certainty by this.", high=1
     )
     lost_position_sigma: float = parameter(
         0.75, "m", "From this position sigma on, a frame is lost.", high=5
@@ -244,11 +251,20 @@ class TaggingParameters(Parameters):
 
     tracking: TrackingParameters = TrackingParameters()
     passes: PassParameters = PassParameters()
+    selection: SelectionParameters = SelectionParameters()
+    continuity: ContinuityParameters = ContinuityParameters()
     smoother: SmootherParameters = SmootherParameters()
     sides: SideParameters = SideParameters()
     surroundings: SurroundingsParameters = SurroundingsParameters()
+    keypoints: KeypointParameters = KeypointParameters()
     pose_estimate: PoseEstimateParameters = PoseEstimateParameters()
     calibration: CalibrationParameters = CalibrationParameters()
+
+    def with_tilt_sigmas(self, sigmas: tuple[float, ...]) -> "TaggingParameters":
+        """Return these parameters for a head whose pitch and roll vary by at least `sigmas`."""
+        prior = self.tracking.mount_prior
+        wider = replace(prior, tilt_sigmas=tuple(map(max, prior.tilt_sigmas, sigmas)))
+        return replace(self, tracking=replace(self.tracking, mount_prior=wider))
 
 
 DEFAULT_TAGGING = TaggingParameters()

@@ -82,10 +82,16 @@ class GlobalSearchParameters(Parameters):
         low=0.005,
         high=1,
     )
+    relative_pitch_step: float = parameter(
+        0.14,
+        "",
+        "Pitches lie apart by this share of the far points' angle below the horizon.",
+        high=1,
+    )
     max_tilt_steps: int = parameter(
         7,
         "",
-        "At most this many pitches, and as many rolls, are tried on each side of the prior.",
+        "At most this many rolls are tried on each side of the prior.",
         low=1,
         high=15,
     )

@@ -8,6 +8,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.imaging.resizing import shrink
 from realitysim_server.vision.field.carpet import Carpet, find_carpet
+from realitysim_server.vision.field.field_colors import FieldColors
 from realitysim_server.vision.field.lines import LinePoints, find_line_points, working_lens
 from realitysim_server.vision.ground import GroundCamera, MeshCamera, PosedCamera
 from realitysim_server.vision.white_balance import apply_gains, white_patch_gains
@@ -27,9 +28,15 @@ class FieldView:
 
 
 def analyze_field(
-    image: Image, camera: GroundCamera | Lens | None, working: Lens | None = None
+    image: Image,
+    camera: GroundCamera | Lens | None,
+    working: Lens | None = None,
+    colors: FieldColors | None = None,
 ) -> FieldView:
-    """The image may have another size than the camera's, but no other shape."""
+    """Find the carpet and the line points, with the `colors` of the image's recording if known.
+
+    The image may have another size than the camera's, but no other shape.
+    """
     height, width = image.shape[:2]
     if min(width, height) < max(_SMALLEST_SIDE, max(width, height) / _NARROWEST):
         raise InputError(f"a {width}×{height} px image is too small or too narrow to search")
@@ -43,8 +50,8 @@ def analyze_field(
     working = working or _working_lens(lens if isinstance(lens, Lens) else None, width, height)
     if (working.height, working.width) != (height, width):
         image = shrink(image, (working.width, working.height))
-    seen, carpet = image, find_carpet(image)
-    if carpet.share < 0.1:
+    seen, carpet = image, find_carpet(image, colors)
+    if carpet.share < 0.1 and colors is None:
         # Under a strong cast, a carpet is not green until white is white.
         balanced = apply_gains(image, white_patch_gains(image))
         if (other := find_carpet(balanced)).share > 2 * carpet.share + 0.1:

@@ -1,8 +1,8 @@
-"""Sub-pixel points on the centers of field lines and goal posts.
+"""Finds sub-pixel points on the centers of field lines and of the goals' bars.
 
-Scan lines run down and across the image. A point is a ridge with carpet on both sides that is
-whiter than the carpet, not only brighter as sunlight is, and that goes on to either side. A white
-post is such a ridge where carpet lies behind it; a yellow one is told by its color anywhere.
+A line point is a ridge with carpet on both sides. It must have the color of paint, because sunlight
+on the carpet is only brighter. Lines are sought at two or three scales: a wide line that is
+speckled or blurred is a clean ridge only in a smaller image.
 """
 
 import math
@@ -13,12 +13,18 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image, compiled
 from realitysim_server.geometry.lens import Lens
+from realitysim_server.imaging.resizing import shrink
 from realitysim_server.vision.field.carpet import Carpet
+from realitysim_server.vision.field.goal_bars import find_goal_points
+from realitysim_server.vision.field.ridges import link_chains, orient_ridges, scan_ridges
 from realitysim_server.vision.white_balance import apply_gains
 
 _SCAN_LINES = 80
-_MAX_POINTS = 1500
 _LONGEST_SIDE = 800
+# A chain of this many points has the full weight.
+_FULL_CHAIN = 8
+# The contrast of a line point may differ from the learned paint by this angle in radians.
+_PAINT_ANGLE = 0.35
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +32,7 @@ class LinePoints:
     """Pixels (n, 2), unit normals (n, 2), and for each point (n,):
 
     `widths` across the line in pixels, `weights` from 0 to 1 by the length of the unbroken line
-    that it belongs to, and `is_white`: the others are yellow, and can only be goal posts.
+    that it belongs to, and `is_white`: the others can only lie on a goal.
     """
 
     pixels: Array
@@ -50,218 +56,149 @@ def scan_spacing(width: int, height: int) -> int:
 
 
 def find_line_points(image: Image, carpet: Carpet) -> LinePoints:
-    """The points on white lines within the field boundary, and on yellow posts."""
+    """Return the points on the lines within the field boundary, and on the goals."""
     image = apply_gains(image, carpet.gains)
     spacing = scan_spacing(*image.shape[:2])
-    stride = max(2.5, spacing / 2)
-    blue, green, red = cv2.split(image)
-    brightness = cv2.blur(cv2.addWeighted(blue, 0.5, green, 0.5, 0), (3, 3))
-    tint = carpet.color - carpet.color.mean()
-    white = []
+    lines, goals = np.empty((0, 6)), np.empty((0, 6))
+    small, scale = image, 1
+    while True:
+        signal, own_spacing = _paint_signal(small, carpet), spacing // scale
+        points = _enlarged(_line_points(small, signal, carpet, own_spacing), small, image)
+        lines = _merged(lines, points, spacing) if scale > 1 else points
+        # A goal's bars are wide enough for an image of about 320 px, which saves time.
+        if scale == (2 if spacing >= 7 else 1):
+            goals = find_goal_points(small, signal, carpet.inside, own_spacing)
+            goals = _enlarged(goals, small, image)
+        if own_spacing < 4 or min(small.shape[:2]) < 16:
+            break
+        small, scale = shrink(small, (small.shape[1] // 2, small.shape[0] // 2)), 2 * scale
+    found = np.concatenate([lines, goals])
+    weights = np.minimum((found[:, 5] - 1) / (_FULL_CHAIN - 1), 1)
+    is_line = np.arange(len(found)) < len(lines)
+    return LinePoints(found[:, :2], found[:, 2:4], found[:, 4], weights, is_line)
+
+
+def ridge_contrasts(image: Image, carpet: Carpet) -> tuple[Array, Array]:
+    """Return the BGR contrasts (n, 3) and widths (n,) of the long ridges on the carpet.
+
+    They may have any color, so that the paint's color can be learned from them.
+    """
+    small = shrink(apply_gains(image, carpet.gains), (320, 320 * len(image) // image.shape[1] or 1))
+    signal, rows = _paint_signal(small, carpet), []
     for down in (True, False):
-        ridges = _scan(brightness, carpet.inside, spacing, down, min_rise=7)
-        is_paint = ridges[:, 3] > 12 if carpet.is_gray else _is_paint(image, ridges, tint, down)
-        white.append(_orient(brightness, ridges[is_paint], down, stride))
-    yellowness = cv2.subtract(cv2.min(red, green), blue)
-    ridges = _scan(yellowness, np.ones((1, 1), bool), spacing, False, min_rise=60)
-    rows, columns = (ridges[:, :2].T + 0.5).astype(np.intp)
-    b, g, r = image[rows, columns].T
-    yellow = _orient(yellowness, ridges[(r > 0.8 * g) & (b < 0.65 * g)], False, stride)
-
-    groups = [np.concatenate(white), yellow]
-    chains = np.concatenate([_chain_lengths(group, 2.2 * spacing) for group in groups])
-    is_white = np.arange(len(chains)) < len(groups[0])
-    kept = chains > np.where(is_white, 1, 3)
-    found, weights = np.concatenate(groups)[kept], np.minimum((chains[kept] - 1) / 7, 1)
-    return LinePoints(found[:, :2], found[:, 2:4], found[:, 4], weights, is_white[kept])
+        ridges = scan_ridges(signal, carpet.inside, 4, down, min_rise=7)
+        contrasts, is_on_carpet = _contrasts(
+            small, ridges, carpet.color, carpet.saturation_floor, down
+        )
+        points = orient_ridges(signal, ridges[is_on_carpet], down, 2.5)
+        rows.append(np.hstack([points, contrasts[is_on_carpet][points[:, 5].astype(int)]]))
+    points = np.concatenate(rows)
+    chains = link_chains(points, 2.2 * 4)
+    points = points[np.bincount(chains)[chains] >= _FULL_CHAIN]
+    return points[:, 6:], points[:, 4]
 
 
-def _scan(signal: Array, inside: Array, spacing: int, down: bool, min_rise: int) -> Array:
-    """The ridges along the scan lines of one direction."""
-    first = spacing // 2
-    # Strips lie in columns, for OpenCV's filters are quickest that way.
-    if first >= signal.shape[down]:
-        return np.empty((0, 6))
-    strips = signal[:, first::spacing].copy() if down else cv2.transpose(signal[first::spacing])
-    lift = _top_hat(strips, 10 * spacing + 1)
-    return _find_ridges(strips, lift, inside, signal.shape, spacing, down, min_rise)
+def is_white(contrasts: Array) -> Array:
+    """Return which BGR contrasts (..., 3) against the carpet have enough blue for white paint."""
+    blue, green, red = contrasts.T
+    return np.asarray((blue > 0.5 * green) & (blue > 0.35 * red) & (green > 0))
 
 
-def _top_hat(strips: Array, length: int) -> Array:
-    """Down each column. By doubling the window, this takes a fraction of OpenCV's time."""
-    half, opened = length // 2, strips
-    for extreme, neutral in ((np.minimum, 255), (np.maximum, 0)):
-        opened = cv2.copyMakeBorder(opened, half, half, 0, 0, cv2.BORDER_CONSTANT, value=neutral)
-        covered = 1
-        while step := min(covered, length - covered):
-            opened, covered = extreme(opened[:-step], opened[step:]), covered + step
-    return strips - opened
+def _enlarged(points: Array, small: Image, image: Image) -> Array:
+    """Convert points (n, 6) in place from the pixels of a `small` copy to those of the `image`."""
+    if small is not image:
+        scales = np.divide(image.shape, small.shape)[1::-1]
+        points[:, :2] = (points[:, :2] + 0.5) * scales - 0.5
+        # The blur widens a ridge by about two pixels of its own image.
+        points[:, 4] = scales[0] * np.sqrt(np.maximum(points[:, 4] ** 2 - 4, 1))
+    return points
+
+
+def _paint_signal(image: Image, carpet: Carpet) -> Array:
+    """Return the smoothed mix of the channels in which paint stands out from the carpet."""
+    # White paint needs no red, in which streaks of sunlight stand out most.
+    weights = np.array([0.5, 0.5, 0])
+    if carpet.paint is not None and not is_white(carpet.paint):
+        weights = carpet.paint / carpet.paint.sum()
+    blue, green, red = cv2.split(image)
+    mixed = cv2.addWeighted(blue, weights[0], green, weights[1], 0)
+    return cv2.blur(cv2.addWeighted(mixed, 1, red, weights[2], 0) if weights[2] else mixed, (3, 3))
+
+
+def _line_points(image: Image, signal: Array, carpet: Carpet, spacing: int) -> Array:
+    """Return the points (n, 6) of one scale: u, v, normal, width, and their chain's length."""
+    found = []
+    for down in (True, False):
+        ridges = scan_ridges(signal, carpet.inside, spacing, down, min_rise=7)
+        is_paint = ridges[:, 3] > 12 if carpet.is_gray else _is_paint(image, ridges, carpet, down)
+        found.append(orient_ridges(signal, ridges[is_paint], down, max(2.5, spacing / 2)))
+    points = np.concatenate(found)
+    chains = link_chains(points, 2.2 * spacing)
+    points[:, 5] = np.bincount(chains)[chains]
+    return points[points[:, 5] > 1]
+
+
+def _is_paint(image: Image, ridges: Array, carpet: Carpet, down: bool) -> Array:
+    """Return which ridges lie on the carpet, and are white or have the learned paint's color."""
+    contrasts, is_on_carpet = _contrasts(image, ridges, carpet.color, carpet.saturation_floor, down)
+    is_paint = is_white(contrasts)
+    if carpet.paint is not None and not is_white(carpet.paint):
+        as_sunlight = contrasts @ carpet.color / (math.hypot(*carpet.color) + 1e-9)
+        limit = math.cos(_PAINT_ANGLE) * np.sqrt(np.vecdot(contrasts, contrasts))
+        is_paint |= contrasts @ carpet.paint > np.maximum(as_sunlight, limit)
+    return is_paint & is_on_carpet
 
 
 @compiled
-def _find_ridges(
-    strips: Array,
-    lift: Array,
-    inside: Array,
-    shape: tuple[int, ...],
-    spacing: int,
-    down: bool,
-    min_rise: int,
-) -> Array:
-    """Rows of the strip's position, then center, width, contrast and the two sides' positions."""
-    ridges = np.empty((_MAX_POINTS, 6))
-    height, width = shape
-    count, length = 0, strips.shape[0]
-    for strip in range(strips.shape[1]):
-        across = spacing // 2 + strip * spacing
-        values = strips[:, strip]
-        # The boundary is convex, so the strip crosses it once.
-        cells = (
-            inside[:, across * inside.shape[1] // width]
-            if down
-            else inside[across * inside.shape[0] // height]
-        )
-        first, last = 0, len(cells)
-        while first < last and not cells[first]:
-            first += 1
-        while last > first and not cells[last - 1]:
-            last -= 1
-        i, stop = (
-            max(2, first * length // len(cells) - 1),
-            min(length - 3, last * length // len(cells) - 1),
-        )
-        while i < stop and count < _MAX_POINTS:
-            i += 1
-            if lift[i, strip] < min_rise:
-                continue
-            peak, rise = float(values[i]), float(lift[i, strip])
-            if rise < 0.12 * peak or values[i - 1] > peak or values[i + 1] >= peak:
-                continue
-            level = peak - 0.4 * rise
-            a, b = i, i
-            while a > 0 and level < values[a] <= peak:
-                a -= 1
-            while b < length - 1 and level < values[b] <= peak:
-                b += 1
-            if values[a] > level or values[b] > level:
-                continue
-            # Each side's level is the lowest just past the flank.
-            reach = 2 + (b - a) // 3
-            left, right = a, b
-            for step in range(1, reach + 1):
-                if a - step >= 0 and values[a - step] < values[left]:
-                    left = a - step
-                if b + step < length and values[b + step] < values[right]:
-                    right = b + step
-            low, high = float(values[left]), float(values[right])
-            contrast = peak - max(low, high)
-            if contrast < 6 or contrast < 0.1 * peak or contrast < 0.4 * (peak - min(low, high)):
-                continue
-            half_low, half_high = (peak + low) / 2, (peak + high) / 2
-            a, b = left, right
-            while values[a + 1] < half_low:
-                a += 1
-            while values[b - 1] < half_high:
-                b -= 1
-            start = a + (half_low - values[a]) / (float(values[a + 1]) - values[a])
-            end = b - (half_high - values[b]) / (float(values[b - 1]) - values[b])
-            row = ridges[count]
-            row[0], row[1], row[2], row[3] = across, (start + end) / 2, end - start, contrast
-            row[4], row[5] = left, right
-            count += 1
-            i = b
-    return ridges[:count]
-
-
-@compiled
-def _is_paint(image: Image, ridges: Array, tint: Array, down: bool) -> Array:
-    """Which ridges are white between carpet, whose color less its brightness is `tint` (3,)."""
-    is_paint = np.empty(len(ridges), np.bool_)
-    strength = math.sqrt(tint[0] ** 2 + tint[1] ** 2 + tint[2] ** 2)
+def _contrasts(
+    image: Image, ridges: Array, carpet: Array, floor: float, down: bool
+) -> tuple[Array, Array]:
+    """Return each ridge's color minus that of its sides (n, 3), and whether both are carpet."""
+    contrasts, is_on_carpet = np.zeros((len(ridges), 3)), np.ones(len(ridges), np.bool_)
+    gray = (carpet[0] + carpet[1] + carpet[2]) / 3
+    tint_b, tint_g, tint_r = carpet[0] - gray, carpet[1] - gray, carpet[2] - gray
+    strength = math.sqrt(tint_b**2 + tint_g**2 + tint_r**2)
+    min_saturation = 0.75 * floor * strength / (gray + 1)
     for i in range(len(ridges)):
-        across, is_green = int(ridges[i, 0]), True
-        blue = green = red = 0.0
+        across = int(ridges[i, 0])
         for place in (4, 1, 5):
             along = int(ridges[i, place] + 0.5)
             row, column = (along, across) if down else (across, along)
             b, g = float(image[row, column, 0]), float(image[row, column, 1])
             r, share = float(image[row, column, 2]), 1.0 if place == 1 else -0.5
-            blue, green, red = blue + share * b, green + share * g, red + share * r
+            contrasts[i, 0] += share * b
+            contrasts[i, 1] += share * g
+            contrasts[i, 2] += share * r
             if place != 1:
-                # Beside a thin line the colors bleed, so only the tint's direction is asked for.
+                # Beside a thin line the colors bleed, so only the tint's direction is compared.
                 own = math.sqrt(((b - g) ** 2 + (g - r) ** 2 + (r - b) ** 2) / 3)
-                agreement = b * tint[0] + g * tint[1] + r * tint[2]
-                is_green = is_green and agreement > 0.75 * own * strength and g > r
-        is_paint[i] = is_green and blue > 0.5 * green and blue > 0.35 * red and green > 0
-    return is_paint
+                agreement = b * tint_b + g * tint_g + r * tint_r
+                is_tinted = own > min_saturation * (b + g + r) / 3
+                is_on_carpet[i] &= agreement > 0.7 * own * strength and is_tinted and 1.1 * g > r
+    return contrasts, is_on_carpet
+
+
+def _merged(fine: Array, coarse: Array, spacing: int) -> Array:
+    """Return the points of two scales, with each piece of line taken from only one."""
+    keeps_fine, keeps_coarse = _choose_scale(fine, coarse, spacing)
+    return np.concatenate([fine[keeps_fine], coarse[keeps_coarse]])
 
 
 @compiled
-def _orient(brightness: Array, ridges: Array, down: bool, stride: float) -> Array:
-    """Rows of u, v, normal and width, without ridges that stop short or lie along the scan."""
-    height, width = brightness.shape
-    points = np.empty((len(ridges), 5))
-    count = 0
-    for ridge in ridges:
-        u, v = (ridge[0], ridge[1]) if down else (ridge[1], ridge[0])
-        uu = uv = vv = 0.0
-        for side in (-0.5, 0.5):
-            edge_u = int(u + 0.5 + (0.0 if down else side * ridge[2]))
-            edge_v = int(v + 0.5 + (side * ridge[2] if down else 0.0))
-            reach_u, reach_v = (3, 1) if down else (1, 3)
-            for y in range(max(edge_v - reach_v, 1), min(edge_v + reach_v + 1, height - 1)):
-                for x in range(max(edge_u - reach_u, 1), min(edge_u + reach_u + 1, width - 1)):
-                    du = float(brightness[y, x + 1]) - float(brightness[y, x - 1])
-                    dv = float(brightness[y + 1, x]) - float(brightness[y - 1, x])
-                    uu, uv, vv = uu + du * du, uv + du * dv, vv + dv * dv
-        if math.hypot(uu - vv, 2 * uv) < 0.6 * (uu + vv):
-            continue
-        angle = 0.5 * math.atan2(2 * uv, uu - vv)
-        normal_u, normal_v = math.cos(angle), math.sin(angle)
-        facing = abs(normal_v if down else normal_u)
-        if facing < (0.6 if down else 0.7):
-            continue
-        level = brightness[int(v + 0.5), int(u + 0.5)] - 0.6 * ridge[3]
-        goes_on = True
-        for step in (-stride, stride):
-            x = min(max(int(u + 0.5 - step * normal_v), 0), width - 1)
-            y = min(max(int(v + 0.5 + step * normal_u), 0), height - 1)
-            goes_on = goes_on and brightness[y, x] > level
-        if goes_on:
-            point = points[count]
-            point[0], point[1], point[2], point[3] = u, v, normal_u, normal_v
-            point[4] = ridge[2] * facing
-            count += 1
-    return points[:count]
-
-
-@compiled
-def _chain_lengths(points: Array, reach: float) -> Array:
-    """For each point, how many are linked to it through neighbors that continue its line."""
-    n = len(points)
-    chain = np.empty(n, np.int64)
-    for i in range(n):
-        chain[i] = i
-        for j in range(i):
-            du, dv = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1]
-            if abs(du) > reach or abs(dv) > reach:
-                continue
-            a, b = points[i], points[j]
-            slack = 0.8 + 0.2 * math.hypot(du, dv)
-            if (
-                abs(a[2] * b[2] + a[3] * b[3]) > 0.9
-                and abs(du * a[2] + dv * a[3]) + abs(du * b[2] + dv * b[3]) < 2 * slack
-                and max(a[4], b[4]) < 1.6 * min(a[4], b[4]) + 1
-            ):
-                root = j
-                while chain[root] != root:
-                    root = chain[root]
-                chain[root] = i
-    sizes = np.zeros(n)
-    for i in range(n - 1, -1, -1):
-        chain[i] = chain[chain[i]]
-        sizes[chain[i]] += 1
-    lengths = np.empty(n)
-    for i in range(n):
-        lengths[i] = sizes[chain[i]]
-    return lengths
+def _choose_scale(fine: Array, coarse: Array, spacing: int) -> tuple[Array, Array]:
+    """Prefer the more accurate fine points, unless their chain is short and the coarse one long."""
+    keeps_fine, keeps_coarse = np.ones(len(fine), np.bool_), np.ones(len(coarse), np.bool_)
+    for i in range(len(coarse)):
+        u, v, normal_u, normal_v, width, length = coarse[i]
+        keeps_coarse[i] = length >= _FULL_CHAIN / 2
+        for is_deciding in (True, False):
+            for j in range(len(fine) if keeps_coarse[i] else 0):
+                du, dv = fine[j, 0] - u, fine[j, 1] - v
+                across, along = du * normal_u + dv * normal_v, du * normal_v - dv * normal_u
+                if abs(across) > width / 2 + 2 or abs(along) > 0.7 * spacing:
+                    continue
+                if not is_deciding:
+                    keeps_fine[j] = False
+                elif fine[j, 5] >= min(length, _FULL_CHAIN):
+                    keeps_coarse[i] = False
+    return keeps_fine, keeps_coarse

@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from realitysim_server.errors import InputError
+from realitysim_server.vision.field.field_colors import FieldColors
 from realitysim_server.vision.percepts import BallKind
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class VisionOptions:
     ranking: Ranking = Ranking.FITNESS
     ball_radius: float | None = None
     robot_height: float | None = None
+    colors: FieldColors | None = None
 
     def __post_init__(self) -> None:
         for name, minimum, maximum in (("ball_radius", 0.01, 0.5), ("robot_height", 0.1, 2.5)):
