@@ -6,21 +6,18 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from realitysim_server.app.commands import calibrate_ground, calibrate_odometry
+from realitysim_server.app.commands import calibrate_field, calibrate_ground, calibrate_odometry
 from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, say, say_json
 from realitysim_server.app.tuning import load_tuning
-from realitysim_server.geometry.pose import Mount
 from realitysim_server.ingest.recording.options import RecordingOptions
 
 app = Typer(help="Calibrate a camera without a checkerboard, or the odometry.")
 app.command()(calibrate_ground.ground)
+app.command()(calibrate_field.field)
 app.command()(calibrate_odometry.odometry)
-
-# This mount is halfway between a Nao and an adult-size robot. The search covers both.
-_FALLBACK_MOUNT = Mount(height=0.8, pitch=0.4)
 
 
 @app.command()
@@ -38,14 +35,14 @@ def lens(
 ) -> None:
     """Fit focal length, principal point, distortion and camera height to the field lines.
 
-    It starts from --lens and --fov, or else from the recording's own calibration.
+    It starts from --lens and --fov, from the recording's own calibration, or else from a search.
     """
     from realitysim_server.formats.calibrations.files import write_calibration
     from realitysim_server.ingest.lens_calibration import calibrate_lens
     from realitysim_server.ingest.recording.opening import open_recording
     from realitysim_server.parsing.text_file import check_writable
 
-    opened = open_recording(recording, given, fallback_mount=_FALLBACK_MOUNT)
+    opened = open_recording(recording, given)
     opened.check_not_an_input(out)
     check_writable(out)
     show_notices(opened.notices)
