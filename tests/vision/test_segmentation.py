@@ -7,6 +7,8 @@ from realitysim_server.rendering.true_masks import field_masks
 from realitysim_server.vision.objects.blobs import find_blobs
 from realitysim_server.vision.objects.colored import propose_yellow_posts
 from realitysim_server.vision.objects.colors import Color
+from realitysim_server.vision.objects.options import VisionOptions
+from realitysim_server.vision.percepts import BallKind
 from realitysim_server.vision.stack import VisionStack
 from tests.scenes import FIELD, scene
 
@@ -53,3 +55,19 @@ def test_a_yellow_goal_has_two_posts_and_a_wooden_frame_none(color, count):
     posts = propose_yellow_posts(VisionStack().perceive(image).segmentation)
     centers = 2 * np.reshape(sorted(each.center for each in posts), (-1, 2))
     assert centers == pytest.approx(np.array([[207, 296], [427, 296]])[:count], abs=4)
+
+
+def test_an_orange_ball_is_found_though_most_of_it_is_overexposed():
+    image = scene()[0].copy()
+    for row, radius, color in ((400, 36, (20, 110, 250)), (392, 27, (235, 255, 255))):
+        cv2.circle(image, (320, row), radius, color, cv2.FILLED)
+    (ball,) = VisionStack(VisionOptions(BallKind.ORANGE)).perceive(image).labelled("ball")
+    assert ball.center == pytest.approx((320, 400), abs=6)
+    assert ball.features["ball_color"] > 0.9
+
+
+def test_yellow_paint_that_stays_within_the_field_is_no_post():
+    image = scene()[0].copy()
+    cv2.rectangle(image, (200, 340), (212, 440), (30, 215, 235), cv2.FILLED)
+    found = VisionStack().perceive(image).labelled("goal_post")
+    assert [each for each in found if each.center[1] > 400] == []

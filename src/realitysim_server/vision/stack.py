@@ -12,7 +12,11 @@ from realitysim_server.vision.field.field_view import FieldView, analyze_field
 from realitysim_server.vision.field.markings import Markings, find_markings
 from realitysim_server.vision.ground import GroundCamera
 from realitysim_server.vision.objects import appearance
-from realitysim_server.vision.objects.colored import propose_orange_balls, propose_yellow_posts
+from realitysim_server.vision.objects.colored import (
+    propose_orange_balls,
+    propose_yellow_posts,
+    with_highlights,
+)
 from realitysim_server.vision.objects.colors import Segmentation, segment
 from realitysim_server.vision.objects.feet import find_feet
 from realitysim_server.vision.objects.fitness import (
@@ -88,7 +92,7 @@ class VisionStack:
         `view` to avoid computing it again.
         """
         height, width = image.shape[:2]
-        view = view or analyze_field(image, camera)
+        view = view or analyze_field(image, camera, None, self.options.colors)
         image, lens, carpet, points = view.image, view.lens, view.carpet, view.line_points
         full_camera = (
             None if camera is None or isinstance(camera, Lens) else camera.resized(width, height)
@@ -102,9 +106,10 @@ class VisionStack:
         small = image if step == 1 else shrink(image, (lens.width // 2, lens.height // 2))
         colors = segment(small, carpet, points.pixels[points.is_white] / step)
         candidates = self._candidates(image, colors, carpet.inside, step)
-        measured = self._measured(
-            candidates, colors.classes, carpet.inside, step * scale, full_camera, t
-        )
+        classes = colors.classes
+        if self.kind(BALL) == ORANGE_BALL:
+            classes = with_highlights(classes, small, [c for c in candidates if c.label == BALL])
+        measured = self._measured(candidates, classes, carpet.inside, step * scale, full_camera, t)
         detections, rejected = self._ranked(measured)
         balls = [each for each in detections if each.label == BALL]
         if t is not None and balls:
@@ -124,7 +129,7 @@ class VisionStack:
             balls = propose_orange_balls(image, colors, inside)
             proposed += [each for each in balls if each.score >= _MIN_CONFIDENCE]
         found = [replace(each, box=_scaled(each.box, 1 / step)) for each in proposed]
-        for post in propose_yellow_posts(colors):
+        for post in propose_yellow_posts(colors, inside):
             x0, y0, x1, y1 = post.box
             enlarged = np.array([2 * x0 - x1, 2 * y0 - y1, 2 * x1 - x0, 2 * y1 - y0])
             found = [

@@ -17,6 +17,9 @@ _RIM_SHARE, _RIM_PIXELS = 0.04, 0.6
 _SHORTEST_POST = 0.08
 # Skin and wood in warm light can form the yellow class too, but are paler than paint.
 _MIN_YELLOWNESS = 55
+# Ratios between a post and the ground below its foot.
+_MAX_GROUND_YELLOWNESS, _MIN_POST_REDNESS = 0.6, 1.4
+_CLIPPED_RED = 245
 
 
 def propose_orange_balls(image: Image, colors: Segmentation, inside: Array) -> list[Detection]:
@@ -60,8 +63,28 @@ def propose_orange_balls(image: Image, colors: Segmentation, inside: Array) -> l
     return found
 
 
-def propose_yellow_posts(segmentation: Segmentation) -> list[Detection]:
-    """Upright yellow bars of even width that stand on the carpet or a line."""
+def with_highlights(classes: Array, image: Image, balls: list[Detection]) -> Array:
+    """Return the classes of `image`, with the overexposed parts of orange balls as orange.
+
+    A camera exposes for the carpet, so the lit side of a ball clips to yellow and then to white.
+    """
+    rows, columns = np.nonzero(image[..., 2] >= _CLIPPED_RED)
+    classes = classes.copy()
+    for ball in balls:
+        (u, v), (x0, y0, x1, y1) = ball.center, ball.box
+        is_within = np.hypot((columns - u) / (x1 - x0), (rows - v) / (y1 - y0)) < 0.5
+        classes[rows[is_within], columns[is_within]] = Color.ORANGE.value
+    return classes
+
+
+def propose_yellow_posts(
+    segmentation: Segmentation, inside: Array | None = None
+) -> list[Detection]:
+    """Return upright yellow bars of even width that stand on the carpet or a line.
+
+    Under a warm cast, lines are yellow too. Unlike a line, a post ends at its foot, and rises out
+    of the field, which `inside` masks, or out of the image.
+    """
     classes = segmentation.classes
     height, width = classes.shape
     shortest = max(round(_SHORTEST_POST * height), 3) | 1
@@ -83,18 +106,34 @@ def propose_yellow_posts(segmentation: Segmentation) -> list[Detection]:
             or np.mean(np.abs(widths - nominal)) > 0.3 * nominal + 1
         ):
             continue
-        middles = segmentation.balanced[rows, (starts + ends) // 2].astype(int)
-        if np.median(middles[:, 1:].min(axis=1) - 1.3 * middles[:, 0]) < _MIN_YELLOWNESS:
+        middles = (starts + ends) // 2
+        if inside is not None and top > 0:
+            row, column = np.array([top, middles[rows.argmin()]]) * len(inside) // height
+            if inside[: max(row - _BEYOND_BOUNDARY, 0), min(column, inside.shape[1] - 1)].any():
+                continue
+        bar = segmentation.balanced[rows, middles]
+        yellowness = np.median(_yellowness(bar))
+        if yellowness < _MIN_YELLOWNESS:
             continue
         is_low = rows >= bottom - 1.5 * nominal - 2
         u = float(starts[is_low].min() + ends[is_low].max()) / 2
         half = 0.65 * nominal + 1
-        below = classes[
+        below = np.s_[
             bottom : bottom + int(2 * half) + 3, max(int(u - 2 * half), 0) : int(u + 2 * half)
         ]
-        carpet = float(np.mean(below == Color.CARPET.value))
-        if carpet > 0.2:
+        carpet = float(np.mean(classes[below] == Color.CARPET.value))
+        ground = segmentation.balanced[below]
+        ends_here = (
+            np.quantile(_yellowness(ground[len(ground) // 3 :]), 0.9)
+            < _MAX_GROUND_YELLOWNESS * yellowness
+        )
+        stands_out = np.median(bar[:, 2]) > _MIN_POST_REDNESS * np.median(ground[..., 2])
+        if carpet > 0.2 and ends_here and stands_out:
             v = bottom - nominal / 4
             box = np.clip([u - half, v - half, u + half, v + half], 0, [width, height] * 2) - 0.5
             found.append(Detection(GOAL_POST, tuple(box.tolist()), min(0.6 + carpet / 2, 1.0)))
     return found
+
+
+def _yellowness(colors: Array) -> Array:
+    return np.asarray(colors[..., 1:].min(axis=-1) - 1.3 * colors[..., 0])
