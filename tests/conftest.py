@@ -17,6 +17,16 @@ for _name in [name for name in os.environ if name.startswith("REALITYSIM_")]:
         del os.environ[_name]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--list-skipped", type=Path, help="write the skipped tests' ids to this file")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if path := config.getoption("--list-skipped"):
+        skipped = {report.nodeid for report in terminalreporter.stats.get("skipped", ())}
+        path.write_text("".join(f"{name}\n" for name in sorted(skipped)), encoding="utf-8")
+
+
 def missing(reason):
     """A user's run skips what the machine cannot do; CI must do it all."""
     if os.environ.get("CI") == "true":
