@@ -137,9 +137,15 @@ def test_another_camera_has_its_lines_in_place(views, camera):
     assert share_of_white_on_lines(image, FIELD, shown.lens, pose, minimum=10) > 0.95
 
 
-def test_the_walls_distance_is_fitted(views):
-    gaps = views.cache.mosaic(views.catalog.venue("lab")).proxy.gaps
-    assert gaps[:4] == pytest.approx(AISLE, abs=0.5)
+def test_the_walls_distance_is_fitted(tmp_path):
+    # Two walls, each from places side by side, which give the most parallax.
+    poses = [Pose(3.5, step, 0.7, 0, 0.1) for step in (-1.5, -0.5, 0.5, 1.5)]
+    poses += [Pose(step, -2.0, 0.7, -np.pi / 2, 0.1) for step in (-1.5, -0.5, 0.5, 1.5)]
+    with Store(tmp_path / "store") as store:
+        ingest(store, tmp_path / "walk", poses)
+        views = Views(store)
+        gaps = views.cache.mosaic(views.catalog.venue("lab")).proxy.gaps
+    assert gaps[1:3] == pytest.approx(AISLE, abs=0.2)
 
 
 def test_the_mosaic_follows_recordings_as_they_come_turn_and_go(tmp_path):
