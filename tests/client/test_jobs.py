@@ -22,8 +22,10 @@ def test_a_folder_goes_up_with_its_calibration_and_field(client, tmp_path):
     (folder / "recording.yaml").unlink()
     camera, field = ((folder / n).rename(tmp_path / n) for n in ("camera.yaml", "field.yaml"))
     mount = {"height": 0.7, "pitch": 0.4, "start": (start.x, start.y, start.yaw)}
-    with pytest.raises(JobError, match="no camera height; pass `height`, or"):
-        client.upload("new #1", folder, camera=camera, field_file=field).wait(timeout=120)
+    with pytest.raises(JobError, match="has no field; pass `field`"):
+        client.upload("new #1", folder, camera=camera).wait(timeout=120)
+    client.upload("no height", folder, camera=camera, field_file=field).wait(timeout=120)
+    assert client.venue("no height").frames.tracked == 3
     job = client.upload("new #1", folder, camera=camera, field=str(field), **mount)
     assert job.wait(timeout=120).result["recording"]["name"] == "Spiel ä"
     assert client.venue("new #1").frames.tracked == 3

@@ -23,6 +23,8 @@ _SCAN_LINES = 80
 _LONGEST_SIDE = 800
 # A chain of this many points has the full weight.
 _FULL_CHAIN = 8
+# A carpet's saturation floor is this low if glare makes parts of it almost gray.
+_PALE_CARPET = 0.4
 # The contrast of a line point may differ from the learned paint by this angle in radians.
 _PAINT_ANGLE = 0.35
 
@@ -116,10 +118,7 @@ def _enlarged(points: Array, small: Image, image: Image) -> Array:
 
 def _paint_signal(image: Image, carpet: Carpet) -> Array:
     """Return the smoothed mix of the channels in which paint stands out from the carpet."""
-    # White paint needs no red, in which streaks of sunlight stand out most.
-    weights = np.array([0.5, 0.5, 0])
-    if carpet.paint is not None and not is_white(carpet.paint):
-        weights = carpet.paint / carpet.paint.sum()
+    weights = np.array([0.5, 0.5, 0]) if carpet.paint is None else carpet.paint / carpet.paint.sum()
     blue, green, red = cv2.split(image)
     mixed = cv2.addWeighted(blue, weights[0], green, weights[1], 0)
     return cv2.blur(cv2.addWeighted(mixed, 1, red, weights[2], 0) if weights[2] else mixed, (3, 3))
@@ -158,7 +157,8 @@ def _contrasts(
     gray = (carpet[0] + carpet[1] + carpet[2]) / 3
     tint_b, tint_g, tint_r = carpet[0] - gray, carpet[1] - gray, carpet[2] - gray
     strength = math.sqrt(tint_b**2 + tint_g**2 + tint_r**2)
-    min_saturation = 0.75 * floor * strength / (gray + 1)
+    # Saturation tells carpet from a greenish wall, unless glare makes the carpet just as pale.
+    min_saturation = (0.85 * floor if floor > _PALE_CARPET else 0.0) * strength / (gray + 1)
     for i in range(len(ridges)):
         across = int(ridges[i, 0])
         for place in (4, 1, 5):
