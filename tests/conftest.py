@@ -18,7 +18,14 @@ for _name in [name for name in os.environ if name.startswith("REALITYSIM_")]:
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow tests, as CI does")
     parser.addoption("--list-skipped", type=Path, help="write the skipped tests' ids to this file")
+
+
+def pytest_runtest_setup(item):
+    is_wanted = item.config.getoption("--slow") or os.environ.get("CI") == "true"
+    if item.get_closest_marker("slow") and not is_wanted:
+        pytest.skip("is slow; pass --slow to run it")
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -61,6 +61,7 @@ def test_given_poses_come_back_digit_for_digit(cli):
     assert Path("back.csv").read_bytes() == Path("walk.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_poses_of_one(cli):
     for workers in (1, 2):
         cli(f"ingest walk later --venue v{workers} --workers {workers}")
@@ -70,6 +71,7 @@ def test_two_workers_give_the_poses_of_one(cli):
 
 
 @pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.slow
 def test_a_recording_without_a_start_takes_the_venue_s_side(cli, turned):
     drop_start("later")
     assert "side of the field is a guess" in cli("ingest later --venue alone").err
@@ -84,6 +86,7 @@ def test_a_recording_without_a_start_takes_the_venue_s_side(cli, turned):
     assert worst_error(cli, "found.csv", "later.csv") < 0.02
 
 
+@pytest.mark.slow
 def test_a_start_on_the_other_side_wins_with_a_warning(cli):
     cli("ingest walk --venue lab --poses walk.csv")
     cli("flip lab walk")
@@ -103,6 +106,7 @@ def test_deleting_asks_first(cli):
     assert not list(Path("realitysim-data/images").glob("*/*"))
 
 
+@pytest.mark.slow
 def test_a_lens_is_calibrated_from_its_type_and_a_rough_view(cli):
     Path("walk/camera.yaml").unlink()
     said = cli("calibrate lens walk --lens fisheye --fov-deg 125 --out fitted.yaml")

@@ -26,6 +26,7 @@ def write_frames(images):
         cv2.imwrite(f"frames/{number}.png", image)
 
 
+@pytest.mark.slow
 def test_the_lens_and_the_mount_are_estimated_and_the_printed_flags_keep_them(cli):
     write_frames(under_sodium_lamps(render(pose)) for pose in POSES[:18:3])
     report = json.loads(cli("tag frames --field kidsize --out poses.csv --json").out)
@@ -84,6 +85,7 @@ def test_the_overlay_of_a_lost_frame_shows_the_carpet_and_the_line_points(cli):
     assert (drawn[202, :, 0] - drawn[202, :, 1] > 60).mean() > 0.3
 
 
+@pytest.mark.slow
 def test_a_field_is_measured_from_its_circle(cli):
     lab = replace(
         PRESETS["kidsize-2011"],

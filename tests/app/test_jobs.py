@@ -21,6 +21,8 @@ from tests.backends import new_storage, using
 from tests.live_server import HANG_LIMIT, STORED_POSES, add_walk
 from tests.walks import errors
 
+pytestmark = pytest.mark.slow
+
 WALK, UPLOAD = "/v1/venues/lab/recordings/walk", "/v1/venues/lab/recordings"
 
 

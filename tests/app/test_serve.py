@@ -33,6 +33,7 @@ def serving(*words):
             server.terminate()
 
 
+@pytest.mark.slow
 def test_workers_see_what_is_ingested_while_they_run(cli):
     with serving("serve", "--workers", "2", "--data", "store") as client:
         assert client.get("/v1/venues").json() == []

@@ -21,6 +21,8 @@ from tests.live_server import (
 )
 from tests.walks import render
 
+pytestmark = pytest.mark.slow
+
 EYE = STORED_POSES[0]
 
 

@@ -16,6 +16,7 @@ def described(state, done=0, error=None):
     return 200, job | {"error": error}, {}
 
 
+@pytest.mark.slow
 def test_a_folder_goes_up_with_its_calibration_and_field(client, tmp_path):
     folder, start = tmp_path / "Spiel ä", STORED_POSES[0]
     write_synthetic_recording(folder, lens=LENS, poses=STORED_POSES[:3])
@@ -31,6 +32,7 @@ def test_a_folder_goes_up_with_its_calibration_and_field(client, tmp_path):
     assert client.venue("new #1").frames.tracked == 3
 
 
+@pytest.mark.slow
 def test_an_evaluation_is_awaited_and_another_cancelled(client):
     job, other = client.evaluate("lab", count=2), client.evaluate("lab", count=5000)
     with pytest.raises(JobError, match="was cancelled"):

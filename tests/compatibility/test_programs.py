@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from realitysim_server.db.store import Store
 from realitysim_server.ingest.given_poses import write_pose_table
 from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
@@ -15,6 +17,7 @@ from tests.walks import LENS, POSES
 PROGRAMS = Path(__file__).parent / "programs"
 
 
+@pytest.mark.slow
 def test_the_released_client_works_with_todays_server(release, live_server, tmp_path):
     add_walk(live_server.data, venue := release.name)
     folder = tmp_path / "later"

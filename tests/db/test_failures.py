@@ -141,6 +141,7 @@ def test_an_answer_that_came_late_is_not_taken_for_the_next(store):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="forks")
+@pytest.mark.slow
 def test_kills_at_random_moments_of_an_ingest_lose_nothing():
     command = [sys.executable, "-m", "benchmarks.kills", "--kills", "3", "--seed", "1"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)

@@ -15,6 +15,8 @@ from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.rendering.true_masks import field_masks
 from tests.walks import DARK, FIELD, LENS, MOUNT, POSES, SETUP, UNPAINTED, errors, render, scribbled
 
+pytestmark = pytest.mark.slow
+
 NARROW = Lens.from_field_of_view(320, 240, 1.0)
 LOW = {"lens": NARROW, "mount": Mount(0.5, 0.5), "start": None}
 # From the field's corner to the goal, with little in view at a time.

@@ -21,6 +21,8 @@ from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING
 from tests.localization.test_hard_recordings import NARROW, statuses, tag
 from tests.walks import DARK, FIELD, SETUP, errors, render
 
+pytestmark = pytest.mark.slow
+
 HEAD = {"lens": NARROW, "mount": Mount(0.5, 0.15)}
 # Without a penalty area beside it, each corner looks like the others.
 PLAIN = replace(FIELD, penalty_area=None)

@@ -128,6 +128,7 @@ def test_a_larger_image_gives_the_same_poses():
         ({"field": PRESETS["kidsize-2011"]}, "the preset 'kidsize' fits the lines better", None),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_setup_is_named_and_no_wrong_pose_is_tracked(changes, cause, figure):
     track = tag(POSES[:60:10], **changes)
     [warning] = track.diagnosis.warnings

@@ -19,6 +19,8 @@ from realitysim_server.localization.parameters.tracking import TrackerParameters
 from realitysim_server.parameters import Parameters
 from tests.walks import MOUNT, POSES, SETUP, render
 
+pytestmark = pytest.mark.slow
+
 
 def groups(group):
     yield group
