@@ -86,6 +86,8 @@ def diagnose(
         else good + limits.plausible_margin
     )
     is_plausible = given.fitness > needed and jumps < limits.max_jump_share
+    # On a wrong field, each frame may fit on its own, while no one lens and mount suits them all.
+    is_plausible &= corrected.fitness > given.fitness - limits.clear_gain
     if is_plausible and not faults and not _absent_line(samples, corrected, parameters):
         return Diagnosis() if is_followed else _refinement(given, corrected, limits)
     if corrected.fitness < good or faults:
