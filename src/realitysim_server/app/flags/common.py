@@ -82,12 +82,17 @@ def parse_start(text: str | None) -> tuple[float, float, float] | None:
     """Parse the text `x,y,yaw` of --start, in meters and radians."""
     if text is None:
         return None
-    parts = [part.strip() for part in text.strip().strip("()[]").split(",")]
     with naming("--start"):
-        if len(parts) != 3:
-            raise InputError(f"{quoted(text)} is not three numbers x,y,yaw, such as -2.5,0,1.57")
-        x, y, yaw = map(parse_number, ("x", "y", "yaw"), parts)
-    return x, y, yaw
+        return parse_triple(text, ("x", "y", "yaw"), "three numbers x,y,yaw, such as -2.5,0,1.57")
+
+
+def parse_triple(text: str, names: tuple[str, str, str], form: str) -> tuple[float, float, float]:
+    """Parse three numbers with commas between them. `form` describes them in the message."""
+    parts = [part.strip() for part in text.strip().strip("()[]").split(",")]
+    if len(parts) != 3:
+        raise InputError(f"{quoted(text)} is not {form}")
+    first, second, third = map(parse_number, names, parts)
+    return first, second, third
 
 
 def open_store(data: Path | None, *, create: bool = False) -> "Store":

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from realitysim_server.errors import InputError
+from realitysim_server.app.flags.common import parse_triple
 from realitysim_server.localization.online.options import MAX_PARTICLES, Filters
-from realitysim_server.parsing.quantities import parse_number, quoted
 from realitysim_server.parsing.text_file import naming
 
 FilterChoice = Annotated[
@@ -24,9 +23,5 @@ def parse_scales(text: str | None) -> tuple[float, float, float]:
     """Parse the forward, left and turn scales of --odometry-scale. Each defaults to 1."""
     if text is None:
         return 1.0, 1.0, 1.0
-    parts = [part.strip() for part in text.strip().strip("()[]").split(",")]
     with naming("--odometry-scale"):
-        if len(parts) != 3:
-            raise InputError(f"{quoted(text)} is not three numbers, such as 0.9,1.1,1")
-        forward, left, turn = map(parse_number, ("forward", "left", "turn"), parts)
-    return forward, left, turn
+        return parse_triple(text, ("forward", "left", "turn"), "three numbers, such as 0.9,1.1,1")
