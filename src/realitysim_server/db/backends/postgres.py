@@ -26,9 +26,12 @@ _DEFAULTS = {
     "gssencmode": "disable",
 }
 # With these keepalive settings, a client that drops off the network loses its locks in a minute.
+# A session that holds an owner's lock is idle for a whole ingest, so it must not time out. Servers
+# before version 14 lack that setting.
 _SESSION = (
     f"SET lock_timeout = '{LOCK_TIMEOUT:g}s'; SET tcp_keepalives_idle = 30; "
-    "SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4; SET extra_float_digits = 3"
+    "SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4; SET extra_float_digits = 3; "
+    "SELECT set_config(name, '0', false) FROM pg_settings WHERE name = 'idle_session_timeout'"
 )
 _MIGRATION_KEY = int.from_bytes(b"realsim")
 _CORRUPTION = ("XX001", "XX002")

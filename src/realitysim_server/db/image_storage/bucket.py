@@ -83,13 +83,9 @@ class ImageBucket:
             thread_map(lambda n: self._objects.put(n, files[n], use_multipart=False), files)
 
     def read(self, name: str) -> bytes | None:
-        with self._explaining_errors():
-            try:
-                return bytes(self._objects.get(name).bytes())
-            except FileNotFoundError as error:
-                if "NoSuchBucket" in str(error):
-                    raise
-                return None
+        with self._explaining_errors(), _allowing_a_missing_key():
+            return bytes(self._objects.get(name).bytes())
+        return None
 
     def absent(self, names: Collection[str]) -> list[str]:
         with self._explaining_errors():
@@ -98,12 +94,17 @@ class ImageBucket:
 
     def remove(self, names: Collection[str]) -> None:
         with self._explaining_errors():
-            thread_map(self._objects.delete, names)
+            thread_map(self._delete, names)
 
     def names(self) -> Iterator[str]:
         with self._explaining_errors():
             for page in self._objects.list(chunk_size=1000):
                 yield from (each["path"] for each in page)
+
+    def _delete(self, name: str) -> None:
+        # Amazon answers 204 for a missing key, but Google's and other servers answer 404.
+        with _allowing_a_missing_key():
+            self._objects.delete(name)
 
     def _exists(self, name: str) -> bool:
         try:
@@ -121,6 +122,15 @@ class ImageBucket:
             raise StoreError(
                 f"{self.description} at {self._endpoint} cannot be used: {_cause(str(error))}"
             ) from None
+
+
+@contextmanager
+def _allowing_a_missing_key() -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError as error:
+        if "NoSuchBucket" in str(error):
+            raise
 
 
 def _cause(error: str) -> str:
