@@ -9,6 +9,10 @@ class NotFoundError(InputError):
     """The requested venue, recording or frame does not exist."""
 
 
+class UnrecognizedError(InputError):
+    """A file or folder is not of the kind that was asked for. The message says what was seen."""
+
+
 class BusyError(InputError):
     """A limit is reached for now. A new try may succeed after `retry_after` seconds."""
 

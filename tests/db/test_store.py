@@ -178,3 +178,10 @@ def test_a_damaged_image_is_noticed_and_mended_by_putting_it_again(store):
         store.read_image(image)
     store.put_image(b"whole")
     assert store.read_image(image) == b"whole"
+
+
+def test_names_match_whether_their_accents_are_composed_or_not(store):
+    add_images(store, b"a", venue="Su\u0308d", name="Tür")
+    add_images(store, b"b", venue="Süd", name="other")
+    assert len(store.venues()) == 1
+    assert store.recording("Süd", "Tu\u0308r").name == "Tür"

@@ -179,7 +179,12 @@ def test_the_images_size_serves_only_a_file_without_one(write):
         ('{"K": [1, 2', "not valid JSON"),
         ('<!DOCTYPE s [<!ENTITY a "640">]><s>&a;</s>', "entities"),
         ("\n<s>\n<K></s>", "line 3: this is not valid XML"),
-        ("length: 9\n", "no camera_matrix"),
+        ("length: 9\n", "not recognized as a calibration: it is YAML with the keys 'length'"),
+        ("sensor_type: imu\n", "not recognized as a calibration"),
+        ('{"frames": [{"id": 1}]}', "not recognized as a calibration: it is JSON with the keys"),
+        ("<launch><node/></launch>", "not recognized .* XML with the root 'launch'"),
+        ("Dear all: see this: ok", "not recognized .* first line is 'Dear all"),
+        ("distortion_coefficients: [0, 0, 0, 0, 0]", "has no camera_matrix"),
     ],
     ids=lambda text: text[:24],
 )

@@ -13,6 +13,7 @@ from realitysim_server.behavior.team import Team
 from realitysim_server.errors import BusyError, InputError, NotFoundError
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.online.localizer import Localizer
+from realitysim_server.parsing.folders import composed
 
 MAX_TEAM_SIZE = 11
 
@@ -119,7 +120,14 @@ class SessionRegistry:
 
     def _mates(self, venue: str, name: str | None) -> list[LocalizerSession]:
         members = self._members.values()
-        return [m for m in members if name is not None and (m.venue, m.team_name) == (venue, name)]
+        return [
+            member
+            for member in members
+            if name is not None
+            and member.team_name is not None
+            and composed(member.venue) == composed(venue)
+            and composed(member.team_name) == composed(name)
+        ]
 
     def _check_room(self, venue: str, team_name: str | None) -> None:
         with self.frozen():

@@ -1,6 +1,7 @@
 """A queue of long-running jobs. It is kept in the database, so it survives a server's restart."""
 
 import time
+import unicodedata
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -83,7 +84,8 @@ class Jobs:
         """Return the jobs of one venue or of all venues, newest first."""
         query = select(JobRow).order_by(JobRow.created_at.desc())
         if venue is not None:
-            query = query.where(JobRow.venue == storable(venue))
+            spellings = {unicodedata.normalize(form, venue) for form in ("NFC", "NFD")} | {venue}
+            query = query.where(JobRow.venue.in_([*map(storable, spellings)]))
         with self._database.reading() as connection:
             return [_from_row(row) for row in connection.execute(query)]
 

@@ -1,6 +1,7 @@
 """Queries that several modules share. Each runs inside the caller's transaction."""
 
 import itertools
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from realitysim_server.db.records import USABLE, RecordingInfo, UsableFrames, Ve
 from realitysim_server.db.rows import AnyRow, field_from_json, recording_from_row, storable
 from realitysim_server.errors import NotFoundError
 from realitysim_server.geometry.pose import COORDINATES, Pose
+from realitysim_server.parsing.folders import composed
 
 _POSE = [getattr(FrameRow, name) for name in COORDINATES]
 _MAX_LISTED_NAMES = 20
@@ -23,7 +25,15 @@ FRAMES = (
 
 
 def find_venue(connection: Connection, name: str) -> AnyRow | None:
+    """Return a venue's row, or None. Accents match whether they are composed or not."""
+    if not name.isascii():
+        name = _as_stored(name, connection.scalars(select(VenueRow.name)).all())
     return connection.execute(select(VenueRow).where(VenueRow.name == storable(name))).first()
+
+
+def _as_stored(name: str, stored: Collection[str]) -> str:
+    same = (each for each in stored if composed(each) == composed(storable(name)))
+    return name if name in stored else next(same, name)
 
 
 def venue_row(connection: Connection, name: str) -> AnyRow:
@@ -56,7 +66,7 @@ def recording_id(connection: Connection, venue: str, name: str) -> int:
     in_venue = RecordingRow.venue_id == venue_row(connection, venue).id
     rows = connection.execute(select(RecordingRow.name, RecordingRow.id).where(in_venue))
     ids = {row.name: row.id for row in rows}
-    if storable(name) not in ids:
+    if storable(name := _as_stored(name, ids)) not in ids:
         others = f"its recordings are {_listed(sorted(ids))}" if ids else "it has none"
         raise NotFoundError(f"the venue {venue!r} has no recording {name!r}; {others}")
     return ids[storable(name)]

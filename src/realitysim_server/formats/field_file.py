@@ -9,6 +9,7 @@ from typing import Any
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import Arc, Area, Field, Goal, Segment
 from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.parsing.folders import as_on_disk
 from realitysim_server.parsing.quantities import (
     ANGLE,
     LENGTH,
@@ -31,7 +32,7 @@ _KEYS = dict.fromkeys(_SIZES + _OPTIONAL_SIZES, LENGTH) | dict.fromkeys(
 
 def load_field(name_or_path: str, base: Path = Path()) -> Field:
     """Return the field of a preset's name or of a file. A relative path starts from `base`."""
-    path = base / name_or_path
+    path = as_on_disk(base / name_or_path)
     is_bare_word = not path.suffix and "/" not in name_or_path
     if is_bare_word and (_preset_key(name_or_path) in PRESETS or not os.access(path, os.F_OK)):
         return _preset(name_or_path)

@@ -2,6 +2,8 @@
 
 import os
 import re
+import unicodedata
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 
@@ -33,3 +35,19 @@ def find_entry(folder: Path, *names: str) -> Path | None:
 def printable_name(path: Path) -> str:
     """Return the file's name as valid Unicode, even if it came from an old Windows archive."""
     return decode_text(os.fsencode(path.name))
+
+
+def composed(name: str) -> str:
+    """Return the name in Unicode's composed form. macOS writes `ü` as `u` and a combining mark."""
+    return unicodedata.normalize("NFC", name)
+
+
+def as_on_disk(path: Path) -> Path:
+    """Return the path with its accents composed or decomposed as they are in the existing file."""
+    with suppress(OSError, ValueError, InputError):
+        if str(path).isascii() or path.exists() or path.parent == path:
+            return path
+        parent, name = as_on_disk(path.parent), composed(path.name)
+        same = (each for each in list_folder(parent) if composed(each.name) == name)
+        return next(same, parent / path.name)
+    return path

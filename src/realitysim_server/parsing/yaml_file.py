@@ -5,9 +5,11 @@ Values stay text until a reader asks for a type. So `1e-3` is a number, `010` is
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Any, cast
 
 import yaml
 
@@ -50,6 +52,11 @@ class Value:
     @property
     def is_null(self) -> bool:
         return isinstance(self._node, yaml.ScalarNode) and self._node.value.casefold() in _NULL
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing follows the key. Unlike `null`, this always asks for the default."""
+        return isinstance(self._node, yaml.ScalarNode) and not self._node.value
 
     @property
     def is_list(self) -> bool:
@@ -97,11 +104,28 @@ class Value:
         keys = [(Value(self.path, "a key", key), node) for key, node in self._node.value]
         return [(key, Value(self.path, plain_name(key.text()), node)) for key, node in keys]
 
+    def nested(self, inner: Container[str]) -> "Value":
+        """Return the mapping with lost indentation restored.
+
+        The `inner` keys that directly follow an empty key are moved under that key.
+        """
+        outer: list[tuple[yaml.Node, yaml.Node]] = []
+        parent = None
+        for key, value in self.pairs():
+            if parent and value.name in inner:
+                parent.value.append((key._node, value._node))
+                outer[-1] = outer[-1][0], parent
+            else:
+                outer.append((key._node, value._node))
+                parent = yaml.MappingNode("", [], key._node.start_mark) if value.is_empty else None
+        return Value(self.path, self.name, yaml.MappingNode("", outer, self._node.start_mark))
+
 
 class Section:
     """A YAML mapping with known keys, which may have unit suffixes.
 
-    An unknown key is refused. With `open_ended`, it is refused only if it looks misspelled.
+    An unknown key is refused. With `open_ended`, it is refused only if it looks misspelled. A key
+    with nothing after it counts as absent.
     """
 
     def __init__(
@@ -109,32 +133,44 @@ class Section:
     ) -> None:
         self._mapping, self._keys = value, keys
         self._entries: dict[str, tuple[Label, Value]] = {}
-        unknown = []
+        self._empty: dict[str, Value] = {}
+        unknown, indent = [], ""
         for key, entry in value.pairs():
             if (label := find_label(key.text(), keys)) is None:
-                unknown.append(key)
+                unknown.append((key, indent))
+            elif entry.is_empty:
+                self._empty[label.name] = key
+                indent = f"if it belongs to {label.name}, indent it under that key; otherwise "
             elif label.name in self._entries:
-                raise key.error(f"{label.name} is given twice")
+                advice = f"; {indent}keep only one" if indent else ""
+                raise key.error(f"{label.name} is given twice{advice}")
             else:
-                self._entries[label.name] = label, entry
-        for key in unknown:
+                self._entries[label.name], indent = (label, entry), ""
+        for key, indent in unknown:
             near = nearest_name(key.text(), keys)
             if not open_ended or (near and near not in self._entries):
-                raise key.error(f"the key {quoted(key.text())} is unknown; {_hint(key, keys)}")
+                advice = indent + _hint(key, keys)
+                raise key.error(f"the key {quoted(key.text())} is unknown; {advice}")
 
     def __contains__(self, key: str) -> bool:
-        """Return whether the key is present, even if its value is null."""
+        """Return whether the key is present and not empty, even if its value is null."""
         return key in self._entries
 
     def get(self, key: str) -> Value | None:
         """Return the key's value, or None if the key is absent or null."""
-        value = self._entries[key][1] if key in self._entries else None
+        value = self.written(key)
         return None if value is None or value.is_null else value
+
+    def written(self, key: str) -> Value | None:
+        """Return the key's value even if it is null, or None if the key is absent."""
+        return self._entries[key][1] if key in self._entries else None
 
     def require(self, key: str) -> Value:
         """Return the key's value, or raise InputError if the key is absent or null."""
         if (value := self.get(key)) is None:
-            raise self._mapping.error(f"{self._mapping.name} has no {key}")
+            raise self._empty.get(key, self._mapping).error(
+                f"{key} is empty" if key in self._empty else f"{self._mapping.name} has no {key}"
+            )
         return value
 
     def number(self, key: str) -> float:
@@ -160,20 +196,23 @@ def _hint(key: Value, keys: Mapping[str, Units]) -> str:
     return suggestion(key.text(), keys)
 
 
-class _Loader(yaml.BaseLoader):
-    """A loader that limits the nesting depth, and the number of values with aliases expanded."""
+class _Composer(yaml.composer.Composer, yaml.resolver.BaseResolver):
+    """Builds nodes, and limits their depth and their number with aliases expanded."""
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
+    def __init__(self, parser: Any, max_values: int = _MAX_VALUES) -> None:
+        yaml.composer.Composer.__init__(self)
+        yaml.resolver.BaseResolver.__init__(self)
+        self.check_event, self.peek_event = parser.check_event, parser.peek_event
+        self.get_event, self._max_values = parser.get_event, max_values
         self._depth = self._count = 0
         self._counts: dict[yaml.Node | None, int] = {}
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
         event, before = self.peek_event(), self._count
-        line = f"line {event.start_mark.line + 1}"
+        line = event.start_mark.line + 1
         if self._depth >= _MAX_DEPTH:
             raise InputError(
-                f"{line}: this is not a YAML file that can be read: "
+                f"line {line}: this is not a YAML file that can be read: "
                 f"it is nested more than {_MAX_DEPTH} levels deep"
             )
         self._depth += 1
@@ -181,14 +220,16 @@ class _Loader(yaml.BaseLoader):
         self._depth -= 1
         if not isinstance(event, yaml.AliasEvent):
             self._count += 1
-            self._counts[node] = self._count - before
+            if event.anchor:
+                self._counts[node] = self._count - before
         elif node in self._counts:
             self._count += self._counts[node]
         else:
-            raise InputError(f"{line}: the alias {quoted(str(event.anchor))} contains itself")
-        if self._count > _MAX_VALUES:
+            raise InputError(f"line {line}: the alias {quoted(str(event.anchor))} contains itself")
+        if self._count > self._max_values:
             raise InputError(
-                f"{line}: it holds more than {_MAX_VALUES:,} values, with its aliases written out"
+                f"line {line}: it holds more than {self._max_values:,} values, "
+                "with its aliases written out"
             )
         return node
 
@@ -202,27 +243,64 @@ def parse_yaml(path: Path, text: str) -> Value:
     """Parse the single YAML document in `text`, which was read from `path`."""
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{path} is over {_MAX_CHARACTERS // 2**20} MB, too large for YAML")
-    # OpenCV's `%YAML:1.0` and tabs are not valid YAML, but their meaning is clear.
-    written = re.sub(r"(?m)^ *%YAML.*", "", text)
-    text = written.expandtabs(8)
-    try:
-        nodes = list(yaml.compose_all(text, _Loader))
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from error
-    except yaml.MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        line = f", line {mark.line + 1}" if mark else ""
-        problem = ", ".join(filter(None, (error.context, error.problem)))
-        advice = "; indent with spaces, not tabs" if "\n\t" in written else ""
-        raise InputError(f"{path}{line}: this is not valid YAML: {problem}{advice}") from error
-    except (yaml.YAMLError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is not a YAML file") from error
+    with _explaining_errors(path, text):
+        composer, nodes = _Composer(yaml.BaseLoader(_repaired(text))), []
+        while composer.check_node():
+            nodes.append(cast(yaml.Node, composer.get_node()))
     documents = [value for node in nodes if not (value := Value(path, "the file", node)).is_null]
     if len(documents) > 1:
         raise documents[1].error("a second YAML document starts here; keep only one")
     if not documents:
         raise InputError(f"{path} is empty")
     return documents[0]
+
+
+def stream_pairs(path: Path, name: str) -> Iterator[tuple[Value, Value]]:
+    """Yield the keys and values under the top-level key `name`, one pair at a time.
+
+    This is for large files, so it uses libyaml's parser where that is installed.
+    """
+    text = read_text(path, mark_unreadable=True)
+    with _explaining_errors(path, text):
+        parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)(_repaired(text))
+        composer = _Composer(parser, max(len(text), _MAX_VALUES))
+
+        def next_value(label: str) -> Value:
+            return Value(path, label, cast(yaml.Node, composer.compose_node(None, None)))
+
+        while not isinstance(parser.get_event(), yaml.MappingStartEvent | NoneType):
+            pass
+        while parser.check_event() and not parser.check_event(yaml.MappingEndEvent):
+            key = next_value("a key")
+            is_wanted = key.is_single and plain_name(key.text()) == name
+            if not (is_wanted and parser.check_event(yaml.MappingStartEvent)):
+                next_value(name)
+                continue
+            parser.get_event()
+            while not parser.check_event(yaml.MappingEndEvent):
+                yield next_value("a key"), next_value("the entry")
+            parser.get_event()
+
+
+def _repaired(text: str) -> str:
+    """Remove OpenCV's `%YAML:1.0` and tabs, which are not valid YAML but have a clear meaning."""
+    return re.sub(r"(?m)^ *%YAML.*", "", text).expandtabs(8)
+
+
+@contextmanager
+def _explaining_errors(path: Path, text: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}, {str(error).removeprefix(f'{path}, ')}") from error
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = f", line {mark.line + 1}" if mark else ""
+        problem = ", ".join(filter(None, (error.context, error.problem)))
+        advice = "; indent with spaces, not tabs" if "\n\t" in text else ""
+        raise InputError(f"{path}{line}: this is not valid YAML: {problem}{advice}") from error
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is not a YAML file") from error
 
 
 def write_yaml(path: Path, content: dict[str, Any], comments: Sequence[str] = ()) -> None:

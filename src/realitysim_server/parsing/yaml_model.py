@@ -113,6 +113,11 @@ def _keys(name: str, hint: _Type, *, by_item: bool = False) -> dict[str, Mapping
     return {hint.vector.key or name: _SUFFIXES.get(hint.unit, {})}
 
 
+def _is_word(value: Value, hint: _Type) -> bool:
+    """Return whether a null is the word `none`, which a choice or a name does not take as null."""
+    return value.text().casefold() == "none" and (hint.kind is str or type(hint.kind) is EnumType)
+
+
 @dataclass
 class _Converter:
     """Turns YAML values into plain data, and keeps in `values` where each part came from."""
@@ -132,9 +137,8 @@ class _Converter:
                     data[name] = self._numbers(section, hint.vector, (*at, name))
             elif hint.unit and section.get(key):
                 data[name] = self._number(section, key, (*at, name))
-            # For a choice, `none` is more likely a wrong word than a wish for the default.
-            elif section.get(key) or (key in section and isinstance(hint.kind, EnumType)):
-                data[name] = self._convert(section.require(key), hint, (*at, name))
+            elif (entry := section.written(key)) and (not entry.is_null or _is_word(entry, hint)):
+                data[name] = self._convert(entry, hint, (*at, name))
             elif key in section and hint.is_optional:
                 data[name] = None
         return data

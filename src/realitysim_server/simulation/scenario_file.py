@@ -1,6 +1,7 @@
 """Reads scenario files, and checks the rules that involve more than one value."""
 
 import re
+import unicodedata
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator
 
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import MAX_SIZE
-from realitysim_server.parsing.folders import printable_name
+from realitysim_server.parsing.folders import composed, printable_name
 from realitysim_server.parsing.quantities import quoted, suggestion
 from realitysim_server.parsing.yaml_file import read_yaml
 from realitysim_server.parsing.yaml_model import FieldError, Location, validate_yaml
@@ -38,12 +39,13 @@ def read_scenario(path: Path) -> Scenario:
     document = read_yaml(path)
     # The version is checked first, because a later version may have other keys.
     for _, version in document.pairs():
-        if version.name == "format_version" and version.number() != FORMAT_VERSION:
+        is_stated = version.name == "format_version" and not version.is_null
+        if is_stated and version.number() != FORMAT_VERSION:
             raise version.error(
                 f"format_version is {version.text()}, and this program reads {FORMAT_VERSION}"
             )
     model = Annotated[Scenario, BeforeValidator(_resolve_defaults), AfterValidator(_check)]
-    name = Path(printable_name(path)).stem
+    name = composed(Path(printable_name(path)).stem)
     scenario: Scenario = validate_yaml(document, model, skipped=["format_version"], name=name)
     return scenario
 
@@ -51,7 +53,7 @@ def read_scenario(path: Path) -> Scenario:
 def _resolve_defaults(data: dict[str, Any]) -> dict[str, Any]:
     """Apply the rules that depend on which keys the file leaves out."""
     for number, robot in enumerate(data.get("robots", ()), start=1):
-        robot.setdefault("name", f"robot-{number}")
+        robot["name"] = composed(robot.get("name", f"robot-{number}"))
         robot.setdefault("look_at_ball", robot.get("search", False))
     for index, move in enumerate((data.get("ball") or {}).get("moves", ())):
         if "away" in move and move.get("place"):
@@ -70,7 +72,9 @@ def _check(scenario: Scenario) -> Scenario:
         raise FieldError(("stop_when_found",), "stop_when_found needs a ball with moves")
     for index, robot in enumerate(scenario.robots):
         at, name = ("robots", index), quoted(robot.name)
-        if not re.fullmatch(r"[\w .-]{1,32}", robot.name):
+        # Many scripts write vowels as combining marks, which have no composed form.
+        letters = "".join(each for each in robot.name if unicodedata.category(each)[0] != "M")
+        if not re.fullmatch(r"[\w .-]{1,32}", letters) or len(robot.name) > 3 * len(letters):
             message = f"the name {name} is not 1 to 32 letters, digits, spaces or .-_"
             raise FieldError((*at, "name"), message)
         if robot.name.casefold() in names:

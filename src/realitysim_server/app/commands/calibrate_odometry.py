@@ -72,4 +72,5 @@ def odometry(
         for name, fit in fits.items()
     ]
     say_table(["channel", "scale", "standard error"], rows)
-    say(f"Use --odometry-scale {','.join(map(str, scales))}, or a localizer's odometry_scale")
+    flag = f"--odometry-scale {','.join(map(str, scales))}"
+    say(f"Use {flag} in `realitysim evaluate localization`, or a localizer's odometry_scale")

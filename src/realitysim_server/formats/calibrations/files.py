@@ -7,14 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from realitysim_server.errors import InputError
+from realitysim_server.errors import InputError, UnrecognizedError
 from realitysim_server.formats.calibrations import basalt, colmap, kalibr, nerfstudio, opencv, ros
 from realitysim_server.formats.calibrations.camera import CalibratedCamera, Size
 from realitysim_server.formats.calibrations.colmap import colmap_camera
 from realitysim_server.formats.calibrations.documents import json_document, xml_document
 from realitysim_server.formats.calibrations.nerfstudio import nerfstudio_camera
+from realitysim_server.formats.calibrations.values import MATRIX_KEYS
 from realitysim_server.geometry.lens import Lens
+from realitysim_server.parsing.folders import composed
 from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.sniffing import describe_content
 from realitysim_server.parsing.text_file import read_text
 from realitysim_server.parsing.yaml_file import Value, parse_yaml, write_yaml
 
@@ -29,8 +32,13 @@ __all__ = [
 _ADVICE = (
     "use a ROS, OpenCV, Kalibr, EuRoC, COLMAP or nerfstudio calibration (see docs/calibrations.md)"
 )
-_OTHER_FILES = {".npz": "NumPy", ".npy": "NumPy", ".mat": "MATLAB", ".pkl": "Pickled"}
+OTHER_FILES = {".npz": "NumPy", ".npy": "NumPy", ".mat": "MATLAB", ".pkl": "Pickled"}
 _ROS_KEYS = {"camera_name", "projection_matrix", "header", "binning_x", "binning_y", "roi"}
+# A file with such a key at the start of a line was meant as a calibration.
+_CALIBRATION_KEY = re.compile(
+    r"""(?im)(^|[{,])[ \t]*["'<]?(camera_?matrix|intrinsics?|dist(ortion(_?\w+)?|_?coef\w+)"""
+    r"""|(projection|rectification)_matrix|[dk])["']?[ \t]*[:>]"""
+)
 _JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _MAX_LISTED = 8
 # This is a fraction of the image's side. Assuming the next common size, such as 800 for 640, moves
@@ -81,17 +89,27 @@ def write_calibration(path: Path, lens: Lens) -> None:
 
 
 def _read_cameras(path: Path) -> tuple[str, list[CalibratedCamera]]:
-    if other := _OTHER_FILES.get(path.suffix.lower()):
+    if other := OTHER_FILES.get(path.suffix.lower()):
         raise InputError(f"{path}: {other} calibrations are not supported; {_ADVICE}")
     with suppress(OSError):  # Reading the file below will report the cause.
         path = colmap.find_cameras_file(path) if path.is_dir() else path
     if path.suffix.lower() == ".bin":
-        format_name, cameras = "COLMAP", colmap.read_binary_cameras(path)
+        text, format_name, cameras = "", "COLMAP", colmap.read_binary_cameras(path)
     else:
-        format_name, cameras = _read_text_cameras(path, read_text(path, mark_unreadable=True))
-    if not cameras:
-        raise InputError(f"{path} has no camera_matrix, nor a camera in another form; {_ADVICE}")
-    return format_name, cameras
+        text = read_text(path, mark_unreadable=True)
+        format_name, cameras = _read_text_cameras(path, text)
+    if cameras:
+        return format_name, cameras
+    if format_name == "COLMAP":
+        raise InputError(f"{path} lists no camera")
+    if _CALIBRATION_KEY.search(text):
+        raise InputError(
+            f"{path} has no camera_matrix with nine numbers at its top level: "
+            f"{describe_content(path)}; {_ADVICE}"
+        )
+    raise UnrecognizedError(
+        f"{path} is not recognized as a calibration: {describe_content(path)}; {_ADVICE}"
+    )
 
 
 def _read_text_cameras(path: Path, text: str) -> tuple[str, list[CalibratedCamera]]:
@@ -103,28 +121,36 @@ def _read_text_cameras(path: Path, text: str) -> tuple[str, list[CalibratedCamer
         return "ROS ost.txt", ros.read_ost(path, text)
     if colmap.is_cameras_text(text) or (path.name.lower() == "cameras.txt" and ": " not in text):
         return "COLMAP", colmap.read_text_cameras(path, text)
-    return _read_document(parse_yaml(path, ros.first_message(path, text)), "YAML")
+    try:
+        document = parse_yaml(path, ros.first_message(path, text))
+    except InputError:
+        if path.suffix.lower() in (".yaml", ".yml") or _CALIBRATION_KEY.search(text):
+            raise
+        return "text", []
+    return _read_document(document, "YAML")
 
 
 def _read_document(document: Value, syntax: str) -> tuple[str, list[CalibratedCamera]]:
     if not document.is_mapping:
-        raise InputError(f"{document.path} is not a calibration; {_ADVICE}")
+        return syntax, []
+    # Text that is copied from a web page or a chat often loses its indentation.
+    document = document.nested(MATRIX_KEYS)
     entries = {value.name: value for _, value in document.pairs()}
     if "value0" in entries:
         return "Basalt", basalt.read_cameras(document)
-    if entries.keys() & nerfstudio.MARKERS or ("frames" in entries and entries["frames"].is_list):
+    if entries.keys() & nerfstudio.MARKERS or nerfstudio.are_frames(entries.get("frames")):
         return "nerfstudio", nerfstudio.read_cameras(document)
     if kalibr.is_sensor(document):
         return "EuRoC", [kalibr.read_sensor(document)]
     if chain := kalibr.read_chain(document):
         return "Kalibr", chain
     if entries.keys() & _ROS_KEYS:
-        return "ROS camera_info", ros.read_cameras(document)
-    return f"OpenCV {syntax}", opencv.read_cameras(document)
+        return "ROS camera_info", ros.read_cameras(document, syntax)
+    return f"OpenCV {syntax}", opencv.read_cameras(document, syntax)
 
 
 def _named(path: Path, cameras: list[CalibratedCamera], name: str) -> list[CalibratedCamera]:
-    for normalize in (str, lambda text: text.strip("/ ").casefold()):
+    for normalize in (str, lambda text: composed(text).strip("/ ").casefold()):
         found = [
             camera
             for camera in cameras

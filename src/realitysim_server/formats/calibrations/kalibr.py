@@ -38,12 +38,13 @@ def read_chain(document: Value) -> list[CalibratedCamera]:
 
 
 def is_sensor(value: Value) -> bool:
-    """Return whether a mapping has a flat list of `intrinsics`, or else a `sensor_type`."""
+    """Return whether a mapping has a flat list of `intrinsics`, or the `sensor_type` camera."""
     entries = {entry.name: entry for _, entry in value.pairs()}
     if intrinsics := entries.get("intrinsics"):
         items = intrinsics.items() if intrinsics.is_list else []
         return 0 < len(items) < 9 and all(item.is_single for item in items)
-    return "sensor_type" in entries
+    kind = entries.get("sensor_type")
+    return kind is not None and kind.is_single and kind.text().casefold().startswith("cam")
 
 
 def read_sensor(value: Value, name: str | None = None) -> CalibratedCamera:

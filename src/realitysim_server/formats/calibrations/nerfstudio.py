@@ -33,6 +33,13 @@ _SHORT_KEY = re.compile(r"[kpcf]\w|s[xy]?\d")
 Entries = dict[str, Value]
 
 
+def are_frames(value: Value | None) -> bool:
+    """Return whether the value is the list of frames of a transforms.json."""
+    frames = [each for each in value.items() if each.is_mapping] if value and value.is_list else []
+    known = {*MARKERS, "file_path", "transform_matrix"}
+    return any(entry.name in known for frame in frames for _, entry in frame.pairs())
+
+
 def read_cameras(document: Value) -> list[CalibratedCamera]:
     """Return one camera for each distinct set of intrinsics.
 

@@ -39,10 +39,18 @@ _SPELLINGS = {
 _UNUSED = ("camera_name", "images", "mode", "extrinsic", "extrinsics", "extrinsic_matrix")
 _MATRIX_NAMES = "|".join(map(without_underscores, ("camera_matrix", *_SPELLINGS["camera_matrix"])))
 _MATRIX_KEY = re.compile(rf"(left|right|)(?:{_MATRIX_NAMES})(\d|left|right|l|r|)")
+_MODEL_ENTRY = {
+    "YAML": "distortion_model: {}",
+    "JSON": '"distortion_model": "{}",',
+    "XML": "<distortion_model>{}</distortion_model>",
+}
 
 
-def read_cameras(document: Value) -> list[CalibratedCamera]:
-    """Return one camera, or a stereo pair's cameras, with keys like `M1`, `D1` or `K_left`."""
+def read_cameras(document: Value, syntax: str = "YAML") -> list[CalibratedCamera]:
+    """Return one camera, or a stereo pair's cameras, with keys like `M1`, `D1` or `K_left`.
+
+    `syntax` is YAML, JSON or XML, and decides how a message writes a line that is to be added.
+    """
     sides: dict[tuple[str, str], str] = {}
     for key, value in document.pairs():
         if not value.is_single and (
@@ -64,7 +72,7 @@ def read_cameras(document: Value) -> list[CalibratedCamera]:
         ]
         keys = Keys(document, spellings, (*_UNUSED, *others))
         side_name = name if len(sides) > 1 else None
-        cameras.append(_camera(document, keys, side_name, prefix + suffix))
+        cameras.append(_camera(document, keys, side_name, prefix + suffix, syntax))
     return cameras
 
 
@@ -82,16 +90,19 @@ def _spellings(prefix: str, suffix: str, present: set[str]) -> Mapping[str, tupl
     return spellings
 
 
-def _camera(document: Value, keys: Keys, name: str | None, side: str) -> CalibratedCamera:
+def _camera(
+    document: Value, keys: Keys, name: str | None, side: str, syntax: str
+) -> CalibratedCamera:
     matrix = keys.require("camera_matrix")
     distortion = coefficients(keys.require("distortion_coefficients"))
     model = _model(keys, distortion)
 
     def lens(size: Size) -> Lens:
         if model is None:
+            pinhole, fisheye = map(_MODEL_ENTRY[syntax].format, ("plumb_bob", "equidistant"))
             raise InputError(
                 f"{document.path} has no distortion_model, and four coefficients fit two; "
-                "add `distortion_model: plumb_bob` or `distortion_model: equidistant`"
+                f"add `{pinhole}` or `{fisheye}` above the camera matrix"
             )
         return make_lens(document.path, size, camera_matrix(matrix), model, distortion)
 

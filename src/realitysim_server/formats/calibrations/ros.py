@@ -17,6 +17,7 @@ from realitysim_server.parsing.text_file import naming
 from realitysim_server.parsing.yaml_file import Value
 
 OST_START = re.compile(r"^ *\[image\] *$", re.MULTILINE | re.IGNORECASE)
+_OST_PAIR = re.compile(r"([A-Za-z][\w ]*)[:=]\s*(.*)")
 _HEADER = re.compile(r"^header:.*\n(?:[ \t].*\n)*", re.MULTILINE)
 _REGION = ("x_offset", "y_offset", "width", "height")
 
@@ -34,7 +35,7 @@ def first_message(path: Path, text: str) -> str:
     return "\n" * text.count("\n", 0, header.start()) + parts[0]
 
 
-def read_cameras(document: Value) -> list[CalibratedCamera]:
+def read_cameras(document: Value, syntax: str = "YAML") -> list[CalibratedCamera]:
     """Return the cameras, adjusted to the images that ROS publishes.
 
     The matrix is for the whole sensor, but the images are its region of interest after binning.
@@ -62,7 +63,7 @@ def read_cameras(document: Value) -> list[CalibratedCamera]:
 
         return replace(camera, size=(roi_size[0] // bin_x, roi_size[1] // bin_y), lens=lens)
 
-    return [with_roi_and_binning(camera) for camera in opencv.read_cameras(document)]
+    return [with_roi_and_binning(camera) for camera in opencv.read_cameras(document, syntax)]
 
 
 def _count(keys: Keys, key: str) -> int:
@@ -73,26 +74,33 @@ def read_ost(path: Path, text: str) -> list[CalibratedCamera]:
     """Return the cameras of an ost.txt.
 
     Each camera has the headings `[image]` and `[its name]`. Each key is a line of words, followed
-    by lines of numbers.
+    by lines of numbers. A line `key: value` is read too, and holds for every camera if it stands
+    above the first heading.
     """
-    blocks: list[tuple[list[str], list[tuple[int, str, list[str]]]]] = []
+    blocks: list[tuple[list[str], list[tuple[int, str, list[str]]]]] = [([], [])]
     for number, written in enumerate(text.split("\n"), 1):
         line = written.partition("#")[0].strip()
+        names, entries = blocks[-1]
         if OST_START.match(line):
             blocks.append(([], []))
-        elif line and blocks:
-            names, entries = blocks[-1]
-            if line.startswith("["):
-                names.append(line.strip("[]"))
-            elif line[0].isalpha() or not entries:
+        elif line.startswith("["):
+            names.append(line.strip("[]"))
+        elif pair := _OST_PAIR.fullmatch(line):
+            entries.append((number, pair[1], [pair[2].strip("'")] if pair[2] else []))
+        elif line and len(blocks) > 1:
+            awaits_word = (
+                entries and entries[-1][1].lower().endswith("model") and not entries[-1][2]
+            )
+            if not entries or (line[0].isalpha() and not awaits_word):
                 entries.append((number, line, []))
             else:
                 entries[-1][2].append(line)
+    (_, shared), *blocks = blocks
     cameras = []
     for names, entries in blocks:
         pairs: Pairs = [
             (yaml.ScalarNode("", key, at_line(number)), words_node(" ".join(rows), number))
-            for number, key, rows in entries
+            for number, key, rows in (*shared, *entries)
         ]
         document = Value(path, "the file", yaml.MappingNode("", pairs))
         if not (found := opencv.read_cameras(document)):

@@ -8,7 +8,7 @@ from realitysim_server.geometry.lens import MAX_SIDE
 from realitysim_server.parsing.quantities import PLAIN, quoted
 from realitysim_server.parsing.yaml_file import Section, Value
 
-_MATRIX_KEYS = dict.fromkeys(("type_id", "rows", "cols", "sizes", "dt", "data"), PLAIN)
+MATRIX_KEYS = dict.fromkeys(("type_id", "rows", "cols", "sizes", "dt", "data"), PLAIN)
 _MAX_SKEW = 1e-3
 
 
@@ -37,8 +37,10 @@ class Keys:
         for key, value in whole.pairs():
             if (name := without_underscores(value.name)) not in names:
                 unknown += [] if name in ignored else [(name, key)]
-            elif (meaning := names[name][0]) not in self._values:
+            elif (meaning := names[name][0]) not in self._values or self._values[meaning].is_empty:
                 self._values[meaning] = value
+            elif value.is_empty:
+                continue
             elif (first := self._values[meaning].name) == value.name:
                 raise key.error(f"{first} is given twice")
             elif _content(self._values[meaning]) != _content(value):
@@ -58,6 +60,8 @@ class Keys:
     def require(self, key: str) -> Value:
         """Return the key's value, or raise InputError if the key is absent or null."""
         if (value := self.get(key)) is None:
+            if key in self._values:
+                raise self._values[key].error(f"{key} is empty")
             raise self._mapping.error(f"{self._mapping.name} has no {key}")
         return value
 
@@ -95,7 +99,7 @@ def matrix(value: Value) -> list[float]:
 def _cells(value: Value) -> list[Value]:
     shape, data = {}, value
     if value.is_mapping:
-        section = Section(value, _MATRIX_KEYS)
+        section = Section(value, MATRIX_KEYS)
         shape, data = section.numbers("rows", "cols"), section.require("data")
     rows = [item.items() if item.is_list else [item] for item in data.items()]
     cells = [cell for row in rows for cell in row]

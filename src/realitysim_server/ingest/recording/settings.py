@@ -21,6 +21,7 @@ from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
 from realitysim_server.localization.options import Unknown
+from realitysim_server.parsing.folders import as_on_disk
 from realitysim_server.parsing.quantities import (
     ANGLE,
     LENGTH,
@@ -79,8 +80,11 @@ class RecordingSettings:
         return self._section.get(key) if self._section else None
 
     def _missing(self, what: str, flag: str, line: str) -> InputError:
+        key, _, inner = line.partition(": ")
+        # A second line with the same key would be refused.
+        change = f"`{inner.strip('{}')}` under `{key}`" if self._get(key) else f"`{line}`"
         return InputError(
-            f"{self._path} has no {what}; pass {flag}, or put `{line}` in {self._file}"
+            f"{self._path} has no {what}; pass {flag}, or put {change} in {self._file}"
         )
 
     def _number(self, key: str, flag: float | None) -> float | None:
@@ -140,7 +144,7 @@ class RecordingSettings:
     def camera_file(self) -> Path | None:
         options = self._options
         if options.camera is None and options.fov is None and (value := self._get("camera")):
-            return self._folder / self._path_text(value)
+            return as_on_disk(self._folder / self._path_text(value))
         return options.camera
 
     def lens(self, size: tuple[int, int] | None = None) -> tuple[Lens, Path]:
@@ -167,7 +171,7 @@ class RecordingSettings:
             text = "none" if written and written[0].text().casefold() == "none" else None
         if not text or text in ("tf", "none"):
             return text or None
-        path = folder / text
+        path = as_on_disk(folder / text)
         # A topic's name has no dot.
         return path if path.suffix or (_exists(path) and not path.is_dir()) else text
 
@@ -193,7 +197,7 @@ class RecordingSettings:
             flags = {key: flag.boolean() for key in keys if (flag := section.get(key))}
         if (name := Path(self._path_text(value))).is_absolute() or ".." in name.parts:
             raise value.error("the poses must lie in the recording's folder; --poses takes any")
-        return GivenPoses(self._folder / name, self.pose_file(), **flags)
+        return GivenPoses(as_on_disk(self._folder / name), self.pose_file(), **flags)
 
     def thinning(self) -> Subsampling:
         options = self._options
