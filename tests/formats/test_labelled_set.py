@@ -192,8 +192,11 @@ def test_class_names():
         ({"a.png": None, "a.txt": ROW}, r"no classes.txt"),
         ({"b.png": None, "a.txt": ROW, **NAMES}, r"is for 'a', but .* 'b.png'"),
         ({"a.png": None}, r"holds no YOLO"),
-        ({"a.png": None, "a.json": '{"shapes": []}'}, r"a.json lacks COCO's"),
-        (SPLIT, r"name one of .*train, .*val"),
+        (
+            {"a.png": None, "a.json": '{"shapes": []}'},
+            r"a.json is not recognized: .* keys 'shapes'",
+        ),
+        ({**SPLIT, "labels/train/b.txt": ROW}, r"name one of .*train, .*val"),
         ({"a.xml": voc()}, r"found no images"),
         ({"a.png": None, "a.xml": voc(size=(48, 64))}, r"for a 48×64 image, but .* is 64×48"),
         ({"a.png": None, "a.xml": voc(corners=(30, 9, 5, 5))}, r"object 1: xmax or ymax is less"),

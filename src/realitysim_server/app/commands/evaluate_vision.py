@@ -26,17 +26,11 @@ def _number(metavar: str, text: str, minimum: float | None = None) -> Any:
 def vision(
     context: Context,
     labelled_set: Annotated[
-        Path | None, Argument(metavar="LABELLED_SET", help="YOLO, Pascal VOC or COCO labels.")
+        Path | None, Argument(metavar="LABELLED_SET", help=vision_flags.LABEL_FORMATS)
     ] = None,
-    images: Annotated[
-        Path | None, Option(metavar="DIR", help="The set's images, if they lie elsewhere.")
-    ] = None,
-    classes: Annotated[
-        str | None, Option(metavar="A,B", help="YOLO's classes in order, or else those to keep.")
-    ] = None,
-    unlabelled: Annotated[
-        Literal["skip", "empty"] | None, Option(help="What an image without labels means.")
-    ] = None,
+    images: vision_flags.Images = None,
+    classes: vision_flags.Classes = None,
+    unlabelled: vision_flags.Unlabelled = None,
     poses: Annotated[
         Path | None, Option(metavar="FILE", help="The set's poses; needs --camera and --field.")
     ] = None,
@@ -121,7 +115,7 @@ def vision(
     inputs = VisionInputs(
         labelled_set=labelled_set,
         images=images,
-        classes=None if classes is None else [name.strip() for name in classes.split(",")],
+        classes=vision_flags.parse_classes(classes),
         unlabelled=unlabelled,
         poses=poses,
         camera=camera,

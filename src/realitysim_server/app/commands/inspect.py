@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument
 
 from realitysim_server.app.flags import common as flags
+from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import say, say_json
 from realitysim_server.ingest.recording.options import RecordingOptions
@@ -24,13 +25,17 @@ def inspect(
     ],
     *,
     given: RecordingOptions,
+    images: vision_flags.Images = None,
+    classes: vision_flags.Classes = None,
+    unlabelled: vision_flags.Unlabelled = None,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
     """Say what a file or folder holds, and all that it still lacks."""
-    from realitysim_server.ingest.inspection.any_path import inspect_path
+    from realitysim_server.ingest.inspection.any_path import LabelOptions, inspect_path
 
-    report = inspect_path(path, given)
+    labels = LabelOptions(images, vision_flags.parse_classes(classes), unlabelled)
+    report = inspect_path(path, given, None if labels == LabelOptions() else labels)
     if as_json:
         return say_json({"path": str(path), "ready": not report.missing, **asdict(report)})
     say(f"{path}: {report.kind}")

@@ -18,16 +18,7 @@ if TYPE_CHECKING:
 
 app = Typer(help="Fit the vision stack to your own labelled frames.")
 
-_Sets = Annotated[
-    list[Path], Argument(metavar="LABELLED_SET...", help="YOLO, Pascal VOC or COCO labels.")
-]
-_Images = Annotated[Path | None, Option(metavar="DIR", help="The images, if they lie elsewhere.")]
-_Classes = Annotated[
-    str | None, Option(metavar="A,B", help="YOLO's classes in order, or else those to keep.")
-]
-_Unlabelled = Annotated[
-    Literal["skip", "empty"] | None, Option(help="What an image without labels means.")
-]
+_Sets = Annotated[list[Path], Argument(metavar="LABELLED_SET...", help=vision_flags.LABEL_FORMATS)]
 
 
 @app.command()
@@ -39,9 +30,9 @@ def network(
         Path | None, Option(metavar="FILE", help="Start from these, not the shipped ones.")
     ] = None,
     afresh: Annotated[bool, Option("--afresh", help="Start from random weights.")] = False,
-    images: _Images = None,
-    classes: _Classes = None,
-    unlabelled: _Unlabelled = None,
+    images: vision_flags.Images = None,
+    classes: vision_flags.Classes = None,
+    unlabelled: vision_flags.Unlabelled = None,
     seed: Annotated[int, Option(metavar="N", min=0, max=2**32, help="Of the crops.")] = 0,
     data: flags.UnusedData = None,
 ) -> None:
@@ -85,9 +76,9 @@ def fitness(
     fitness: Annotated[
         Path | None, Option(metavar="FILE", help="Start from this file, not the shipped one.")
     ] = None,
-    images: _Images = None,
-    classes: _Classes = None,
-    unlabelled: _Unlabelled = None,
+    images: vision_flags.Images = None,
+    classes: vision_flags.Classes = None,
+    unlabelled: vision_flags.Unlabelled = None,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
 ) -> None:
@@ -151,7 +142,7 @@ def _open(
 ) -> list["LabelledFrame"]:
     from realitysim_server.formats.labels.labelled_set import open_labelled_set
 
-    names = None if classes is None else [name.strip() for name in classes.split(",")]
-    opened = [open_labelled_set(path, images, names, unlabelled) for path in sets]
+    names = vision_flags.parse_classes(classes)
+    opened = [open_labelled_set(path, images, names, unlabelled, "train") for path in sets]
     show_notices([notice for each in opened for notice in each.notices])
     return [frame for each in opened for frame in each.frames]

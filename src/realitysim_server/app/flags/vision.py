@@ -1,7 +1,7 @@
 """The flags that configure the vision stack."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
@@ -16,6 +16,20 @@ BallRadius = Annotated[
     float | None, Option(metavar="METERS", help="With a pose, it tells a ball from a decoy.")
 ]
 RobotHeight = Annotated[float | None, Option(metavar="METERS", help="The same for robots.")]
+Images = Annotated[
+    Path | None, Option(metavar="DIR", help="A labelled set's images, if they lie elsewhere.")
+]
+Classes = Annotated[
+    str | None, Option(metavar="A,B", help="YOLO's classes in order, or else those to keep.")
+]
+Unlabelled = Annotated[
+    Literal["skip", "empty"] | None, Option(help="What an image without labels means.")
+]
+LABEL_FORMATS = "YOLO, Pascal VOC, COCO, CVAT, ImageTagger or TORSO-21 labels."
+
+
+def parse_classes(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
 
 
 def vision_options(

@@ -1,1 +1,1 @@
-"""Reads labelled image sets in the YOLO, Pascal VOC and COCO formats, and saved detections."""
+"""Reads labelled image sets in the formats of common labelling tools, and saved detections."""

@@ -1,7 +1,10 @@
 """Holds an image's labels from any format, and converts them to boxes in OpenCV's pixels."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import PIL.Image
 from PIL import ExifTags
@@ -34,7 +37,8 @@ class Annotation:
     """The labels of one image.
 
     `names` are the possible names of the image, the most likely first. Boxes are in fractions of
-    the image if `is_relative`, and otherwise in pixels of an image of `size`.
+    the image if `is_relative`, and otherwise in pixels of an image of `size`. `unchecked` are the
+    classes that nobody has looked for in this image.
     """
 
     place: str
@@ -42,6 +46,27 @@ class Annotation:
     marks: list[Mark] = field(default_factory=list)
     size: tuple[float, float] | None = None
     is_relative: bool = False
+    unchecked: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class LabelFile:
+    """What a reader found in a set's label file or files. `labels` are all of its classes.
+
+    If the annotations are the numbered frames of a sequence, `frame_order` is the key that sorts
+    the names of its images.
+    """
+
+    annotations: list[Annotation]
+    labels: set[str]
+    notices: list[str] = field(default_factory=list)
+    frame_order: Callable[[str], Any] | None = None
+
+
+def left_out_notices(path: Path, counts: Counter[str]) -> list[str]:
+    """Return the notice, if one is needed, about the labels of each class that have no area."""
+    listed = ", ".join(f"{count} {label}" for label, count in sorted(counts.items()))
+    return [f"{path}: labels that outline no area are left out: {listed}"] if counts else []
 
 
 def true_objects(annotation: Annotation, image: Path, doubts: list[str]) -> tuple[TrueObject, ...]:

@@ -16,6 +16,7 @@ _SPELLINGS = {
     PENALTY_MARK: "penaltymark penaltymarker penaltyspot penaltycross penaltypoint penspot",
     FEET: "feet foot robotfeet",
 }
+STANDARD_LABELS = frozenset(_SPELLINGS)
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _LABELS = {word: label for label, words in _SPELLINGS.items() for word in words.split()}
 

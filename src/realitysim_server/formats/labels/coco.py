@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from realitysim_server.errors import InputError
 from realitysim_server.formats.labels.annotations import Annotation, Mark
 from realitysim_server.formats.labels.class_names import normal_label
+from realitysim_server.formats.labels.shapes import rotated_box
 from realitysim_server.parsing.json_values import (
     json_list,
     json_number,
@@ -16,6 +17,7 @@ from realitysim_server.parsing.json_values import (
     parse_json,
     refusal,
 )
+from realitysim_server.parsing.sniffing import describe_content
 from realitysim_server.parsing.text_file import naming, read_text
 
 _Entry = TypeVar("_Entry")
@@ -36,8 +38,11 @@ def read_coco(path: Path) -> tuple[list[Annotation], set[str]]:
     with naming(path):
         content = parse_json(text)
         if not isinstance(content, dict) or "images" not in content:
-            raise InputError("COCO labels need `images`, `annotations` and `categories`")
-        entries = json_list("annotations", content.get("annotations"))
+            raise InputError(
+                "it is not recognized as COCO labels, which have `images`, `annotations` and "
+                f"`categories`: {describe_content(path)}"
+            )
+        entries = json_list("annotations", content.get("annotations", []))
     labels = _by_id(path, content, "categories", _category)
     images = _by_id(path, content, "images", _image)
     if not images:
@@ -49,9 +54,18 @@ def read_coco(path: Path) -> tuple[list[Annotation], set[str]]:
             if (crowd := entry.get("iscrowd")) not in (None, 0, 1, "0", "1"):
                 raise refusal("iscrowd", crowd, "0 or 1")
             label = _look_up(entry, "category_id", labels, "categories")
-            mark = Mark(place, label, (x, y, x + width, y + height), crowd in (1, "1"))
+            box = rotated_box((x, y, x + width, y + height), _rotation(entry))
+            mark = Mark(place, label, box, crowd in (1, "1"))
             _look_up(entry, "image_id", images, "images").marks.append(mark)
     return list(images.values()), set(labels.values())
+
+
+def _rotation(entry: dict[str, Any]) -> float:
+    """Return the degrees by which CVAT has turned the box. A mask's box fits the turned mask."""
+    attributes = entry.get("attributes")
+    if not isinstance(attributes, dict) or isinstance(entry.get("segmentation"), dict):
+        return 0.0
+    return json_number("attributes.rotation", attributes.get("rotation") or 0)
 
 
 def _category(_place: str, entry: dict[str, Any]) -> str:
