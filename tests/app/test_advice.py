@@ -192,6 +192,7 @@ def test_text_files_beside_frames_are_not_taken_for_labels(said):
         ("a.json", '{"shapes": []}', "JSON with the keys 'shapes'"),
         ("a.xml", "<launch/>", "XML with the root 'launch'"),
         ("a.txt", "Notes: see this: and that", "first line is 'Notes"),
+        ("a.md", "Read this file first: it helps: a lot", "first line is 'Read"),
         ("a.bin", "\0\1\2", "it is not text"),
     ],
 )

@@ -157,6 +157,15 @@ def test_the_named_class_file_wins_and_a_disagreement_is_told(make):
         assert f"class 0 is '{label}' in" in notice and f"{origin}, which is used" in notice
 
 
+def test_only_a_part_that_is_named_as_one_stands_for_its_folder(make):
+    root = make(
+        {f"{name}/{file}": v for name in ("a/train", "b/lab") for file, v in yolo(ROW).items()}
+    )
+    assert counts(open_labelled_set(root / "a")) == {"a.png": 1}
+    with pytest.raises(InputError, match=r"name one of .*lab"):
+        open_labelled_set(root / "b")
+
+
 def test_training_and_scoring_take_their_own_parts(make):
     root = make(roboflow("valid", "train"))
     assert counts(open_labelled_set(root / "data.yaml", split="train")) == {"b.png": 1}

@@ -1,6 +1,7 @@
 """Finds the labels and the images of a labelled set, and detects the labels' format."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ _ALL_FORMATS = "YOLO, Pascal VOC, COCO, CVAT, ImageTagger or TORSO-21 labels"
 _ENDINGS = {".txt", ".xml", ".json", ".yaml", ".yml", ".csv"}
 _LABEL_FOLDERS = ("labels", "annotations")
 _IMAGE_FOLDERS = ("images", "jpegimages")
+_SPLIT_NAME = re.compile(r"(?i)(obj_)?(train|val|valid|validation|test|default)(_data)?")
 _NOT_LABELS = {*CLASS_FILES, "readme.txt", "license.txt", "train.txt", "val.txt", "test.txt"}
 
 
@@ -90,7 +92,7 @@ def find_labels(path: Path, images: Path | None) -> tuple[str, list[Path], list[
     if not (candidates and candidates[0].score) and (splits := _splits(path, images)):
         # A folder with images of its own is more likely a recording than the root of a set.
         has_images = any(map(images_in, (path, *_children(path, _IMAGE_FOLDERS))))
-        if len(splits) == 1 and not has_images:
+        if len(splits) == 1 and _SPLIT_NAME.fullmatch(splits[0].name) and not has_images:
             return find_labels(splits[0], images)
         listed = ", ".join(map(str, splits[:6]))
         error = UnrecognizedError if has_images else InputError

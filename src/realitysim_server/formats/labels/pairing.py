@@ -87,7 +87,7 @@ def _image_names(index: NameIndex, annotation: Annotation) -> list[str]:
 
 def _images_under(root: Path, names: Iterable[str]) -> dict[str, Path]:
     """Return the images in `root`, and in those of its subfolders that the `names` have."""
-    pool = {}
+    pool = dict[str, Path]()
     inners = {PurePosixPath(name.replace("\\", "/")).parent for name in names}
     for inner in sorted({PurePosixPath(), *inners}):
         is_inside = not Path(inner).anchor and ".." not in inner.parts

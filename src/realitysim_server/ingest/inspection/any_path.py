@@ -1,6 +1,7 @@
 """Identifies a path as a recording, image, calibration, pose file, field or labelled set."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -39,6 +40,7 @@ from realitysim_server.parsing.yaml_file import read_yaml
 _Inspector = Callable[[Path, RecordingOptions], InspectionReport]
 
 _KINDS = "a recording, an image, a calibration, poses, a field or a labelled set"
+_NO_POSES = re.compile("is in no known pose format|has no header line")
 # These are the first words of the keys of field files and of a recording's settings.
 _FIELD_WORDS = {
     *("length", "width", "preset", "line", "border", "center", "penalty", "goal"),
@@ -81,7 +83,7 @@ def inspect_path(
             return inspector(path, options)
         except InputError as error:
             errors.append(error)
-    unknown_poses = [error for error in errors if "is in no known pose format" in str(error)]
+    unknown_poses = [error for error in errors if _NO_POSES.search(str(error))]
     for each in errors:
         if not isinstance(each, UnrecognizedError) and each not in unknown_poses:
             raise each
