@@ -122,6 +122,7 @@ SAME_BALL = [
             f"Set: lab\nlabel::type|filename|width|height\n\n{PREFIXED}",
             "label::ball|a.png|0|0|16|12|32|24|0|0|0|0",
             VECTOR,
+            PREFIXED.replace("|", ";"),
             "a.png|ball|16|12|32|24\n",
         ]
     ),
@@ -299,6 +300,7 @@ def test_rotated_boxes_and_post_bases_fit_their_turned_outlines():
             PREFIXED + "label::ball|a.png|64|48|1",
             "line 2: this export format is not recog",
         ),
+        ("x.txt", PREFIXED[1:] + PREFIXED, "line 1: this export format is not recog"),
         ("x.txt", "a.png|ball|16|12|8|8", "export the corners"),
         ("x.txt", 'a.png|ball|{"x1": 16, "y2": 12}', "line 1: the vector is"),
         ("x.yaml", TORSO.replace("type: ball", "typ: ball"), "line 4: the annotation has no type"),

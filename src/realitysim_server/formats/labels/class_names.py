@@ -26,5 +26,5 @@ def normal_label(name: str) -> str:
     name = unicodedata.normalize("NFC", " ".join(name.split()))
     if not name or _UNPRINTABLE.search(name) or len(name) > 200:
         raise InputError(f"{quoted(name)} is not a class name")
-    word = re.sub(r"[\W_]+", "", name.casefold())
+    word = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
     return _LABELS.get(word) or _LABELS.get(word.removesuffix("s"), name)

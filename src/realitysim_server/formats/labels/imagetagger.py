@@ -42,7 +42,8 @@ def read_imagetagger(path: Path) -> LabelFile:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         cells = _cells(line)
         # An export starts with free text, which may describe the columns.
-        if not any(cells) or not (_is_row(cells) or (images and len(cells) > 1)):
+        has_values = sum(cell[:1].isdigit() for cell in cells) >= 4 or '"x1"' in "".join(cells)
+        if len(cells) < 2 or not (images or has_values or _is_row(cells)):
             continue
         with naming(place := f"{path}, line {number}"):
             name, size, vector = _row(place, cells)
@@ -53,7 +54,8 @@ def read_imagetagger(path: Path) -> LabelFile:
 
 def _cells(line: str) -> list[str]:
     row = "" if line.lstrip().startswith("#") else line.strip().rstrip("|")
-    return [cell.strip() for cell in row.split("|")]
+    is_resaved = "|" not in row and _PREFIX in row
+    return [cell.strip().strip('"') for cell in re.split("[;,\t]" if is_resaved else r"\|", row)]
 
 
 def _is_row(cells: list[str]) -> bool:

@@ -40,7 +40,7 @@ from realitysim_server.parsing.yaml_file import read_yaml
 _Inspector = Callable[[Path, RecordingOptions], InspectionReport]
 
 _KINDS = "a recording, an image, a calibration, poses, a field or a labelled set"
-_NO_POSES = re.compile("is in no known pose format|has no header line")
+_NO_POSES = re.compile("is in no known pose format|has no header line|header lacks x, y")
 # These are the first words of the keys of field files and of a recording's settings.
 _FIELD_WORDS = {
     *("length", "width", "preset", "line", "border", "center", "penalty", "goal"),
