@@ -122,7 +122,7 @@ def test_a_setting_that_lost_its_indentation_is_told_where_it_belongs(said):
     assert "if it belongs to mount, indent it" in said("tag walk --out a.csv", status=2)
 
 
-def test_the_lines_that_inspect_advises_complete_a_recording(said):
+def test_the_advised_lines_complete_a_recording(said):
     settings = Path("walk/recording.yaml")
     settings.write_text("camera:\nfield:\nmount:\n  pitch: 0.3\n")
     Path("poses.csv").write_text("file,x,y,yaw\nframe1.png,0,0,0\n")
@@ -231,3 +231,35 @@ def test_names_match_whether_their_accents_are_composed_or_not(said, write, save
     settings = f"camera: {other}.yaml\ncamera_name: {other}\nfield: {other}-field.yaml\n"
     write(settings + "mount: {height: 0.5, pitch: 0.3}", "walk/recording.yaml")
     assert "Nothing is missing" in said("inspect walk")
+
+
+def test_ingesting_again_mends_a_damaged_image_as_advised(said):
+    Path("poses.csv").write_text("file,x,y,yaw\nframe1.png,0,0,0\n")
+    ingest = "ingest walk --venue lab --poses poses.csv"
+    said(ingest)
+    for path in Path("realitysim-data/images").glob("*/*"):
+        path.write_bytes(b"x" * path.stat().st_size)
+    message = said("export lab --format recording --out copy", status=2)
+    said(f"{ingest} {re.search('again with (--[a-z]+)', message)[1]}")
+    said("verify")
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        (f"K: [{MATRIX}]\nD: [0.1]\n", (64, 48)),
+        ("intrinsics: [50, 50, 32, 24]\ndistortion_model: none\n", ([64, 48],)),
+        ("fl_x: 50\n", (64, 48)),
+    ],
+)
+def test_the_advised_keys_give_a_calibration_its_size(write, text, values):
+    keys = refusal(read_calibration, write(text)).rpartition("; add ")[2].split(" and ")
+    lines = "".join(f"{key}: {value}\n" for key, value in zip(keys, values, strict=True))
+    assert read_calibration(write(text + lines)).height == 48
+
+
+def test_the_advised_field_size_fits_a_scenario_to_a_small_venue(write):
+    text, field = "duration: 1\nrobots: [{waypoints: [[5, 0]]}]\n", PRESETS["kidsize-2011"]
+    line = re.search("`(.*)`", refusal(read_scenario(write(text)).fitted_to, field))[1]
+    (robot,) = read_scenario(write(text + line)).fitted_to(field).robots
+    assert robot.waypoints == (pytest.approx((10 / 3, 0)),)

@@ -20,7 +20,7 @@ from realitysim_server.vision.field.color_learning import SAMPLE_FRAMES
 _FEW_TRACKED = 0.2
 # A frame shows the carpet if it covers this share of the image.
 _CARPET_SHARE = 0.1
-_LOOK = "look at the frames with --overlay DIR"
+_LOOK = "look at the frames with `realitysim tag --overlay DIR`"
 
 
 def few_tracked_warning(

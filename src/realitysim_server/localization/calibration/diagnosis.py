@@ -169,7 +169,7 @@ def _refinement(
 def _wrong_field(cause: str, is_trusted: bool) -> Diagnosis:
     advice = (
         "check --field, or measure it with `realitysim calibrate field`, "
-        "and look at the frames with --overlay DIR"
+        "and look at the frames with `realitysim tag --overlay DIR`"
     )
     return Diagnosis((f"the field is likely wrong: {cause}; {advice}",), is_trusted)
 
