@@ -4,11 +4,16 @@ import os
 import re
 import unicodedata
 from contextlib import suppress
+from collections.abc import Sequence
 from decimal import Decimal
+from itertools import pairwise
 from pathlib import Path
+from statistics import pstdev
 
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause, decode_text
+
+_STAMP = re.compile(r"(.*?)([0-9]{1,12})\.([0-9]{1,9})([^.0-9][^.]*)?\.\w+")
 
 
 def natural_key(name: str) -> tuple[list[str | Decimal], str]:
@@ -17,6 +22,31 @@ def natural_key(name: str) -> tuple[list[str | Decimal], str]:
     number = r"([0-9]+\.[0-9]+|[0-9]+)" if stem.count(".") == 1 else r"([0-9]+)"
     parts = re.split(number, stem)
     return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)], name
+
+
+def unpadded_order(names: Sequence[str]) -> list[int] | None:
+    """Return the order of names such as SECONDS.NANOSECONDS.png that lack their leading zeros.
+
+    Return None for any other names. Decimal fractions differ in length too, if their trailing
+    zeros are dropped. Unless a zero settles it, the reading that gives more even steps wins.
+    """
+    stamps = [stamp for name in names if (stamp := _STAMP.fullmatch(name))]
+    if len(stamps) < len(names) or len({stamp[1] for stamp in stamps}) != 1:
+        return None
+    lengths, fractions = {len(s[3]) for s in stamps}, [s[3] for s in stamps if s[3] != "0"]
+    if len(lengths) == 1 or any(each.startswith("0") for each in fractions):
+        return None
+    digits = -(-max(lengths) // 3) * 3
+    as_count = [int(s[2] + s[3].rjust(digits, "0")) for s in stamps]
+    as_decimal = [int(s[2] + s[3].ljust(digits, "0")) for s in stamps]
+    count_spread, decimal_spread = (
+        pstdev(later - earlier for earlier, later in pairwise(sorted(times)))
+        for times in (as_count, as_decimal)
+    )
+    is_more_even = max(lengths) == digits and count_spread < decimal_spread
+    if is_more_even or any(each.endswith("0") for each in fractions):
+        return sorted(range(len(names)), key=as_count.__getitem__)
+    return None
 
 
 def list_folder(folder: Path) -> list[Path]:

@@ -49,6 +49,12 @@ def loose_name(name: str) -> str:
     return re.sub(rf"\s|{UNSAFE_CHARACTERS}", "_", _normalized(name))
 
 
+def _is_other_folder(row: str, frame: str) -> bool:
+    """Return whether a row such as lower/1.png is for another camera than the frame upper/1.png."""
+    own, written = (name.replace("\\", "/").casefold().split("/")[-2:-1] for name in (frame, row))
+    return bool(own and written) and written not in (own, ["."], ["images"])
+
+
 def _loose_stem(name: str) -> str:
     return loose_name(_stem(name))
 
@@ -103,7 +109,8 @@ def match_rows(
                 free[name_key(name)].append(index)
         unmatched = []
         for row in rows:
-            indices = free.get(row_key(row.file), [])
+            same = free.get(row_key(row.file), [])
+            indices = [index for index in same if not _is_other_folder(row.file, names[index])]
             if len(indices) != 1:
                 unmatched.append(row)
             elif (first := matched.setdefault(indices[0], row)) is not row:

@@ -3,14 +3,18 @@
 import errno
 import io
 import os
+import shutil
 import stat
+import tempfile
+import threading
+import weakref
 import zipfile
 from collections import defaultdict
-from collections.abc import Generator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import IO, TYPE_CHECKING, Any, Self
 
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause
@@ -111,15 +115,67 @@ class ZipPath(_Path):
         yield from (self / name for name in archive.folders[parts])
 
     def open(self, mode: str = "rb", *_: Any, **__: Any) -> Any:
-        archive, info = self._member()
+        info = self._member()[1]
         if mode != "rb":
             raise OSError(errno.EINVAL, "a file in an archive is only read, as bytes")
         if info.file_size > _MAX_MEMBER_BYTES:
             raise OSError(errno.EFBIG, "it is too large to read in an archive; unpack it")
-        try:
-            with archive.open(info) as member:
-                return io.BytesIO(member.read(info.file_size + 1))
-        except NotImplementedError as error:
-            raise OSError(errno.EIO, "its compression is not supported; unpack it") from error
-        except Exception as error:  # Each decompressor has errors of its own.
-            raise OSError(errno.EIO, "the archive is damaged here") from error
+        with open_stream(self) as member:
+            return io.BytesIO(member.read(info.file_size + 1))
+
+
+@contextmanager
+def open_stream(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file of any size, also in an archive, where seeking backward is slow."""
+    if not isinstance(path, ZipPath):
+        with path.open("rb") as file:
+            yield file
+        return
+    archive, info = path._member()
+    try:
+        with archive.open(info) as member:
+            yield member
+    except NotImplementedError as error:
+        raise OSError(errno.EIO, "its compression is not supported; unpack it") from error
+    except Exception as error:  # Each decompressor has errors of its own.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise
+        raise OSError(errno.EIO, "the archive is damaged here") from error
+
+
+def temporary_folder(owner: object) -> Path:
+    """Return a new folder, which is deleted with `owner`."""
+    folder = Path(tempfile.mkdtemp(prefix="realitysim-unpacked-"))
+    weakref.finalize(owner, _remove, folder, os.getpid())
+    return folder
+
+
+def _remove(folder: Path, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+class LocalFile:
+    """A file for readers that seek. One in an archive is unpacked into the temporary folder.
+
+    A pickled copy shares the unpacked file. If that is gone, or on another machine, the copy
+    unpacks its own.
+    """
+
+    def __init__(self, source: Path, unpacked: Path | None = None) -> None:
+        self.source, self._unpacked, self._lock = source, unpacked, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LocalFile, (self.source, self._unpacked)
+
+    def path(self) -> Path:
+        """Return a path on the disk. Raise OSError if the file cannot be unpacked."""
+        if not isinstance(self.source, ZipPath):
+            return self.source
+        with self._lock:
+            if self._unpacked is None or not self._unpacked.exists():
+                target = temporary_folder(self) / f"unpacked{self.source.suffix}"
+                with open_stream(self.source) as member, target.open("wb") as file:
+                    shutil.copyfileobj(member, file)
+                self._unpacked = target
+            return self._unpacked

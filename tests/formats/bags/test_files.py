@@ -219,3 +219,16 @@ def test_memory_grows_with_the_frames_poses_alone(tmp_path, kind):
         tracemalloc.stop()
     assert opened.sensors[-1].odometry[0] == 499
     assert peaks[1] - peaks[0] < 45 * 1500
+
+
+def test_parts_that_begin_with_their_number_are_one_bag(tmp_path):
+    (folder := tmp_path / "parts").mkdir()
+    for number, part in enumerate((0, 2, 10)):
+        file = write(tmp_path, film(2, 2 * number), name=f"take{part}")
+        file.rename(folder / f"{part}_walk_2026_12_01-10_0{number}_50.mcap")
+    opened = open_bag(folder)
+    assert (is_bag(folder), opened.notices) == (True, [])
+    assert all(np.array_equal(opened.frames.image(n), picture(n)) for n in range(6))
+    file = write(tmp_path, film(1), name="other")
+    file.rename(folder / "0_walk_2026_12_02-09_00_00.mcap")
+    assert not is_bag(folder)

@@ -1,4 +1,4 @@
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import cv2
 import numpy as np
@@ -88,7 +88,7 @@ def test_a_compressed_image_s_format_tells_its_channels(tmp_path):
 @pytest.mark.parametrize(
     ("message", "cause"),
     [
-        (image(0, encoding="nv24"), "the encoding 'nv24' is not supported"),
+        (image(0, encoding="p010"), "the encoding 'p010' is not supported"),
         (image(0, encoding="rgba8"), "2304 bytes, which is not 32×24 rgba8"),
         (packed(picture(0), ".jpg", "h264"), "h264 video in a bag is not supported"),
     ],
@@ -113,6 +113,50 @@ def test_each_camera_has_the_camera_info_of_its_namespace(tmp_path):
     ):
         with pytest.raises(InputError, match=f"{cause}.*/left/image.*/rear/image.*/right/image"):
             open_bag(file, BagOptions(topic))
+
+
+@pytest.mark.parametrize("family", ["rgb", "bgr"])
+def test_a_tiff_keeps_the_order_of_its_camera(tmp_path, family):
+    frames = opened(
+        tmp_path, packed(ENCODED[family], ".tiff", f"{family}8; tiff compressed ")
+    ).frames
+    assert (frames.image(0) == ORANGE).all() and (decode_image(frames.read(0)) == ORANGE).all()
+
+
+def test_two_cameras_on_one_topic_are_told_apart_by_their_frames(tmp_path):
+    lenses, entries = {"top": LENS, "bottom": replace(LENS, fx=40.0)}, []
+    for number, frame in enumerate([*lenses] * 3):
+        entries.append(("/camera_info", number, info(lenses[frame], frame)))
+        entries.append(("/image", number, image(number, picture(number), frame=frame)))
+    file = write(tmp_path, entries)
+    top, bottom = open_bag(file), open_bag(file, BagOptions("/image@bottom"))
+    assert "--topic takes /image@top, /image@bottom, /image@all" in top.notices[0]
+    assert (top.lens, bottom.lens, bottom.notices) == (*lenses.values(), [])
+    assert [each.t - START for each in bottom.sensors] == [1, 3, 5]
+    assert np.array_equal(bottom.frames.image(1), picture(3))
+    assert len(open_bag(file, BagOptions("/image@all")).sensors) == 6
+
+
+@pytest.mark.parametrize(
+    ("stated", "region", "binning"),
+    [
+        # K is for the binned image, for the binned sensor, and for the sensor.
+        (replace(LENS, width=128, height=96), (0, 0, 0, 0), 4),
+        (replace(LENS, width=128, height=96), (0, 0, 0, 0), 0),
+        (replace(LENS, width=128, height=96, cx=30.2, cy=21.7), (30, 20, 48, 64), 2),
+        (
+            replace(LENS.resized(64, 48), width=128, height=96, cx=60.9, cy=43.9),
+            (15, 10, 24, 32),
+            2,
+        ),
+        (replace(LENS.resized(64, 48), width=32, height=24), (0, 0, 0, 0), 2),
+    ],
+)
+def test_binning_is_applied_once_however_a_driver_states_it(tmp_path, stated, region, binning):
+    roi = composing.compose("sensor_msgs/RegionOfInterest", *region, False)
+    stated = replace(info(stated), roi=roi, binning_x=binning, binning_y=binning)
+    lens = opened(tmp_path, image(0), camera_info=stated).lens
+    assert astuple(lens)[:6] == pytest.approx(astuple(LENS)[:6])
 
 
 def test_an_uncalibrated_camera_has_no_lens(tmp_path):

@@ -120,3 +120,57 @@ def test_choices_that_the_bag_cannot_meet_are_named(tmp_path):
     ):
         with pytest.raises(InputError, match=cause):
             open_bag(file, options)
+
+
+def robot(space, prefix, pitch, speed, footprint="base_footprint"):
+    """A robot with its topics in `space`, and a `prefix` on its frames. It walks along x."""
+    for time in (0, 1):
+        here, base = Pose(speed * time, 0, 0, 0), prefix + footprint
+        yield f"{space}/tf", time, tf(time, "map", f"{prefix}odom", HERE)
+        yield f"{space}/tf", time, tf(time, f"{prefix}odom", base, here)
+        yield f"{space}/tf", time, tf(time, base, f"{prefix}camera", Pose(0, 0, 0.5, 0, pitch))
+
+
+def seen(opened):
+    return opened.sensors[0].odometry[0], opened.sensors[0].pitch
+
+
+@pytest.mark.parametrize(("own", "other"), [("/amy", "/rory"), ("", "/rory"), ("/amy", "")])
+def test_robots_with_equal_frame_names_are_kept_apart_by_namespace(tmp_path, own, other):
+    entries = [*robot(own, "", 0.3, 1), *robot(other, "", 0.8, 9)]
+    entries.append((f"{own}/camera/image", 0.5, image(0.5, frame="camera")))
+    if other:
+        entries.append(odometry(0.5, Pose(7, 0, 0, 0), f"{other}/odom", "base_footprint"))
+    opened = open_bag(write(tmp_path, entries))
+    assert (seen(opened), opened.notices) == (pytest.approx((0.5, 0.3)), [])
+
+
+def test_a_camera_in_no_robot_s_namespace_gets_the_choices(tmp_path):
+    entries = [*robot("/amy", "", 0.3, 1), *robot("/rory", "", 0.8, 9)]
+    file = write(tmp_path, [*entries, *frames(0.5, frame="camera")])
+    assert open_bag(file).sensors[0].pitch is None
+    assert "choose one of /amy/tf, /rory/tf with --odometry" in open_bag(file).notices[0]
+    assert seen(open_bag(file, BagOptions(odometry="/rory/tf"))) == pytest.approx((4.5, 0.8))
+
+
+@pytest.mark.parametrize("joint", ["/", "_"])
+def test_another_robot_s_footprint_and_odometry_are_not_taken(tmp_path, joint):
+    own, other = f"amy{joint}", f"rory{joint}"
+    entries = [*robot("", own, 0.3, 1, "base_link"), *robot("", other, 0.8, 9)]
+    entries.append(odometry(0.5, Pose(7, 0, 0, 0), "/rory/odom", f"{other}base_footprint"))
+    opened = open_bag(write(tmp_path, [*entries, *frames(0.5, frame=f"{own}camera")]))
+    assert (seen(opened), opened.sensors[0].z) == (pytest.approx((0.5, 0.3)), None)
+
+
+@pytest.mark.parametrize("mount", ["camera_base_link", "zed2_base_link", "acme_base_link"])
+@pytest.mark.parametrize("base", ["base_link", "pelvis"])
+def test_a_camera_s_own_base_link_is_not_the_robot_s(tmp_path, mount, base):
+    links = [tf(0, base, mount, Pose(0, 0, 0.2, 0, 0.4)), tf(0, mount, "camera", HERE)]
+    file = write(
+        tmp_path, [*(("/tf_static", 0, each) for each in links), *frames(0, frame="camera")]
+    )
+    if base == "pelvis":
+        assert open_bag(file).sensors[0].pitch is None
+        assert f"--base-frame, which takes {mount}, pelvis" in open_bag(file).notices[0]
+    options = BagOptions(base_frame=base if base == "pelvis" else None)
+    assert open_bag(file, options).sensors[0].pitch == pytest.approx(0.4)

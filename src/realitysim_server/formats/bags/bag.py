@@ -1,9 +1,5 @@
 """Reads the messages of a bag, in any container format and across all of its files."""
 
-import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +19,7 @@ from realitysim_server.formats.bags.containers.base import (
 )
 from realitysim_server.formats.bags.find import bag_files
 from realitysim_server.parsing.text_file import cause
+from realitysim_server.parsing.zip_path import LocalFile, temporary_folder
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _KINDS: dict[bytes, type[BagFile]] = {
@@ -44,12 +41,13 @@ class Bag:
     """
 
     def __init__(self, path: Path) -> None:
-        self._files: list[tuple[Path, BagFile]] = []
+        self._files: list[tuple[LocalFile, BagFile]] = []
         with _reading():
             paths, self._notices = bag_files(path)
             for part in paths:
                 try:
-                    self._files.append((part.absolute(), self._open(part.absolute())))
+                    local = LocalFile(part.absolute())
+                    self._files.append((local, self._open(local)))
                 except InputError as error:
                     if len(paths) == 1:
                         raise
@@ -62,9 +60,9 @@ class Bag:
     def notices(self) -> list[str]:
         """Notices about missing and damaged parts, complete only after a pass over the records."""
         return self._notices + [
-            f"{path.name} {file.flaw}; what is whole was read, and {_REPAIRS[file.kind]} "
+            f"{local.source.name} {file.flaw}; what is whole was read, and {_REPAIRS[file.kind]} "
             "may save more"
-            for path, file in self._files
+            for local, file in self._files
             if file.flaw
         ]
 
@@ -81,15 +79,14 @@ class Bag:
             return self._file(number).fetch(address)
 
     def _file(self, number: int) -> BagFile:
-        path, file = self._files[number]
+        local, file = self._files[number]
         # A pickled copy may outlive the original bag, which deletes the files that it unpacked.
-        if file.path != path and not file.path.exists():
-            file.path = self._unpack(path)
+        if file.path != local.source and not file.path.exists():
+            file.path = self._unpacked(local)
         return file
 
-    def _open(self, path: Path) -> BagFile:
-        if (head := _head(path)).startswith(_ZSTD):
-            head = _head(path := self._unpack(path))
+    def _open(self, local: LocalFile) -> BagFile:
+        head = _head(path := self._unpacked(local))
         for magic, kind in _KINDS.items():
             if head.startswith(magic):
                 return kind(path)
@@ -99,9 +96,10 @@ class Bag:
             raise InputError("the file is only a pointer of Git LFS; run `git lfs pull`")
         raise InputError("the file is not a ROS bag" if head else "the file is empty")
 
-    def _unpack(self, path: Path) -> Path:
-        folder = Path(tempfile.mkdtemp(prefix="realitysim-bag-"))
-        weakref.finalize(self, _remove, folder, os.getpid())
+    def _unpacked(self, local: LocalFile) -> Path:
+        if not _head(path := local.path()).startswith(_ZSTD):
+            return path
+        folder = temporary_folder(self)
         try:
             decompress_file(path, folder / "unpacked")
         except OSError as error:
@@ -120,11 +118,6 @@ def decompressed_message(topic: Topic, data: bytes) -> bytes:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(16)
-
-
-def _remove(folder: Path, owner_pid: int) -> None:
-    if os.getpid() == owner_pid:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -10,8 +10,11 @@ from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import read_text
 
 # ROS 1 leaves `.active` on a bag that it never closed. ROS 2 adds `.zstd` to a compressed bag.
-_FILE = re.compile(
-    r"(?P<stem>[^.].*?)(?:_(?P<part>\d+))?\.(?:bag(?:\.active)?|(?:db3|mcap)(?:\.zstd)?)",
+_ENDING = r"\.(?:bag(?:\.active)?|(?:db3|mcap)(?:\.zstd)?)"
+_FILE = re.compile(rf"(?P<stem>[^.].*?)(?:_(?P<part>\d+))?{_ENDING}", re.IGNORECASE)
+# Newer versions of rosbag2 put a part's number first, and the time at which it began last.
+_NUMBER_FIRST = re.compile(
+    rf"(?P<part>\d+)_(?P<stem>.*?)_?\d{{4}}(?:_\d\d){{2}}-\d\d(?:_\d\d){{2}}{_ENDING}",
     re.IGNORECASE,
 )
 _METADATA = "metadata.yaml"
@@ -63,7 +66,7 @@ def _parts(folder: Path) -> list[re.Match[str]]:
     names = {path.name for path in folder.iterdir() if path.is_file()}
     # Playing a compressed bag leaves the decompressed file beside it.
     names -= {f"{name}.zstd" for name in names}
-    parts = filter(None, map(_FILE.fullmatch, names))
+    parts = filter(None, (_NUMBER_FIRST.fullmatch(name) or _FILE.fullmatch(name) for name in names))
     return sorted(parts, key=lambda part: (int(part["part"] or -1), part.string))
 
 

@@ -1,9 +1,11 @@
 """Indexes a bag in one pass: its topics, the addresses of its images, and its tf links."""
 
+import sys
 from array import array
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,21 +28,31 @@ class ImageTopic:
     """The index of one image topic.
 
     `encoding` and the tf `frame` are those of the first message that can be decoded.
+    `frames` has the tf frame of each message.
     """
 
     topic: Topic
     encoding: str | None = None
     frame: str = ""
     _rows: "array[int]" = field(default_factory=lambda: array("q"))
+    frames: list[str] = field(default_factory=list)
 
     def add(self, file: int, record: BagRecord) -> None:
         """Add an image message from the file with the number `file`."""
-        stamp = messages.peek_stamp(record.topic, record.data)
+        stamp, frame = messages.peek_header(record.topic, record.data)
+        self.frames.append(sys.intern(frame))
         self._rows.extend((stamp, min(max(record.time, 0), _MAX_TIME), file, *record.address))
         if self.encoding is None:
             image = decode(record.topic, record.data)
             self.encoding = image.encoding if record.topic.type == messages.IMAGE else image.format
             self.frame = frame_name(image.header.frame_id)
+
+    @property
+    def cameras(self) -> list[str]:
+        """The tf frames of the cameras that take turns on this topic, or none if it has one."""
+        counts, changes = Counter(self.frames), sum(a != b for a, b in pairwise(self.frames))
+        names = [name for name, n in counts.items() if n > max(len(self.frames) / 10, 1)]
+        return names if 1 < len(names) <= changes else []
 
     @property
     def rows(self) -> Array:
@@ -52,8 +64,10 @@ class ImageTopic:
 class BagIndex:
     """What one pass over a bag has found.
 
-    `links` holds each tf link's transform, or None if the transform changes. `recalibrated` names
-    the CameraInfo topics whose calibration changes.
+    `links` holds each tf link's transform, or None if the transform changes. `trees` holds the tf
+    of each namespace by itself, since robots may use the same names for their frames.
+    `recalibrated` names the CameraInfo topics whose calibration changes, and `infos_by_frame` has
+    the first CameraInfo of each tf frame.
     """
 
     counts: Counter[Topic] = field(default_factory=Counter)
@@ -63,6 +77,8 @@ class BagIndex:
     odometry: dict[Topic, Link] = field(default_factory=dict)
     links: dict[Link, Transform | None] = field(default_factory=dict)
     static_links: set[Link] = field(default_factory=set)
+    trees: dict[str, "BagIndex"] = field(default_factory=dict)
+    infos_by_frame: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, bag: Bag) -> "BagIndex":
@@ -83,6 +99,7 @@ class BagIndex:
             self.images[topic].add(file, record)
         elif topic.type == messages.CAMERA_INFO:
             info, first = decode(topic, record.data), self.camera_infos.get(topic.name)
+            self.infos_by_frame.setdefault(frame_name(info.header.frame_id), info)
             if first is None or not first.k.any():
                 self.camera_infos[topic.name] = info
             elif info.k.any() and _calibration(info) != _calibration(first):
@@ -90,10 +107,13 @@ class BagIndex:
         elif topic.type == messages.ODOMETRY and topic not in self.odometry:
             self.odometry[topic] = link_of(decode(topic, record.data))
         elif is_tf(topic):
+            if (space := namespace(topic)) not in self.trees:
+                self.trees[space] = BagIndex()
             for each in decode(topic, record.data).transforms:
                 value = messages.transform(each.transform.translation, each.transform.rotation)
                 if value:
-                    self._add_link(link_of(each), value, topic.name.endswith("tf_static"))
+                    for tree in (self, self.trees[space]):
+                        tree._add_link(link_of(each), value, topic.name.endswith("tf_static"))
 
     def _add_link(self, link: Link, value: Transform, is_static: bool) -> None:
         if is_static:
@@ -106,6 +126,11 @@ class BagIndex:
 def is_tf(topic: Topic) -> bool:
     """Return whether the topic holds tf messages in a supported encoding."""
     return topic.type in (messages.TF, messages.OLD_TF) and topic.encoding in messages.ENCODINGS
+
+
+def namespace(topic: Topic) -> str:
+    """Return the topic's namespace with both slashes, such as /robot1/, or / if it has none."""
+    return topic.name[: topic.name.rfind("/") + 1] or "/"
 
 
 def link_of(message: Any) -> Link:

@@ -17,6 +17,7 @@ CAMERA_INFO, ODOMETRY = "sensor_msgs/CameraInfo", "nav_msgs/Odometry"
 TF, OLD_TF = "tf2_msgs/TFMessage", "tf/tfMessage"
 ENCODINGS = ("cdr", "ros1")
 SECOND = 10**9
+_MAX_FRAME_BYTES = 256
 
 Transform = tuple[float, ...]
 """A rigid transform: the translation x, y, z in meters, then the quaternion x, y, z, w."""
@@ -51,14 +52,20 @@ def stamp(message: Any) -> int:
 
 def peek_stamp(topic: Topic, data: bytes) -> int:
     """Return the header's stamp in nanoseconds without decoding the rest, or 0 if it has none."""
+    return peek_header(topic, data)[0]
+
+
+def peek_header(topic: Topic, data: bytes) -> tuple[int, str]:
+    """Return the header's stamp in nanoseconds and its tf frame, without decoding the rest."""
     try:
         data = decompressed_message(topic, data)
         order = ">" if topic.encoding == "cdr" and data[:2] == b"\0\0" else "<"
         # Four bytes come first: ROS 1's sequence number, or CDR's byte order.
-        seconds, nanoseconds = struct.unpack_from(f"{order}iI", data, 4)
+        seconds, nanoseconds, length = struct.unpack_from(f"{order}iII", data, 4)
     except (struct.error, BagDamageError):
-        return 0
-    return int(seconds * SECOND + nanoseconds)
+        return 0, ""
+    frame = bytes(data[16 : 16 + min(length, _MAX_FRAME_BYTES)]).rstrip(b"\0")
+    return int(seconds * SECOND + nanoseconds), frame_name(frame.decode(errors="replace"))
 
 
 def frame_name(text: str) -> str:

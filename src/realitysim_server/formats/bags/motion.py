@@ -1,6 +1,7 @@
 """Derives the camera's odometry, height and tilt at each frame from a bag's odometry and tf."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.bags import frame_tree
 from realitysim_server.formats.bags.bag import Bag
 from realitysim_server.formats.bags.containers.base import Topic
-from realitysim_server.formats.bags.frame_tree import BASE, GROUND, ODOM, WORLD, Chain, first_named
-from realitysim_server.formats.bags.index import BagIndex, Link, is_tf
+from realitysim_server.formats.bags.frame_tree import GROUND, ODOM, WORLD, Chain, first_named
+from realitysim_server.formats.bags.index import BagIndex, Link, is_tf, namespace
 from realitysim_server.formats.bags.messages import SECOND, frame_name
 from realitysim_server.formats.bags.options import BagOptions
+from realitysim_server.formats.bags.robots import OwnRobot, nearest_topics, own_robot
 from realitysim_server.formats.bags.timeline import BagTimeline
 from realitysim_server.formats.bags.tracks import inverted, matrices, read_tracks
 from realitysim_server.geometry.field import MAX_CAMERA_HEIGHT, MIN_CAMERA_HEIGHT
@@ -41,12 +43,20 @@ def read_motion(
     options: BagOptions,
 ) -> Motion:
     """Return the sensor readings at the timeline's times. `frame` is the camera's tf frame."""
-    motion, chains = Motion(), frame_tree.chains_to(frame, bag_index.links)
-    base = _base_frame(chains, frame, options)
+    robot = own_robot(bag_index, camera, options.odometry)
+    motion, joined = Motion(notices=robot.notices), frame_tree.chains_to(frame, robot.index.links)
+    own_base = frame_tree.robot_base(joined)
+    is_foreign = partial(frame_tree.is_of_other_robot, chains=joined, base=own_base)
+    chains = {name: chain for name, chain in joined.items() if not is_foreign(name)}
+    base = _named_base(joined, frame, options) or first_named(chains, GROUND) or own_base
+    chains |= {base: joined[base]} if base else {}
+    topics = [
+        t for t, link in robot.index.odometry.items() if robot.choice or not is_foreign(link[1])
+    ]
     ground = base if base and GROUND.fullmatch(base) else first_named(chains, GROUND)
-    odometry, reaches_camera = _odometry_route(bag_index, chains, base, options, motion)
+    odometry, reaches_camera = _odometry_route(robot, topics, camera, chains, base, motion)
     routes: list[_Route | None] = [odometry, [*chains[ground or base]] if base else None]
-    odom_from_frame, base_from_frame = _evaluate(routes, bag, bag_index, camera, timeline, motion)
+    odom_from_frame, base_from_frame = _evaluate(routes, bag, robot, camera, timeline, motion)
     # A footprint frame is always level. Any other base may lean, which only odometry shows.
     level_from_frame = base_from_frame
     if odometry and reaches_camera and not ground and np.isfinite(odom_from_frame).any():
@@ -61,10 +71,12 @@ def read_motion(
             )
     else:
         optical = reaches_camera and "optical" in frame.lower()
-        if bag_index.links and not base and not (odometry and reaches_camera):
+        if robot.index.links and not base and not (odometry and reaches_camera):
             motion.notices.append(
                 f"tf does not join the camera's frame {quoted(frame)} to a base_link; "
                 "name the robot's frame with --base-frame"
+                + f", which takes {', '.join(list(chains)[1:])}"
+                * (len(chains) > 1)
             )
     frame_from_camera = frame_tree.BODY_FROM_OPTICAL.T if optical else np.eye(3)
     for time, odom, level in zip(timeline.times, odom_from_frame, level_from_frame, strict=True):
@@ -87,9 +99,9 @@ def read_motion(
     return motion
 
 
-def _base_frame(chains: dict[str, Chain], frame: str, options: BagOptions) -> str | None:
+def _named_base(chains: dict[str, Chain], frame: str, options: BagOptions) -> str | None:
     if options.base_frame is None:
-        return first_named(chains, GROUND, BASE)
+        return None
     if (base := frame_name(options.base_frame)) not in chains:
         raise InputError(
             f"tf does not join the base frame {quoted(base)} to the camera's frame "
@@ -99,14 +111,15 @@ def _base_frame(chains: dict[str, Chain], frame: str, options: BagOptions) -> st
 
 
 def _odometry_route(
-    bag_index: BagIndex,
+    robot: OwnRobot,
+    topics: list[Topic],
+    camera: Topic,
     chains: dict[str, Chain],
     base: str | None,
-    options: BagOptions,
     motion: Motion,
 ) -> tuple[_Route | None, bool]:
     """Return the route from the odometry's fixed frame, and whether it reaches the camera."""
-    choice, topics = options.odometry, list(bag_index.odometry)
+    choice, bag_index, has_topics = robot.choice, robot.index, bool(topics)
     listed = ", ".join(topic.name for topic in topics) or "none"
     fixed = first_named(list(chains)[1:], ODOM, WORLD)
     if choice == "none":
@@ -121,6 +134,9 @@ def _odometry_route(
             )
     elif len(topics) > 1:
         topics = [topic for topic in topics if ODOM.fullmatch(topic.name)]
+        joined = [topic for topic in topics if bag_index.odometry[topic][1] in chains]
+        if len(topics := joined or topics) > 1 and len({namespace(t) for t in topics}) > 1:
+            topics = nearest_topics(topics, camera)
     if len(topics) == 1:
         motion.facts["odometry"] = topics[0].name
         child = bag_index.odometry[topics[0]][1]
@@ -143,7 +159,7 @@ def _odometry_route(
     if fixed and (choice or above_base - bag_index.static_links):
         motion.facts["odometry"] = f"tf, from {fixed}"
         return [*chains[fixed]], True
-    if bag_index.odometry:
+    if has_topics:
         motion.notices.append(f"no odometry is used; choose one of {listed} with --odometry")
     return None, False
 
@@ -151,12 +167,13 @@ def _odometry_route(
 def _evaluate(
     routes: list[_Route | None],
     bag: Bag,
-    bag_index: BagIndex,
+    robot: OwnRobot,
     camera: Topic,
     timeline: BagTimeline,
     motion: Motion,
 ) -> list[Array]:
     """Return each route's transforms (n, 4, 4) at the frames, with NaN where they are unknown."""
+    bag_index = robot.index
     steps = dict.fromkeys(step for route in routes for step, _ in route or ())
     values: dict[Link | Topic, Array] = {
         step: matrices(np.array([bag_index.links[step]]))
@@ -167,7 +184,7 @@ def _evaluate(
     needs_tf = not all(isinstance(step, Topic) for step in moving)
     topics = [topic for topic in bag_index.counts if topic in moving or (needs_tf and is_tf(topic))]
     count, times = len(timeline.times), timeline.times / SECOND
-    for step, track in read_tracks(bag, topics, moving, camera, timeline).items():
+    for step, track in read_tracks(bag, topics, moving, camera, timeline, robot.spaces).items():
         values[step] = track.at_frames()
         if (matched := int(np.isfinite(values[step][:, 0, 0]).sum())) < count:
             name = step.name if isinstance(step, Topic) else f"tf from {step[0]} to {step[1]}"

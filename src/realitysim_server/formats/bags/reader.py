@@ -1,18 +1,19 @@
 """Opens a bag as the source of a recording."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from realitysim_server.errors import InputError
 from realitysim_server.formats.bags import messages
 from realitysim_server.formats.bags.bag import Bag
-from realitysim_server.formats.bags.camera_info import find_camera_info, is_rectified, lens_of
+from realitysim_server.formats.bags.camera_info import find_camera_info, is_rectified, read_lens
 from realitysim_server.formats.bags.containers.base import Topic
 from realitysim_server.formats.bags.frames import BagFrames
 from realitysim_server.formats.bags.index import BagIndex, ImageTopic
 from realitysim_server.formats.bags.motion import read_motion
 from realitysim_server.formats.bags.options import BagOptions
 from realitysim_server.formats.bags.pixels import is_depth
-from realitysim_server.formats.bags.timeline import make_timeline
+from realitysim_server.formats.bags.timeline import BagTimeline, make_timeline
 from realitysim_server.formats.sources.source import OpenedSource
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.parsing.quantities import quoted
@@ -30,12 +31,19 @@ def open_bag(path: Path, options: BagOptions = _NO_OPTIONS) -> OpenedSource:
     with naming(path):
         bag = Bag(path)
         bag_index = BagIndex.of(bag)
-        camera = _choose_camera(bag_index, options.topic, bag.notices)
+        name, _, wanted = (options.topic or "").partition("@")
+        camera = _choose_camera(bag_index, name or None, bag.notices)
         timeline = make_timeline(camera.rows[:, 0], camera.rows[:, 1])
+        facts = {"camera topic": camera.topic.name}
+        if camera.cameras and wanted != "all":
+            timeline = _one_camera(bag_index, camera, timeline, wanted)
+            facts["camera"] = camera.frame
         encoding = camera.encoding or ""
-        frames = BagFrames(bag, camera.topic, camera.rows[timeline.order, 2:], encoding)
+        frames = BagFrames(
+            bag, camera.topic, camera.rows[timeline.order, 2:], encoding, options.encoding
+        )
         size = _image_size(frames, camera)
-        facts = {"camera topic": camera.topic.name, "encoding": encoding.strip()}
+        facts["encoding"] = encoding.strip()
         if frames.bits:
             facts["encoding"] += f", with {frames.bits} bits in use"
         lens, lens_notices, frame = None, list[str](), camera.frame
@@ -103,6 +111,31 @@ def _choose_camera(bag_index: BagIndex, name: str | None, flaws: list[str]) -> I
     return bag_index.images[max(chosen, key=bag_index.counts.__getitem__)]
 
 
+def _one_camera(
+    bag_index: BagIndex, camera: ImageTopic, timeline: BagTimeline, wanted: str
+) -> BagTimeline:
+    """Return the timeline of the `wanted` or the first of a topic's cameras.
+
+    This also makes the index give that camera's tf frame and CameraInfo.
+    """
+    choices = ", ".join(f"{camera.topic.name}@{each}" for each in (*camera.cameras, "all"))
+    camera.frame = messages.frame_name(wanted) or camera.cameras[0]
+    if camera.frame not in camera.cameras:
+        raise InputError(f"it has no camera {quoted(wanted)}; --topic takes {choices}")
+    if (info := find_camera_info(bag_index, camera)) and camera.frame in bag_index.infos_by_frame:
+        bag_index.camera_infos[info] = bag_index.infos_by_frame[camera.frame]
+        bag_index.recalibrated.discard(info)
+    notice = (
+        f"{len(camera.cameras)} cameras take turns on {camera.topic.name}, and only "
+        f"{camera.frame} is taken; --topic takes {choices}"
+    )
+    kept = [camera.frames[number] == camera.frame for number in timeline.order]
+    notices = [*timeline.notices, *[notice] * (not wanted)]
+    return replace(
+        timeline, order=timeline.order[kept], times=timeline.times[kept], notices=notices
+    )
+
+
 def _image_size(frames: BagFrames, camera: ImageTopic) -> tuple[int, int]:
     count, failures = len(frames.names), []
     for index in range(0, count, max(count // _MAX_TRIES, 1)):
@@ -122,8 +155,11 @@ def _lens(
     A bad CameraInfo gives None and no error, because a calibration file may replace it.
     """
     try:
-        lens = lens_of(bag_index.camera_infos[info], is_rectified(camera.topic.name), size)
+        lens, notices = read_lens(
+            bag_index.camera_infos[info], is_rectified(camera.topic.name), size
+        )
     except InputError as error:
         return None, [f"{info} is not used: {error}"]
     changes = info in bag_index.recalibrated
-    return lens, [f"{info} changes during the recording; its first value is used"] * changes
+    changed = [f"{info} changes during the recording; its first value is used"] * changes
+    return lens, [*(f"{info}: {notice}" for notice in notices), *changed]

@@ -1,8 +1,9 @@
 """Interpolates transforms that change over time at the times of the frames."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,7 +13,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.bags import messages
 from realitysim_server.formats.bags.bag import Bag
 from realitysim_server.formats.bags.containers.base import BagRecord, Topic
-from realitysim_server.formats.bags.index import Link, is_tf, link_of
+from realitysim_server.formats.bags.index import Link, is_tf, link_of, namespace
 from realitysim_server.formats.bags.messages import SECOND, Transform
 from realitysim_server.formats.bags.timeline import MAX_DISORDER, BagTimeline
 
@@ -94,8 +95,12 @@ def read_tracks(
     wanted: Collection[Link | Topic],
     camera: Topic,
     timeline: BagTimeline,
+    spaces: Mapping[Any, str] | None = None,
 ) -> dict[Link | Topic, TransformTrack]:
-    """Return a track for each wanted tf link or odometry topic, from one pass over `topics`."""
+    """Return a track for each wanted tf link or odometry topic, from one pass over `topics`.
+
+    A link in `spaces` is read only from the tf topics of that namespace.
+    """
     times, shifts = timeline.times.tolist(), timeline.shifts.tolist()
     tracks = {key: TransformTrack(times) for key in wanted}
     has_jumps, seen, newest = any(shifts), 0, dict[Link | Topic, int]()
@@ -106,8 +111,9 @@ def read_tracks(
         shift = shifts[max(seen - 1, 0)]
         if record.topic not in topics or shift != shifts[min(seen, len(shifts) - 1)]:
             continue
+        space = namespace(record.topic)
         for key, stamp, value in _samples(record):
-            if value and key in tracks:
+            if value and key in tracks and (not spaces or spaces.get(key, space) == space):
                 time = shift + (record.time if timeline.is_bag_time or stamp <= 0 else stamp)
                 if not has_jumps or time >= newest.get(key, time) - MAX_DISORDER:
                     tracks[key].add(time, value)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from realitysim_server.errors import InputError
 from realitysim_server.parsing.text_file import cause
+from realitysim_server.parsing.zip_path import open_stream
 
 # Stores keep fingerprints, so these values must never change.
 _BLOCKS, _BLOCK_BYTES = 64, 2**16
@@ -19,7 +20,7 @@ def sampled_fingerprint(files: Iterable[Path], camera: str, names: Sequence[str]
             size = path.stat().st_size
             digest.update(size.to_bytes(8))
             last = max(size - _BLOCK_BYTES, 0)
-            with path.open("rb") as file:
+            with open_stream(path) as file:
                 for block in range(_BLOCKS):
                     file.seek(last * block // (_BLOCKS - 1))
                     digest.update(file.read(_BLOCK_BYTES))

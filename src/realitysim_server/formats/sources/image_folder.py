@@ -1,12 +1,19 @@
 """Reads a folder of images as a source of frames."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
-from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS, decode_image
-from realitysim_server.parsing.folders import list_folder, natural_key, printable_name
+from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
+from realitysim_server.imaging.file_layouts import decode_as, file_encodings, recoded
+from realitysim_server.parsing.folders import (
+    list_folder,
+    natural_key,
+    printable_name,
+    unpadded_order,
+)
 from realitysim_server.parsing.text_file import cause
 
 _UNSUPPORTED = {
@@ -33,34 +40,52 @@ def is_image_file(path: Path) -> bool:
         return True
 
 
-class ImageFolder:
-    """The `FrameSource` of the images directly in a folder, in natural order."""
+def in_frame_order(folder: Path, paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
+    """Return a folder's files in natural order or by their unpadded times, and notices."""
+    paths = sorted(paths, key=lambda path: natural_key(printable_name(path)))
+    order = unpadded_order([path.name for path in paths])
+    if order is None or order == sorted(order):
+        return paths, []
+    notice = (
+        f"{folder}: the numbers after the dot in its names lack their leading zeros, as unpadded "
+        "nanoseconds do, and the frames are ordered so; times in frames.csv would override this"
+    )
+    return [paths[index] for index in order], [notice]
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, entries = folder, list_folder(folder)
-        self._paths = sorted(
-            filter(is_image_file, entries),
-            key=lambda path: natural_key(printable_name(path)),
-        )
+
+class ImageFolder:
+    """The `LabelledSource` of the images directly in a folder, or of its `only` image."""
+
+    def __init__(self, folder: Path, only: Path | None = None) -> None:
+        self.folder, entries = folder, [only] if only else list_folder(folder)
+        self.encoding: str | None = None
+        self._paths, notices = in_frame_order(folder, list(filter(is_image_file, entries)))
         self.names = [printable_name(path) for path in self._paths]
         others = Counter(filter(None, map(unsupported_kind, entries)))
         if not self.names:
             reason = f"{' and '.join(others)} are not supported; " if others else ""
             raise InputError(
                 f"{folder} holds no images; {reason}a recording is a folder with JPEG, PNG, BMP, "
-                "TIFF, PPM or WebP frames in images/ or at its top level, "
+                "TIFF, PPM, WebP or raw YUV frames in images/ or at its top level, "
                 "a video, a ROS bag or a zip"
             )
-        self.notices = [
+        self.notices = notices + [
             f"{folder}: {kind} are not supported; {count} left out"
             for kind, count in others.items()
         ]
 
-    def read(self, index: int) -> bytes:
+    def recorded(self, index: int) -> bytes:
+        """Return a frame's file as it is, whatever its encoding."""
         return read_image_file(self._paths[index])
 
+    def read(self, index: int) -> bytes:
+        return recoded(self.recorded(index), self.encoding)
+
     def image(self, index: int) -> Image:
-        return decode_image(self.read(index))
+        return decode_as(self.recorded(index), self.encoding)
+
+    def possible_encodings(self, index: int) -> list[str]:
+        return file_encodings(self.recorded(index))
 
 
 def read_image_file(path: Path) -> bytes:

@@ -50,19 +50,26 @@ class Subsampling:
 
 class _FrameSubset:
     def __init__(self, source: FrameSource, indices: Sequence[int]) -> None:
-        self._source, self._indices = source, indices
+        self.whole, self.indices = source, indices
         self.names = [source.names[index] for index in indices]
 
     def read(self, index: int) -> bytes:
-        return self._source.read(self._indices[index])
+        return self.whole.read(self.indices[index])
 
     def image(self, index: int) -> Image:
-        return self._source.image(self._indices[index])
+        return self.whole.image(self.indices[index])
+
+
+def original_frame(source: FrameSource, index: int) -> tuple[FrameSource, int]:
+    """Return the source that a frame was selected from, and the frame's index there."""
+    while isinstance(source, _FrameSubset):
+        source, index = source.whole, source.indices[index]
+    return source, index
 
 
 def subsampled(opened: OpenedSource, indices: Sequence[int]) -> OpenedSource:
-    """Return the source with only the frames at `indices`. The frames keep their names."""
-    if len(indices) == len(opened.sensors):
+    """Return the source with the frames at `indices`, in that order. They keep their names."""
+    if list(indices) == list(range(len(opened.sensors))):
         return opened
     return replace(
         opened,

@@ -24,7 +24,11 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.sources.source import OpenedSource
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.imaging.decoding import MAX_PIXELS, check_size
+from realitysim_server.imaging.file_layouts import NO_TURN, Turn
+from realitysim_server.imaging.pixel_layouts import confusable_encodings, reinterpreted
+from realitysim_server.imaging.tone_mapping import Transfer, tone_map
 from realitysim_server.parsing.text_file import cause, naming
+from realitysim_server.parsing.zip_path import LocalFile
 
 _CONTAINERS = ("mov", "matroska", "avi", "mpegts", "mpeg", "flv", "asf", "ogg", "yuv4mpegpipe")
 # These formats have no time stamps, although FFmpeg invents some.
@@ -52,6 +56,9 @@ _CONVERSION: dict[str, Any] = (
 )
 # Opening the file again costs about as much as decoding this many frames.
 _FRAMES_PER_SEEK = 16
+# These are the codes of ITU-T H.273.
+_HDR_TRANSFERS: dict[int, Transfer] = {16: "PQ", 18: "HLG"}
+_BT709_PRIMARIES = 1
 _FAILURES = (av.FFmpegError, OSError, ValueError)
 
 
@@ -82,15 +89,29 @@ class _Cursor:
 
 
 class Video:
-    """The `FrameSource` of a video. Each thread has its own decoder, which keeps its position."""
+    """The `LabelledSource` of a video. Each thread has its own decoder, which keeps its position.
 
-    def __init__(self, path: Path, index: _Index, turn: tuple[int, int, int, int]) -> None:
-        self._path, self._index, self._turn = path, index, turn
+    `hdr` is an HDR video's transfer function, and whether its primaries are those of BT.2020.
+    """
+
+    def __init__(
+        self,
+        path: Path | LocalFile,
+        index: _Index,
+        turn: Turn,
+        hdr: tuple[Transfer, bool] | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        self._file = path if isinstance(path, LocalFile) else LocalFile(path)
+        self._index, self._turn, self._hdr, self.encoding = index, turn, hdr, encoding
         self._own = threading.local()
         self.names = [str(number) for number in range(index.count)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Video, (self._path, self._index, self._turn)
+        return Video, (self._file, self._index, self._turn, self._hdr, self.encoding)
+
+    def possible_encodings(self, index: int) -> list[str]:
+        return confusable_encodings("rgb8")
 
     def read(self, index: int) -> bytes:
         quality = [cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY]
@@ -103,16 +124,18 @@ class Video:
         if not hasattr(self._own, "converter"):
             self._own.converter = VideoReformatter()
         try:
+            # With these flags, FFmpeg's conversion to packed 16-bit RGB gives wrong colors.
             pixels = self._own.converter.reformat(
                 cursor.frame,
-                format="bgr24",
+                format="gbrp16le" if self._hdr else "bgr24",
                 interpolation=_EXACT,
                 src_color_range=cursor.frame.color_range,
                 **_CONVERSION,
             ).to_ndarray()
         except _FAILURES as error:
             raise InputError(f"its pixels cannot be converted: {cause(error)}") from error
-        return _upright(pixels, *self._turn)
+        image = _upright(tone_map(pixels, *self._hdr) if self._hdr else pixels, *self._turn)
+        return reinterpreted(image, self.encoding) if self.encoding else image
 
     def _cursor_at(self, index: int) -> _Cursor:
         keys, stamps = self._index.keys, self._index.stamps
@@ -125,7 +148,7 @@ class Video:
         else:
             # Seeking in a stream without an index of its own may overshoot.
             for key in dict.fromkeys((keys[passed - 1], keys[max(passed - 3, 0)], 0)):
-                cursor = _Cursor(_decode(self._path, stamps, key))
+                cursor = _Cursor(_decode(self._file, stamps, key))
                 cursor.advance_to(index)
                 if cursor.number == index:
                     break
@@ -136,12 +159,16 @@ class Video:
 
 def open_video(path: Path) -> OpenedSource:
     """Open a video. This reads the whole file for its time stamps, but decodes only one frame."""
+    file, hdr = LocalFile(path), None
     with naming(path):
         try:
-            with _opened(path) as (container, stream):
+            with _opened(file.path()) as (container, stream):
                 codec = stream.codec_context
                 check_size(codec.width, codec.height)
                 facts = {"container": container.format.long_name, "codec": codec.codec.long_name}
+                if transfer := _HDR_TRANSFERS.get(codec.color_trc):
+                    hdr = transfer, codec.color_primaries != _BT709_PRIMARIES
+                    facts["colors"] = f"HDR ({transfer}), tone-mapped to standard colors"
                 index, times, notices = _scan(container, stream)
                 if (ratio := stream.sample_aspect_ratio) and ratio != 1:
                     notices.append(f"its pixels are not square ({ratio}), and are left as they are")
@@ -149,16 +176,17 @@ def open_video(path: Path) -> OpenedSource:
             if isinstance(error, InputError):
                 raise
             raise InputError(_why_not(path, error)) from error
-        if (first := next(_decode(path, index.stamps, 0), None)) is None:
+        if (first := next(_decode(file, index.stamps, 0), None)) is None:
             raise InputError("none of the video's frames can be decoded")
     if degrees := first[1].rotation:
         facts["rotation"] = f"{degrees}° counterclockwise, applied"
     return OpenedSource(
         "video",
-        Video(path, index, _turn(first[1])),
+        Video(file, index, _turn(first[1]), hdr),
         [Sensors(t) for t in times] if times else [Sensors()] * index.count,
         notices=[f"{path}: {notice}" for notice in notices],
         facts=facts,
+        turn=_turn(first[1]),
     )
 
 
@@ -240,9 +268,11 @@ def _sole_duration(container: InputContainer) -> float:
     return (container.duration or 0) / av.time_base if is_plain else 0.0
 
 
-def _decode(path: Path, stamps: list[int] | None, key: int) -> Iterator[tuple[int, av.VideoFrame]]:
+def _decode(
+    file: LocalFile, stamps: list[int] | None, key: int
+) -> Iterator[tuple[int, av.VideoFrame]]:
     """Yield the numbers and frames from the key frame `key` on, skipping damaged frames."""
-    with suppress(*_FAILURES), _opened(path) as (container, stream):
+    with suppress(*_FAILURES), _opened(file.path()) as (container, stream):
         if key and stamps:
             container.seek(stamps[key], stream=stream)
         for count, frame in enumerate(_frames(container, stream)):
@@ -261,10 +291,9 @@ def _frames(container: InputContainer, stream: av.VideoStream) -> Iterator[av.Vi
     yield from stream.decode(None)
 
 
-def _turn(frame: av.VideoFrame) -> tuple[int, int, int, int]:
-    """Return the display matrix's a, b, c, d, which move pixel (u, v) to (au + cv, bu + dv)."""
+def _turn(frame: av.VideoFrame) -> Turn:
     if (data := frame.side_data.get("DISPLAYMATRIX")) is None:
-        return 1, 0, 0, 1
+        return NO_TURN
     a, b, _, c, d = np.frombuffer(bytes(data), np.int32)[:5].tolist()
     return a, b, c, d
 
