@@ -10,21 +10,21 @@ from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.formats.ground_file import read_ground_mapping
 from realitysim_server.formats.poses import PoseOptions
-from realitysim_server.formats.sources.image_folder import is_image_file, read_image_file
+from realitysim_server.formats.sources.image_folder import is_image_file
 from realitysim_server.formats.sources.source import FrameSource
 from realitysim_server.geometry.ground.mesh import GroundMesh
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose, Status
 from realitysim_server.geometry.tags import Sensors
-from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.recording.encodings import checked_encoding
 from realitysim_server.ingest.recording.files import RecordingFiles
 from realitysim_server.ingest.recording.footage import open_footage
+from realitysim_server.ingest.recording.frame_files import open_frame_files
 from realitysim_server.ingest.recording.layout import locate
 from realitysim_server.ingest.recording.lens import choose_lens
 from realitysim_server.ingest.recording.opening import RecordingOptions, open_recording
 from realitysim_server.ingest.recording.settings import RecordingSettings
-from realitysim_server.parsing.folders import printable_name
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.ground import GroundCamera, MeshCamera, PosedCamera
 
@@ -102,18 +102,19 @@ def _check_ground_flags(options: RecordingOptions, has_lens: bool, has_mount: bo
 
 
 def _of_image(path: Path, options: RecordingOptions, fixed: GroundCamera | None) -> InputFrames:
-    settings, read = RecordingSettings(path, None, options), partial(read_image_file, path)
+    settings = RecordingSettings(path, None, options)
     _check_ground_flags(options, settings.has_lens, has_mount=False)
     camera: GroundCamera | Lens | None = fixed
+    opened = checked_encoding(open_frame_files(path, settings), path)
     notices: list[str] = []
     if settings.has_lens or options.lens_model:
         with naming(path):
-            height, width = decode_image(read()).shape[:2]
-        camera, _, notices = choose_lens(settings, Counter([(width, height)]))
+            height, width = opened.frames.image(0).shape[:2]
+        camera, _, notices = choose_lens(settings, Counter([(width, height)]), turn=opened.turn)
         if options.pitch is not None:
             camera = PosedCamera(camera, settings.mount(None, [])[0].at(0, 0, 0))
-    frame = InputFrame(printable_name(path), read, camera, None, lambda: decode_image(read()))
-    return InputFrames([frame], path.parent, notices)
+    frames = _frames(opened.frames, opened.sensors, [camera], is_sequence=False)
+    return InputFrames(frames, path.parent, [*opened.notices, *notices])
 
 
 def _with_poses(
@@ -138,12 +139,15 @@ def _of_footage(
 ) -> InputFrames:
     layout = locate(path)
     settings = RecordingSettings(layout.path, layout.settings_file, options)
-    footage = open_footage(layout, settings)
+    if sequence is None:
+        is_bare = layout.kind == "images" and not layout.settings_file
+        sequence = not (is_bare or settings.stills())
+    footage = open_footage(layout, settings, all_cameras=not sequence)
     opened, lens = footage.opened, None
     notices = list(opened.notices)
     if not fixed and (settings.has_lens or opened.lens or options.lens_model):
         try:
-            lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
+            lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens, opened.turn)
         except InputError as error:
             if settings.has_lens or options.lens_model:
                 raise
@@ -161,9 +165,6 @@ def _of_footage(
             else lens
             for own in opened.sensors
         ]
-    if sequence is None:
-        is_bare = layout.kind == "images" and not layout.settings_file
-        sequence = not (is_bare or settings.stills())
     files = RecordingFiles.of(footage, settings)
     frames = _frames(opened.frames, opened.sensors, cameras, sequence)
     return InputFrames(frames, files.frames, notices, files)

@@ -94,7 +94,10 @@ def detect(
                 record = percepts_record(percepts, explain)
                 if pictures:
                     name = frame.name if frame.name.endswith(".jpg") else f"{frame.name}.jpg"
-                    write_picture(pictures / name, draw_picture(image, percepts, Picture(picture)))
+                    write_picture(
+                        pictures / name.replace("/", "_"),
+                        draw_picture(image, percepts, Picture(picture)),
+                    )
             print(json.dumps({"file": frame.name, **record}, allow_nan=False), file=file)
             update(number, len(inputs.frames))
         if len(failures) == len(inputs.frames):

@@ -47,7 +47,14 @@ def _options(
     ] = None,
     to: Annotated[float | None, Option(metavar="SECONDS", help="End this long after it.")] = None,
     topic: Annotated[
-        str | None, Option(metavar="NAME", help="The camera in a bag or a EuRoC folder.")
+        str | None, Option(metavar="NAME", help="One of several cameras in a bag or a folder.")
+    ] = None,
+    encoding: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The true pixel layout, such as yuyv, nv12, ycbcr or bgr8."),
+    ] = None,
+    size: Annotated[
+        str | None, Option(metavar="WIDTHxHEIGHT", help="The size of the frames in raw files.")
     ] = None,
     base_frame: Annotated[
         str | None, Option(metavar="NAME", help="The robot's own frame in a bag's tf.")
@@ -82,6 +89,8 @@ def _options(
         lens_model=LENS_MODELS[lens] if lens else None,
         camera_name=camera_name,
         topic=topic,
+        encoding=encoding,
+        size=size,
         base_frame=base_frame,
         odometry=odometry,
         every=every,

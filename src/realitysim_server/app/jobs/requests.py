@@ -55,7 +55,9 @@ class UploadOptions(Strict):
     fov_deg: float | None = Field(default=None, description="Instead of a calibration")
     lens: Literal["pinhole", "fisheye"] | None = Field(default=None, description="With fov_deg")
     camera_name: str | None = Field(default=None, description="One of several in a calibration")
-    topic: str | None = Field(default=None, description="A bag's camera")
+    topic: str | None = Field(default=None, description="One of several cameras")
+    encoding: str | None = Field(default=None, description="The true pixel layout, such as yuyv")
+    size: str | None = Field(default=None, description="Of frames in raw files, such as 640x480")
     base_frame: str | None = None
     every: int | None = Field(default=None, ge=1, le=10**9)
     from_time: float | None = Field(default=None, alias="from", ge=0, description="Seconds")

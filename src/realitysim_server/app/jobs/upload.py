@@ -23,7 +23,7 @@ from realitysim_server.parsing.folders import list_folder
 from realitysim_server.parsing.text_file import cause
 
 _MAX_NOTES = 20
-_FLAG = re.compile(r"(?<= )--([a-z-]+)(?: [A-Z][A-Z|,]+\b)?")
+_FLAG = re.compile(r"(?<= )--([a-z-]+)(?: [A-Z][A-Z|,x]+\b)?")
 _CONTAINERS = (*VIDEO_EXTENSIONS, ".bag", ".active", ".db3", ".mcap", ".zstd")
 
 

@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from realitysim_server.errors import InputError
+from realitysim_server.formats.sources.source import OpenedSource
 from realitysim_server.geometry.field import Field
-from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.ingest.inspection.report import InspectionReport
 from realitysim_server.ingest.recording.footage import (
     Footage,
+    in_sequence,
     open_source,
     thin,
     with_odometry,
@@ -49,7 +50,7 @@ def inspect_recording(path: Path, options: RecordingOptions) -> InspectionReport
     if footage:
         sensors = footage.opened.sensors
         _note_frames(report, footage)
-        _note_lens(report, settings, footage.sizes(), footage.opened.lens)
+        _note_lens(report, settings, footage.sizes(), footage.opened)
         with report.attempt():
             if settings.stills():
                 report.facts["stills"] = "the frames are unrelated"
@@ -76,6 +77,8 @@ def _footage(
     with report.attempt():
         whole = with_table(whole, layout, settings)
     with report.attempt():
+        whole = in_sequence(whole, layout, settings)
+    with report.attempt():
         whole = with_odometry(whole, layout, settings)
     report.kind, report.notices = whole.kind, list(whole.notices)
     report.facts |= whole.facts
@@ -95,17 +98,17 @@ def _note_lens(
     report: InspectionReport,
     settings: RecordingSettings,
     sizes: Counter[tuple[int, int]],
-    own: Lens | None,
+    opened: OpenedSource,
 ) -> None:
     (width, height), *others = (size for size, _ in sizes.most_common())
     report.facts["size"] = f"{width}×{height}" + "".join(f", some {w}×{h}" for w, h in others)
     report.figures |= {"width": width, "height": height}
     with report.attempt():
-        if Unknown.FOCAL_LENGTH in settings.unknown(own, [], Mount(1.0)):
+        if Unknown.FOCAL_LENGTH in settings.unknown(opened.lens, [], Mount(1.0)):
             return report.optional.append(
                 f"a lens, {_ESTIMATED}: --camera FILE, or --fov-deg DEGREES"
             )
-        lens, origin, notices = choose_lens(settings, sizes, own)
+        lens, origin, notices = choose_lens(settings, sizes, opened.lens, opened.turn)
         sides = lens.unproject(np.array([[-0.5, lens.cy], [lens.width - 0.5, lens.cy]]))
         horizontal_fov = float(np.fmin(np.arccos(sides[:, 0].clip(-1, 1)), lens.max_angle).sum())
         report.facts["lens"] = f"{lens.model}, focal length {lens.focal:.1f} px, from {origin}"

@@ -6,7 +6,10 @@ from pathlib import Path
 
 from realitysim_server.errors import InputError
 from realitysim_server.formats.bags.find import bag_files
-from realitysim_server.formats.sources.image_folder import ImageFolder, is_image_file
+from realitysim_server.formats.sources.image_folder import ImageFolder
+from realitysim_server.formats.sources.raw_files import RawFiles
+from realitysim_server.formats.sources.subsampling import original_frame
+from realitysim_server.ingest.recording.cameras import is_frame_file
 from realitysim_server.ingest.recording.footage import Footage
 from realitysim_server.ingest.recording.layout import SETTINGS_NAMES
 from realitysim_server.ingest.recording.settings import RecordingSettings
@@ -28,12 +31,12 @@ class RecordingFiles:
 
     @classmethod
     def of(cls, footage: Footage, settings: RecordingSettings) -> "RecordingFiles":
-        layout, source = footage.layout, footage.whole.frames
+        layout, source = footage.layout, original_frame(footage.whole.frames, 0)[0]
         frames, containers = layout.source, []
         others = [layout.settings_file, layout.table, settings.odometry()]
         if poses := settings.poses():
             others.append(poses.path)
-        if isinstance(source, ImageFolder):
+        if isinstance(source, ImageFolder | RawFiles):
             frames = source.folder
             others += [frames.parent / name for name in ("data.csv", "sensor.yaml")]
         elif layout.kind == "bag":
@@ -42,6 +45,8 @@ class RecordingFiles:
         else:
             containers = [frames]
         topic = footage.whole.facts.get("camera topic", "")
+        if topic and (camera := footage.whole.facts.get("camera")):
+            topic += f"@{camera}"
         paths = tuple(each for each in others if isinstance(each, Path))
         return cls(layout.folder, frames, tuple(containers), topic, paths)
 
@@ -49,7 +54,7 @@ class RecordingFiles:
         """Raise InputError if writing to `path` would replace or add to the recording's files."""
         target = _real(path)
         folder = _real(path.parent)
-        is_frame = is_image_file(path) and folder == _real(self.frames)
+        is_frame = is_frame_file(path) and folder == _real(self.frames)
         is_own = path.name.lower() in ("frames.csv", *SETTINGS_NAMES) and folder == _real(
             self.folder
         )

@@ -10,6 +10,8 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.bags.find import is_bag
 from realitysim_server.formats.sources.euroc_folder import euroc_cameras
 from realitysim_server.formats.sources.image_folder import is_image_file, unsupported_kind
+from realitysim_server.formats.sources.raw_files import is_raw_file
+from realitysim_server.ingest.recording.cameras import camera_folders, is_frame_file
 from realitysim_server.parsing.folders import find_entry, list_folder, printable_name
 from realitysim_server.parsing.text_file import cause
 from realitysim_server.parsing.zip_path import ZipPath
@@ -56,6 +58,10 @@ def locate(path: Path) -> Layout:
             return _with_neighbors(_of_source(path))
         if path.is_dir():
             return _of_folder(_top_of(path))
+        if is_raw_file(path):
+            return _with_neighbors(
+                Layout(Path(printable_name(path)).stem, path, path.parent, "images", path)
+            )
         if path.suffix.lower() in (".yaml", ".yml"):
             return replace(_of_folder(path.parent), settings_file=path)
     except OSError as error:
@@ -122,15 +128,16 @@ def _of_folder(folder: Path) -> Layout:
 
 
 def _of_source(path: Path) -> Layout:
-    if isinstance(path, ZipPath):
-        raise InputError(f"{path}: of a zip only images are read; unpack it")
     ending, name = path.suffix.lower(), printable_name(_absolute(path))
-    if not path.is_dir() or ending == ".bag":
+    if isinstance(path, ZipPath) and ending == ".zip" and path.is_file():
+        raise InputError(f"{path}: a zip in a zip is not read; unpack it")
+    if not path.is_dir() or ending in (".bag", ".zip"):
         name = Path(name.removesuffix(".zstd").removesuffix(".active")).stem
     if path.is_dir():
         return _own_files(Layout(name, path, path, "bag", path), path)
     if ending == ".zip":
         inner = _of_folder(_top_in_zip(ZipPath(path)))
+        name = inner.name if inner.kind in ("video", "bag") else name
         return replace(inner, name=name, path=path, folder=path.parent)
     return Layout(name, path, path.parent, "video" if ending in VIDEO_EXTENSIONS else "bag", path)
 
@@ -139,10 +146,12 @@ def _top_in_zip(folder: Path) -> Path:
     """Descend through wrapper folders until one holds the recording."""
     for _ in range(_DEEPEST_TOP_FOLDER):
         entries = list_folder(folder)
-        if any(map(is_image_file, entries)) or find_entry(folder, "images", *SETTINGS_NAMES):
+        if any(map(is_frame_file, entries)) or find_entry(folder, "images", *SETTINGS_NAMES):
+            break
+        if any(is_source(each) for each in entries if not each.is_dir()):
             break
         if len(inner := [each for each in entries if each.is_dir()]) > 1:
-            if euroc_cameras(folder):
+            if euroc_cameras(folder) or camera_folders(folder, any_name=False):
                 break
             listed = ", ".join(each.name for each in inner[:10])
             raise InputError(f"{folder} holds several folders ({listed}); zip one recording")

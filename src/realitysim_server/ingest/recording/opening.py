@@ -14,7 +14,10 @@ from realitysim_server.arrays import Image
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.options import GivenPoses
 from realitysim_server.formats.sources.fingerprints import sampled_fingerprint
+from realitysim_server.formats.sources.image_folder import ImageFolder
+from realitysim_server.formats.sources.raw_files import RawFiles
 from realitysim_server.formats.sources.source import FrameSource
+from realitysim_server.formats.sources.subsampling import original_frame
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
@@ -138,7 +141,12 @@ class Recording:
         digest = hashlib.sha256()
         for index in range(len(self.names)):
             with suppress(InputError):
-                digest.update(self.source.read(index))
+                # The files count as they are, so another encoding gives the same recording.
+                source, at = original_frame(self.source, index)
+                read = (
+                    source.recorded if isinstance(source, ImageFolder | RawFiles) else source.read
+                )
+                digest.update(read(at))
         return digest.hexdigest()
 
 
@@ -163,7 +171,7 @@ def open_recording(
         size = footage.sizes().most_common(1)[0][0]
         lens = Lens.from_field_of_view(*size, 1.0, settings.lens_model() or "plumb_bob")
     else:
-        lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens)
+        lens, _, lens_notices = choose_lens(settings, footage.sizes(), opened.lens, opened.turn)
     field = settings.field(fallback_field)
     mount = settings.mount(fallback_mount, opened.sensors, any_height=True)[0]
     notices = [*opened.notices, *lens_notices]

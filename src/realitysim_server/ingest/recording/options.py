@@ -15,7 +15,8 @@ class RecordingOptions:
 
     `fov` replaces a calibration with an ideal `lens_model` of that horizontal field of view, in
     radians. `odometry` is a pose file or a bag's topic. `pose_file` holds the fields of PoseOptions
-    that were given for that file.
+    that were given for that file. `encoding` overrides the frames' pixel layout, and `size`, such
+    as "640x480", is that of raw files.
     """
 
     camera: Path | None = None
@@ -37,6 +38,8 @@ class RecordingOptions:
     pose_file: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
     # Set for an untrusted recording, whose recording.yaml may name no file outside its folder.
     confined: bool = False
+    encoding: str | None = None
+    size: str | None = None
 
     def beside(self, poses: Path | None) -> "RecordingOptions":
         """Drop `pose_file` if `poses` is given: it then describes that file, not the odometry."""

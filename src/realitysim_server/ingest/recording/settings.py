@@ -13,12 +13,14 @@ from realitysim_server.formats.calibrations.files import read_calibration
 from realitysim_server.formats.field_file import load_field
 from realitysim_server.formats.poses import CameraAxes, Match, PoseFormat, PoseOptions, Up
 from realitysim_server.formats.poses.options import GivenPoses
+from realitysim_server.formats.sources.raw_files import SIZE
 from realitysim_server.formats.sources.subsampling import Subsampling
 from realitysim_server.geometry.field import Field, check_camera
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.tags import Sensors
+from realitysim_server.imaging.pixel_layouts import encoding_name
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
 from realitysim_server.localization.options import Unknown
 from realitysim_server.parsing.folders import as_on_disk
@@ -45,6 +47,7 @@ _POSE_TIMES = ("time_offset", "max_gap")
 _KEYS = {
     **dict.fromkeys(("camera", "field", "mount", "start", "stills", "synthetic"), PLAIN),
     **dict.fromkeys(("camera_name", "lens", "topic", "base_frame", "odometry", "every"), PLAIN),
+    **dict.fromkeys(("encoding", "size"), PLAIN),
     **dict.fromkeys(_POSE_CHOICES, PLAIN),
     **dict.fromkeys(("from", "to", *_POSE_TIMES), TIME),
     "fov": ANGLE,
@@ -93,9 +96,32 @@ class RecordingSettings:
         return flag
 
     def text(self, key: str) -> str | None:
-        """Return the setting `camera_name`, `topic` or `base_frame`."""
+        """Return the setting `camera_name`, `topic`, `base_frame`, `encoding` or `size`."""
         flag: str | None = getattr(self._options, key)
         return value.text() if flag is None and (value := self._get(key)) else flag
+
+    def encoding(self) -> str | None:
+        """Return the usual name of the encoding that overrides the frames' own."""
+        if (text := self.text("encoding")) is None:
+            return None
+        with naming(self._place("encoding", self._options.encoding)):
+            return encoding_name(text)
+
+    def size(self) -> tuple[int, int] | None:
+        """Return the width and height of raw frames, if they are given."""
+        if (text := self.text("size")) is None:
+            return None
+        if not (size := SIZE.fullmatch(text.strip())):
+            place = self._place("size", self._options.size)
+            raise InputError(f"{place} is {quoted(text)}, but must be like 640x480")
+        return int(size[1]), int(size[2])
+
+    def calibrated_size(self) -> tuple[int, int] | None:
+        """Return the image size that the calibration file states, if there is one."""
+        with suppress(InputError):
+            lens = self.lens()[0]
+            return lens.width, lens.height
+        return None
 
     @property
     def has_lens(self) -> bool:
