@@ -86,6 +86,7 @@ def test_one_image_is_detected_in_its_true_colors(home):
     write_ycbcr_files(home, VIEWS, ".png")
     inputs = open_frames(home / "0.png", RecordingOptions())
     assert shows_carpet(inputs.frames[0].image()) and "YCbCr" in inputs.notices[0]
+    assert inspect_path(home / "0.png", RecordingOptions()).notices == inputs.notices
 
 
 @pytest.mark.parametrize("kind", ["images", "video", "bag"])
@@ -166,6 +167,13 @@ def test_each_of_two_cameras_is_a_recording(home, main, other):
     assert opened(home.with_suffix(".zip")).names == first.names
     with pytest.raises(InputError, match="no camera 'side'; --topic takes"):
         opened(home, topic="side")
+
+
+def test_subfolders_that_name_no_camera_are_listed(home):
+    save(home, {f"images/{name}/0.png": VIEWS[0] for name in ("chin", "eye")})
+    with pytest.raises(InputError, match="subfolders chin, eye; choose one with --topic"):
+        opened(home)
+    assert opened(home, topic="eye").names == ["eye/0.png"]
 
 
 def test_two_cameras_in_a_bag_without_names(home):

@@ -3,8 +3,8 @@
 import os
 import re
 import unicodedata
-from contextlib import suppress
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path

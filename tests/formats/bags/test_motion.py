@@ -145,6 +145,14 @@ def test_robots_with_equal_frame_names_are_kept_apart_by_namespace(tmp_path, own
     assert (seen(opened), opened.notices) == (pytest.approx((0.5, 0.3)), [])
 
 
+def test_the_only_tf_is_used_unless_its_robot_has_the_same_camera(tmp_path):
+    entries = [*robot("/rory", "", 0.8, 9), ("/amy/image", 0.5, image(0.5, frame="camera"))]
+    assert seen(open_bag(write(tmp_path, entries))) == pytest.approx((4.5, 0.8))
+    entries.append(("/rory/image", 0.5, image(0.5, frame="camera")))
+    opened = open_bag(write(tmp_path, entries, name="both"), BagOptions("/amy/image"))
+    assert opened.sensors[0].pitch is None and "tf is not used" in opened.notices[0]
+
+
 def test_a_camera_in_no_robot_s_namespace_gets_the_choices(tmp_path):
     entries = [*robot("/amy", "", 0.3, 1), *robot("/rory", "", 0.8, 9)]
     file = write(tmp_path, [*entries, *frames(0.5, frame="camera")])

@@ -4,7 +4,6 @@ Robots are kept apart either by a namespace, with a tf topic each and equal fram
 prefix on each frame's name.
 """
 
-from collections import Counter
 from dataclasses import dataclass
 
 from realitysim_server.formats.bags.containers.base import Topic
@@ -26,46 +25,53 @@ class OwnRobot:
 
 
 def own_robot(bag_index: BagIndex, camera: Topic, choice: str | None) -> OwnRobot:
-    """Return the robot in whose namespace the camera is, or else the chosen odometry."""
+    """Return the robot of the tf topic that `choice` names, or else that of the camera."""
     chosen = "/" + choice.lstrip("/") if choice else ""
-    tf_topics = [topic for topic in bag_index.counts if is_tf(topic)]
-    if any(topic.name == chosen for topic in tf_topics):
-        choice = "tf"
-    own = [space for space in bag_index.trees if space != "/" and chosen.startswith(space)]
-    own = own or [s for s in bag_index.trees if s != "/" and camera.name.startswith(s)]
-    spaces = sorted(own, key=len, reverse=True) + ["/"] * ("/" in bag_index.trees)
-    others, notices = [space for space in bag_index.trees if space not in spaces], []
-    if not own:
-        # A namespace may also hold a part of the only robot, or all of it but the camera.
-        children = Counter(
-            child for tree in bag_index.trees.values() for child in {c for _, c in tree.links}
-        )
-        rivals = [
-            space
-            for space in others
-            if any(children[child] > 1 for _, child in bag_index.trees[space].links)
-            or _is_sibling(space, camera)
-        ]
-        spaces, others = spaces + [each for each in others if each not in rivals], rivals
-        if rivals and not spaces and choice != "none":
-            names = ", ".join(t.name for t in tf_topics if not t.name.endswith("tf_static"))
-            notices.append(
-                f"tf is not used, as {camera.name} is in the namespace of none of its robots; "
-                f"choose one of {names or ', '.join(t.name for t in tf_topics)} with --odometry"
-            )
+    tf_topics = {topic.name: namespace(topic) for topic in bag_index.counts if is_tf(topic)}
+    own = _spaces_of(camera.name, bag_index) or _spaces_of(chosen, bag_index)
+    if chosen in tf_topics:
+        own, choice = _spaces_of(chosen, bag_index), "tf"
+    others = [space for space in bag_index.trees if space not in (*own, "/")]
+    rivals = [space for space in others if _is_other_robot(space, bag_index, camera)]
+    spaces = [space for space in (*own, "/", *others) if space in bag_index.trees.keys() - rivals]
     index, link_spaces = BagIndex(bag_index.counts), dict[Link, str]()
     for space in spaces:
         tree, placed = bag_index.trees[space], {child for _, child in index.links}
-        links = {link: value for link, value in tree.links.items() if link[1] not in placed}
-        index.links |= links
-        index.static_links |= tree.static_links & links.keys()
-        link_spaces |= dict.fromkeys(links, space)
+        # A tree that moves frames which are placed already is that of a robot without a namespace.
+        is_rival = any(child in placed for _, child in tree.links.keys() - tree.static_links)
+        for link, value in tree.links.items():
+            if link[1] not in placed and (link in tree.static_links or not is_rival):
+                index.links[link], link_spaces[link] = value, space
+                index.static_links |= {link} & tree.static_links
     index.odometry = {
         topic: link
         for topic, link in bag_index.odometry.items()
-        if choice or not (topic.name.startswith(tuple(others)) or _is_sibling(topic.name, camera))
+        if choice or not (topic.name.startswith(tuple(rivals)) or _is_sibling(topic.name, camera))
     }
-    return OwnRobot(index, link_spaces, choice, notices)
+    names = [name for name in tf_topics if not name.endswith("tf_static")] or list(tf_topics)
+    notice = (
+        f"tf is not used, as {camera.name} is in the namespace of none of its robots; "
+        f"choose one of {', '.join(names)} with --odometry"
+    )
+    return OwnRobot(index, link_spaces, choice, [notice] * bool(rivals and not spaces))
+
+
+def _spaces_of(name: str, bag_index: BagIndex) -> list[str]:
+    """Return the namespaces with tf that hold a topic, the innermost first and without the root."""
+    spaces = (space for space in bag_index.trees if space != "/" and name.startswith(space))
+    return sorted(spaces, reverse=True)
+
+
+def _is_other_robot(space: str, bag_index: BagIndex, camera: Topic) -> bool:
+    """Return whether a namespace's tf is another robot's, and not a part of the camera's."""
+    children = {child for _, child in bag_index.trees[space].links}
+    trees = (tree for other, tree in bag_index.trees.items() if other != space)
+    is_repeated = any(child in children for tree in trees for _, child in tree.links)
+    frames = {
+        each.frame for topic, each in bag_index.images.items() if topic.name.startswith(space)
+    }
+    has_twin = not camera.name.startswith(space) and bag_index.images[camera].frame in frames
+    return is_repeated or has_twin or _is_sibling(space, camera)
 
 
 def nearest_topics(topics: list[Topic], camera: Topic) -> list[Topic]:

@@ -63,7 +63,7 @@ class _FrameSubset:
 def original_frame(source: FrameSource, index: int) -> tuple[FrameSource, int]:
     """Return the source that a frame was selected from, and the frame's index there."""
     while isinstance(source, _FrameSubset):
-        source, index = source.whole, source.indices[index]
+        index, source = source.indices[index], source.whole
     return source, index
 
 

@@ -26,11 +26,15 @@ from realitysim_server.formats.sources.image_folder import (
     read_image_file,
     unsupported_kind,
 )
+from realitysim_server.formats.sources.raw_files import is_raw_file
 from realitysim_server.imaging.decoding import decode_image, image_format
 from realitysim_server.ingest.inspection.recordings import field_in_words, inspect_recording
 from realitysim_server.ingest.inspection.report import InspectionReport
+from realitysim_server.ingest.recording.encodings import checked_encoding
+from realitysim_server.ingest.recording.frame_files import open_frame_files
 from realitysim_server.ingest.recording.layout import SETTINGS_NAMES, is_source
 from realitysim_server.ingest.recording.options import RecordingOptions
+from realitysim_server.ingest.recording.settings import RecordingSettings
 from realitysim_server.parsing.folders import find_entry
 from realitysim_server.parsing.quantities import nearest_name
 from realitysim_server.parsing.sniffing import describe_content, file_head
@@ -49,6 +53,7 @@ _FIELD_WORDS = {
 _RECORDING_MARKERS = {"field", "mount", "start", "stills"}
 _RECORDING_WORDS = {
     *(*_RECORDING_MARKERS, "camera", "lens", "fov", "topic", "base", "odometry", "encoding"),
+    "size",
     *("every", "from", "to", "poses", "pose", "match", "time", "max", "synthetic"),
 }
 
@@ -127,6 +132,8 @@ def _likely_kinds(path: Path) -> list[_Inspector]:
     name, ending = path.name.lower(), path.suffix.lower()
     if is_source(path) or unsupported_kind(path) or name in (*SETTINGS_NAMES, "metadata.yaml"):
         return [inspect_recording]
+    if is_raw_file(path):
+        return [inspect_recording]
     if is_image_file(path):
         return [_image]
     if (labels := file_format(path)) == YOLO:
@@ -174,9 +181,14 @@ def _yaml_kind(path: Path) -> _Inspector:
 def _image(path: Path, options: RecordingOptions) -> InspectionReport:
     with naming(path):
         data = read_image_file(path)
-        height, width = decode_image(data).shape[:2]
+        image, notices = decode_image(data), []
+        if is_image_file(path):
+            files = open_frame_files(path, RecordingSettings(path, None, options))
+            opened = checked_encoding(files, path)
+            image, notices = opened.frames.image(0), opened.notices
+    height, width = image.shape[:2]
     facts = {"format": image_format(data).upper(), "size": f"{width}×{height}"}
-    return InspectionReport("image", facts, {"width": width, "height": height})
+    return InspectionReport("image", facts, {"width": width, "height": height}, notices=notices)
 
 
 def _calibration(path: Path, options: RecordingOptions) -> InspectionReport:

@@ -42,14 +42,19 @@ def is_frame_file(path: Path) -> bool:
     return is_image_file(path) or is_raw_file(path)
 
 
+def is_camera_name(name: str) -> bool:
+    """Return whether the name holds a word such as upper, left or cam0."""
+    return _CAMERA.search(name) is not None
+
+
 def camera_folders(folder: Path, any_name: bool) -> dict[str, Path]:
     """Return the subfolders that hold frames by their names, if the folder itself holds none.
 
-    Unless `any_name` is set, only those that are named like a camera count.
+    Only those that are named like a camera count, unless there are none and `any_name` is set.
     """
     if any(map(is_frame_file, entries := list_folder(folder))):
         return {}
-    named = (each for each in entries if any_name or _CAMERA.search(each.name))
+    named = [each for each in entries if is_camera_name(each.name)] or entries * any_name
     return {
         each.name: each
         for each in named

@@ -131,7 +131,8 @@ def _chroma_detail(images: list[Image]) -> float:
         return np.inf
     thumbnails = [cv2.cvtColor(shrink(i, _THUMBNAIL_SIZE), cv2.COLOR_BGR2YCrCb) for i in images]
     stack = np.array(thumbnails, np.float32)
-    luma, *chroma = sum(np.square(np.diff(stack, axis=axis)).mean((0, 1, 2)) for axis in (1, 2))
+    down, across = (np.square(np.diff(stack, axis=axis)).mean((0, 1, 2)) for axis in (1, 2))
+    luma, *chroma = down + across
     # One level is added, so that flat images show no detail in their rounding.
     return float(np.sqrt(sum(chroma) / (luma + 1)))
 

@@ -9,7 +9,12 @@ from realitysim_server.formats.sources.raw_files import RawFiles, is_raw_file
 from realitysim_server.formats.sources.source import OpenedSource
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.imaging.file_layouts import NO_TURN, exif_turn
-from realitysim_server.ingest.recording.cameras import camera_folders, choose_camera, is_frame_file
+from realitysim_server.ingest.recording.cameras import (
+    camera_folders,
+    choose_camera,
+    is_camera_name,
+    is_frame_file,
+)
 from realitysim_server.ingest.recording.settings import RecordingSettings
 from realitysim_server.parsing.folders import list_folder
 
@@ -20,7 +25,13 @@ def open_frame_files(path: Path, settings: RecordingSettings) -> OpenedSource:
     if not (is_single := is_frame_file(path)):
         cameras = camera_folders(path, any_name=path.name.lower() == "images")
     if cameras:
-        name, notices = choose_camera(path, list(cameras), settings.text("topic"))
+        topic = settings.text("topic")
+        if topic is None and len(cameras) > 1 and not any(map(is_camera_name, cameras)):
+            raise InputError(
+                f"{path} holds its images in the subfolders {', '.join(cameras)}; "
+                "choose one with --topic NAME"
+            )
+        name, notices = choose_camera(path, list(cameras), topic)
         path, facts = (
             cameras[name],
             {"camera": name, "cameras": ", ".join(map(str, cameras.values()))},

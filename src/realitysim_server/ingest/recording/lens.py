@@ -33,7 +33,7 @@ def choose_lens(
     else:
         lens, path = settings.lens(common_size)
         origin = f"the calibration {path}"
-    notices = []
+    notices: list[str] = []
     if sizes[lens.width, lens.height] != sizes[common_size]:
         lens, notices = _fitted(lens, origin, *common_size, turn)
     if _center_offset(lens, lens.width, lens.height) > _OFF_CENTER:
