@@ -5,6 +5,7 @@ import pickle
 import re
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -17,10 +18,12 @@ from realitysim_server.app.jobs.requests import UploadOptions
 from realitysim_server.errors import InputError
 from realitysim_server.formats.calibrations.files import write_calibration
 from realitysim_server.geometry.lens import Lens
+from realitysim_server.geometry.pose import Mount
 from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.detection_inputs import open_frames
 from realitysim_server.ingest.inspection.any_path import inspect_path
 from realitysim_server.ingest.recording.opening import RecordingOptions, Skipped, open_recording
+from realitysim_server.ingest.tagging_messages import estimate_notice
 from realitysim_server.parsing.folders import unpadded_order
 
 CARPET, LENS = (60, 135, 50), Lens(64, 48, 50.0, 51.0, 30.5, 24.5)
@@ -266,6 +269,16 @@ def test_a_zip_may_hold_a_video_a_bag_or_raw_files(home, packing):
     recording = pickle.loads(pickle.dumps(opened(home.with_suffix(".zip"))))
     assert shows_carpet(recording.source.image(2))
     assert (recording.lens, recording.fingerprint()) == (LENS, fingerprint)
+
+
+def test_the_flags_that_keep_an_estimate_keep_its_horizon(home):
+    save(home, {"0.png": VIEWS[0]})
+    (home / "recording.yaml").write_text("field: spl")
+    recording, lens, mount = opened(home), replace(LENS, cy=14.0), Mount(0.5, 0.1)
+    setup = replace(recording.setup, lens=lens, mount=mount)
+    notice = estimate_notice(recording, setup, SimpleNamespace(spread=(0, 0, 0)))
+    pitch = float(re.search(r"--pitch=([\d.]+)", notice)[1])
+    assert 23.5 - lens.fy * np.tan(pitch) == pytest.approx(14 - lens.fy * np.tan(0.1), abs=0.5)
 
 
 def test_real_recordings_get_no_notice(shared_data):

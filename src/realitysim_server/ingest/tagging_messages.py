@@ -86,7 +86,11 @@ def estimate_notice(recording: Recording, setup: Setup, mount_prior: MountPrior)
         flags.append(f"--height {mount.height:.3f}")
     if Unknown.PITCH in recording.unknown:
         found.append(f"a pitch of {mount.pitch:.2f} ± {mount_prior.spread[1]:.2f} rad")
-        flags.append(f"--pitch={mount.pitch:.2f}")
+        pitch, lens = mount.pitch, setup.lens
+        if Unknown.FOCAL_LENGTH in recording.unknown:
+            # The flags give an ideal lens, whose axis goes through the middle of the image.
+            pitch += math.atan(((lens.height - 1) / 2 - lens.cy) / lens.fy)
+        flags.append(f"--pitch={pitch:.2f}")
     return (
         f"the frames show {', '.join(found)}. To keep this, pass `{' '.join(flags)}`"
         + ", or save the lens with `realitysim calibrate lens`"
