@@ -17,6 +17,7 @@ from benchmarks.pixel_layouts import PACKINGS, write_bag, write_ycbcr_files, yuv
 from realitysim_server.app.jobs.requests import UploadOptions
 from realitysim_server.errors import InputError
 from realitysim_server.formats.calibrations.files import write_calibration
+from realitysim_server.formats.poses.matching import frame_times
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Mount
 from realitysim_server.imaging.decoding import decode_image
@@ -24,7 +25,7 @@ from realitysim_server.ingest.detection_inputs import open_frames
 from realitysim_server.ingest.inspection.any_path import inspect_path
 from realitysim_server.ingest.recording.opening import RecordingOptions, Skipped, open_recording
 from realitysim_server.ingest.tagging_messages import estimate_notice
-from realitysim_server.parsing.folders import unpadded_order
+from realitysim_server.parsing.folders import unpadded_times
 
 CARPET, LENS = (60, 135, 50), Lens(64, 48, 50.0, 51.0, 30.5, 24.5)
 
@@ -109,6 +110,8 @@ def test_the_encoding_swaps_red_and_blue_from_the_file_or_an_upload(home, kind):
     assert shows_carpet(opened(home).source.image(0))
     with pytest.raises(InputError, match=r"--encoding: .*'yuv9' is not supported.*nv12"):
         opened(home, encoding="yuv9")
+    with pytest.raises(InputError, match="'yuv9' is not supported"):
+        UploadOptions(encoding="yuv9").recording_options()
 
 
 def test_a_carpet_that_only_swapped_chroma_shows_is_told(home):
@@ -134,7 +137,9 @@ def test_raw_files_get_their_size_from_the_flag_the_name_or_the_calibration(home
             opened(tmp_path / "b.raw", field="spl", size=size)
     for number in range(3):
         np.pad(data, ((0, 0), (0, 32)))[: 48 - number // 2].tofile(home / f"{number}.yuv")
+    (home / "frames.csv").write_text("file,z\n0,0.4")
     first, _, cut = opened(home).frames()
+    assert first.sensors.z == 0.4
     assert shows_carpet(first.image) and isinstance(cut, Skipped)
 
 
@@ -224,15 +229,18 @@ def test_unpadded_nanoseconds_are_told_from_decimal_fractions(home):
         stamps = [divmod(int(t), 10**9) for t in random.integers(10**11) + steps.cumsum()]
         names = [f"img_{seconds}.{rest}.png" for seconds, rest in stamps]
         is_padded = len({len(str(rest)) for _, rest in stamps}) == 1
-        assert unpadded_order(names) == (None if is_padded else list(range(40)))
+        assert unpadded_times(names) == (
+            None if is_padded else pytest.approx([s + rest / 1e9 for s, rest in stamps])
+        )
         assert (
-            unpadded_order([f"{s + rest / 1e9:.6f}".rstrip("0") + ".png" for s, rest in stamps])
+            unpadded_times([f"{s + rest / 1e9:.6f}".rstrip("0") + ".png" for s, rest in stamps])
             is None
         )
-    assert unpadded_order(["7.125.png", "7.25.png", "7.375.png", "7.5.png"]) is None
+    assert unpadded_times(["7.125.png", "7.25.png", "7.375.png", "7.5.png"]) is None
     names = [f"17.{n}658000.png" for n in (9, 43, 77, 111)]
     save(home, dict.fromkeys(names, VIEWS[0]))
     assert opened(home).names == names and "leading zeros" in opened(home).notices[0]
+    assert frame_times(names, [None] * 4)[0] == pytest.approx(17.009658)
 
 
 @pytest.mark.parametrize("orientation", [5, 6, 7, 8])

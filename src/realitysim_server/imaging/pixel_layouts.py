@@ -82,6 +82,13 @@ _SWAPS = (
 SWAPPED = {one: other for pair in _SWAPS for one, other in (pair, pair[::-1])}
 """For each layout, the one with red and blue, or Cb and Cr, the other way round."""
 
+RAW_FILE_ENCODINGS = {
+    **dict.fromkeys((".yuv", ".raw"), ("yuyv", "nv12", "ycbcr", "nv24")),
+    **{f".{name}": (name,) for name in ("yuyv", "uyvy", "nv12", "nv21", "nv24", "i420")},
+    **dict.fromkeys((".yuy2", ".yuv422"), ("yuyv",)),
+}
+"""The endings of raw files, each with the layouts that it may hold, the likeliest first."""
+
 # BT.601 with all 256 levels, as in JPEG. The rows are B, G, R, and the columns Y, Cb, Cr.
 _BGR_FROM_YCBCR = np.array([[1, 1.772, 0], [1, -0.344136, -0.714136], [1, 0, 1.402]])
 _MAX_PADDING_ROWS = 64
@@ -94,7 +101,7 @@ def encoding_name(text: str) -> str:
     if layout is None or (dash and not (layout.order and levels in ("full", "limited"))):
         yuv = ", ".join(name for name, each in PIXEL_LAYOUTS.items() if each.order)
         raise InputError(
-            f"the encoding {text[:40]!r} is not supported; --encoding takes rgb8, bgr8, mono8, "
+            f"the encoding {text[:40]!r} is not supported; the encodings are rgb8, bgr8, mono8, "
             f"Bayer patterns such as bayer_rggb8, and {yuv}, which may end in -full or -limited"
         )
     return name + dash + levels

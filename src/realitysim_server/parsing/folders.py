@@ -24,8 +24,8 @@ def natural_key(name: str) -> tuple[list[str | Decimal], str]:
     return [Decimal(part) if at % 2 else part for at, part in enumerate(parts)], name
 
 
-def unpadded_order(names: Sequence[str]) -> list[int] | None:
-    """Return the order of names such as SECONDS.NANOSECONDS.png that lack their leading zeros.
+def unpadded_times(names: Sequence[str]) -> list[float] | None:
+    """Return the seconds of names such as SECONDS.NANOSECONDS.png that lack their leading zeros.
 
     Return None for any other names. Decimal fractions differ in length too, if their trailing
     zeros are dropped. Unless a zero settles it, the reading that gives more even steps wins.
@@ -45,7 +45,7 @@ def unpadded_order(names: Sequence[str]) -> list[int] | None:
     )
     is_more_even = max(lengths) == digits and count_spread < decimal_spread
     if is_more_even or any(each.endswith("0") for each in fractions):
-        return sorted(range(len(names)), key=as_count.__getitem__)
+        return [count / 10**digits for count in as_count]
     return None
 
 

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 
 from realitysim_server.errors import InputError
 from realitysim_server.imaging.decoding import IMAGE_EXTENSIONS
+from realitysim_server.imaging.pixel_layouts import RAW_FILE_ENCODINGS
 from realitysim_server.parsing.quantities import quoted
 
 
@@ -23,6 +24,7 @@ class NamedRow(Protocol):
 
 _Row = TypeVar("_Row", bound=NamedRow)
 
+_FRAME_EXTENSIONS = IMAGE_EXTENSIONS.union(RAW_FILE_ENCODINGS)
 UNSAFE_CHARACTERS = r'[\x00-\x1f\x7f/\\:*?"<>|]'
 
 
@@ -38,7 +40,7 @@ def _normalized(name: str) -> str:
 
 def _stem(name: str) -> str:
     stem, dot, ending = _normalized(name).rpartition(".")
-    return stem if dot + ending in IMAGE_EXTENSIONS else stem + dot + ending
+    return stem if dot + ending in _FRAME_EXTENSIONS else stem + dot + ending
 
 
 def loose_name(name: str) -> str:

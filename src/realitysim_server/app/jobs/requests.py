@@ -10,6 +10,7 @@ from realitysim_server.app.schemas.localizers import Start
 from realitysim_server.app.schemas.views import Strict
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.imaging.pixel_layouts import encoding_name
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
 from realitysim_server.parsing.quantities import quoted, suggestion
 from realitysim_server.simulation.scenario_file import BUNDLED, QUICK
@@ -69,6 +70,8 @@ class UploadOptions(Strict):
         if self.field is not None and self.field not in PRESETS:
             hint = suggestion(self.field, PRESETS)
             raise InputError(f"field: there is no preset {quoted(self.field)}; {hint}")
+        if self.encoding is not None:
+            encoding_name(self.encoding)  # This call refuses a bad name before the upload.
         return RecordingOptions(
             **self.model_dump(exclude={"start", "fov_deg", "lens", "replace", "seed"}),
             start=parse_start(self.start),

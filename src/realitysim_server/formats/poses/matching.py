@@ -11,6 +11,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.options import Match, PoseFormat, PoseOptions
 from realitysim_server.formats.poses.rows import PoseFile, PoseRow
 from realitysim_server.formats.poses.timeline import PoseTimeline
+from realitysim_server.parsing.folders import unpadded_times
 from realitysim_server.parsing.frame_names import match_notice, match_rows, refuse_duplicates
 from realitysim_server.parsing.quantities import quoted
 
@@ -40,7 +41,7 @@ def frame_times(names: Sequence[str], times: Times) -> Times:
     stamps = [found for name in names if (found := _STAMP_NAME.fullmatch(name))]
     if len(stamps) < len(names):
         return times
-    return [float(found[1]) if found[1] else int(found[2]) / 1e9 for found in stamps]
+    return unpadded_times(names) or [float(f[1]) if f[1] else int(f[2]) / 1e9 for f in stamps]
 
 
 def matches_by_time(

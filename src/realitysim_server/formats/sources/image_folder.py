@@ -12,7 +12,7 @@ from realitysim_server.parsing.folders import (
     list_folder,
     natural_key,
     printable_name,
-    unpadded_order,
+    unpadded_times,
 )
 from realitysim_server.parsing.text_file import cause
 
@@ -43,14 +43,14 @@ def is_image_file(path: Path) -> bool:
 def in_frame_order(folder: Path, paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
     """Return a folder's files in natural order or by their unpadded times, and notices."""
     paths = sorted(paths, key=lambda path: natural_key(printable_name(path)))
-    order = unpadded_order([path.name for path in paths])
-    if order is None or order == sorted(order):
+    times = unpadded_times([path.name for path in paths])
+    if times is None or times == sorted(times):
         return paths, []
     notice = (
         f"{folder}: the numbers after the dot in its names lack their leading zeros, as unpadded "
         "nanoseconds do, and the frames are ordered so; times in frames.csv would override this"
     )
-    return [paths[index] for index in order], [notice]
+    return [path for _, path in sorted(zip(times, paths, strict=True))], [notice]
 
 
 class ImageFolder:

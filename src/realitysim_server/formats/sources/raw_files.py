@@ -15,6 +15,7 @@ from realitysim_server.formats.sources.image_folder import in_frame_order
 from realitysim_server.imaging.decoding import check_size, to_8_bits
 from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.imaging.pixel_layouts import (
+    RAW_FILE_ENCODINGS,
     confusable_encodings,
     encoding_name,
     layout_of,
@@ -28,12 +29,6 @@ Size = tuple[int, int]
 SIZE = re.compile(r"(?<![0-9])([1-9][0-9]{0,4}) ?[x×] ?([1-9][0-9]{0,4})(?![0-9])", re.IGNORECASE)
 """Matches a width and a height, such as 640x480."""
 
-_USUAL = ("yuyv", "nv12", "ycbcr", "nv24")
-_ENCODINGS_BY_ENDING = {
-    **dict.fromkeys((".yuv", ".raw"), _USUAL),
-    **{f".{name}": (name,) for name in ("yuyv", "uyvy", "nv12", "nv21", "nv24", "i420")},
-    **dict.fromkeys((".yuy2", ".yuv422"), ("yuyv",)),
-}
 # A calibration is often for another resolution of the same camera.
 _SCALES = (1, 2, 0.5, 4, 0.25)
 _MAX_PADDING_BYTES, _SAMPLE_BYTES = 256, 2**22
@@ -53,7 +48,7 @@ class _RawShape(NamedTuple):
 
 def is_raw_file(path: Path) -> bool:
     """Return whether the path is named like a dump of raw pixels."""
-    return path.suffix.lower() in _ENCODINGS_BY_ENDING and not path.is_dir()
+    return path.suffix.lower() in RAW_FILE_ENCODINGS and not path.is_dir()
 
 
 class RawFiles:
@@ -157,7 +152,7 @@ def _named_encodings(path: Path) -> Sequence[str]:
         with suppress(InputError):
             if layout_of(word).order and word.lower() != "yuv422":
                 return [encoding_name(word)]
-    return _ENCODINGS_BY_ENDING[path.suffix.lower()]
+    return RAW_FILE_ENCODINGS[path.suffix.lower()]
 
 
 def _fitting(length: int, encodings: Sequence[str], sizes: Sequence[Size]) -> Iterator[_RawShape]:

@@ -34,7 +34,7 @@ def open_frame_files(path: Path, settings: RecordingSettings) -> OpenedSource:
         name, notices = choose_camera(path, list(cameras), topic)
         path, facts = (
             cameras[name],
-            {"camera": name, "cameras": ", ".join(map(str, cameras.values()))},
+            {"camera": name, "cameras": ", ".join(cameras)},
         )
     entries, turn = [path] if is_single else list_folder(path), NO_TURN
     raw = list(filter(is_raw_file, entries))
