@@ -137,7 +137,7 @@ def seen(opened):
 
 @pytest.mark.parametrize(("own", "other"), [("/amy", "/rory"), ("", "/rory"), ("/amy", "")])
 def test_robots_with_equal_frame_names_are_kept_apart_by_namespace(tmp_path, own, other):
-    entries = [*robot(own, "", 0.3, 1), *robot(other, "", 0.8, 9)]
+    entries = [*robot(other, "", 0.8, 9), *robot(own, "", 0.3, 1)]
     entries.append((f"{own}/camera/image", 0.5, image(0.5, frame="camera")))
     if other:
         entries.append(odometry(0.5, Pose(7, 0, 0, 0), f"{other}/odom", "base_footprint"))
