@@ -7,6 +7,7 @@ import pytest
 from realitysim_server.errors import InputError
 from realitysim_server.evaluation.poses.comparison import compare_poses
 from realitysim_server.formats.poses import CameraAxes, PoseOptions, Up, describe_poses, read_poses
+from realitysim_server.formats.poses.options import LengthUnit, QuaternionOrder
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.ingest.given_poses import given_tags
 from realitysim_server.ingest.recording.opening import open_recording
@@ -153,3 +154,25 @@ def test_damage_never_gives_a_traceback(recording, write, kind):
             assert str(path) in str(error)
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_flags_override_a_header_s_unit_and_order(write):
+    path = write(texts.euroc(POSES).replace("[m]", "[mm]"))
+    assert as_array(read_poses(path, PoseOptions(unit=LengthUnit.M)).rows) == EXPECTED
+    path.write_text("t x y z qw qx qy qz\n" + texts.tum(POSES))
+    assert as_array(read_poses(path, PoseOptions(quaternion=QuaternionOrder.XYZW)).rows) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "options", [{"axes": CameraAxes.OPTICAL}, {"up": Up.Y}, {"up": Up.MINUS_Y}]
+)
+def test_axes_that_are_meant_for_the_odometry_leave_a_pose_table_alone(write, options):
+    poses = read_poses(write(texts.table(POSES)), PoseOptions(**options))
+    assert as_array(poses.rows) == EXPECTED and "are not used" in poses.notices[0]
+
+
+def test_opposite_headings_are_the_other_side_only_if_the_positions_are_too(write):
+    truth = write(texts.table(POSES), "truth")
+    turned, backward = [pose.mirrored() for pose in POSES], moved(yaw=lambda yaw: yaw + np.pi)
+    assert "other side" in compare_poses(write(texts.table(turned)), truth).notices[-1]
+    assert "axes seem to differ" in compare_poses(write(texts.table(backward)), truth).notices[-1]

@@ -1,27 +1,47 @@
-"""Turns the poses that a user supplies into the tags of a recording."""
+"""Turns the poses that a user supplies into the tags of a recording, and checks them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses.csv_poses import read_rows, write_pose_table
-from realitysim_server.formats.poses.matching import match_poses
-from realitysim_server.formats.poses.options import NO_OPTIONS, PoseOptions
-from realitysim_server.formats.poses.plausibility import check_scale, plausibility_warning
-from realitysim_server.formats.poses.reading import read_poses
+from realitysim_server.formats.poses.options import NO_OPTIONS, GivenPoses, PoseOptions
 from realitysim_server.formats.poses.rows import PoseRow, rows_of_recording
-from realitysim_server.geometry.pose import Pose, Status
-from realitysim_server.geometry.tags import Sensors, Tag
+from realitysim_server.geometry.tags import Tag
+from realitysim_server.ingest.pose_check import messages
+from realitysim_server.ingest.pose_check.line_check import LineCheck
+from realitysim_server.ingest.pose_check.mix_ups import MixUpSearch, is_opposite_to_start
+from realitysim_server.ingest.pose_check.reader import (
+    GivenPoseReader,
+    PoseReading,
+    UnclearAxesError,
+)
 from realitysim_server.ingest.recording.opening import Recording
+from realitysim_server.ingest.tagging import Tagged, accept_tags
+from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 from realitysim_server.parsing.text_file import check_writable
 
 __all__ = [
+    "CheckedPoses",
     "PoseRow",
+    "accept_poses",
+    "check_poses",
     "check_writable",
     "given_tags",
     "read_pose_table",
     "rows_of_recording",
     "write_pose_table",
 ]
+
+
+@dataclass(frozen=True)
+class CheckedPoses:
+    """The poses as the user gave them, with the `warnings` and `notices` of their check."""
+
+    reading: PoseReading
+    warnings: list[str]
+    notices: list[str]
 
 
 def read_pose_table(path: Path) -> list[PoseRow]:
@@ -36,65 +56,112 @@ def given_tags(
     *,
     keep_status: bool = False,
 ) -> tuple[list[Tag], list[str]]:
-    """Return one tag for each frame of the recording, and notices. A frame without a row is lost.
+    """Return one tag for each frame of the recording, and notices, which end with any warning.
 
     The file may have any pose format. `tracked` becomes `given`, unless `keep_status` is set.
     """
-    setup_notices = recording.require_setup()
-    poses = read_poses(path, options, columns=("x", "y", "yaw")).of_recording(recording.name)
-    poses.require_axes()
-    times = [sensors.t for sensors in recording.sensors]
-    matched, notice = match_poses(poses, recording.names, times, options, recording.path)
-    suspected = plausibility_warning(poses, recording.field, recording.mount)
-    if not suspected:
-        check_scale(poses, recording.mount)
-    tags = []
-    for index, (name, sensors) in enumerate(zip(recording.names, recording.sensors, strict=True)):
-        if (row := matched.get(index)) is None:
-            tags.append(Tag(name, None, Status.LOST, 0.0, sensors.t))
-            continue
-        try:
-            tags.append(_given_tag(name, row, sensors, recording, keep_status))
-        except InputError as error:
-            why = f"; {suspected}" if suspected else ""
-            raise InputError(f"{poses.path}, line {row.line}: {error}{why}") from error
-    return tags, [
-        *setup_notices,
-        notice,
-        *poses.notices,
-        *[f"{poses.path}: {suspected}"] * bool(suspected),
-    ]
+    checked = check_poses(GivenPoses(path, options, keep_status), recording)
+    tags, notices = _refined(recording, checked, DEFAULT_TAGGING)
+    return tags, [*checked.reading.notices, *notices, *checked.warnings]
 
 
-def _given_tag(
-    name: str, row: PoseRow, sensors: Sensors, recording: Recording, keep_status: bool
-) -> Tag:
-    t = sensors.t if row.t is None else row.t
-    is_blank = row.status is None and row.x is None and row.yaw is None
+def check_poses(
+    given: GivenPoses,
+    recording: Recording,
+    parameters: TaggingParameters = DEFAULT_TAGGING,
+    *,
+    will_store: bool = False,
+) -> CheckedPoses:
+    """Read the poses, and check them against the lines in a sample of the frames.
+
+    A refusal or a warning names a flag only after the file was read with it. With `will_store`, the
+    advice includes what it takes to replace the stored recording.
+    """
+    setup_notices, path, options = recording.require_setup(), given.path, given.options
+    reader = GivenPoseReader(path, recording, given.keep_status)
+    check = LineCheck(recording, parameters)
+    search = MixUpSearch(reader, check, options)
     try:
-        pose = _full_pose(row, sensors, recording)
-        # An export holds the tagger's lost and predicted poses, which may lie anywhere.
-        if not (keep_status and row.status in (Status.LOST, Status.PREDICTED)):
-            recording.field.check_pose(pose)
-    except InputError:
-        if row.status is not Status.LOST and not is_blank:
-            raise
-        return Tag(name, None, Status.LOST, 0.0, t)
-    if row.status in (Status.LOST, Status.PREDICTED):
-        return Tag(name, pose, row.status, row.confidence or 0.0, t)
-    status = row.status if keep_status and row.status else Status.GIVEN
-    return Tag(name, pose, status, _first(row.confidence, None, 1.0), t)
+        reading = reader.read(options)
+    except InputError as error:
+        raise InputError(_refusal(error, given, search, check)) from error
+    warnings, notices = _findings(reading, search, check, will_store)
+    return CheckedPoses(
+        replace(reading, notices=[*setup_notices, *reading.notices]),
+        [f"{path}: {text}" for text in warnings],
+        [f"{path}: {text}" for text in notices],
+    )
 
 
-def _full_pose(row: PoseRow, sensors: Sensors, recording: Recording) -> Pose:
-    if row.x is None or row.y is None or row.yaw is None:
-        empty = "x and y are" if row.x is None else "yaw is"
-        raise InputError(f"{empty} empty; a pose needs x, y and yaw, unless its status is lost")
-    mount = recording.mount
-    z = _first(row.z, sensors.z, mount.height)
-    pitch = _first(row.pitch, sensors.pitch, mount.pitch)
-    return Pose(row.x, row.y, z, row.yaw, pitch, _first(row.roll, sensors.roll, mount.roll))
+def _findings(
+    reading: PoseReading, search: MixUpSearch, check: LineCheck, will_store: bool
+) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notices for poses that can be used."""
+    options, agreement = reading.options, check.agreement(reading.tags)
+    suspicion = [reading.suspicion] if reading.suspicion else []
+    may_be_mixed_up = not agreement.is_beyond_doubt and check.has_lines()
+    if may_be_mixed_up and (found := search.by_lines(agreement)):
+        how = "fit the lines only roughly" if agreement.fits else "do not fit the frames' lines"
+        return [f"the poses {how}, because {messages.mix_up(options, found, will_store)}"], []
+    if not agreement.corrections:
+        if suspicion and (other := search.by_mount()):
+            advice = messages.advice(options, other.options, will_store)
+            suspicion = [f"{reading.suspicion}; {advice}, {messages.UNCONFIRMED}"]
+        return suspicion, [messages.NOT_CHECKED]
+    fit = messages.fit_in_words(agreement)
+    if not agreement.fits:
+        causes = reading.suspicion or messages.OTHER_CAUSES
+        return [f"the poses {fit}, and no usual mix-up makes them fit; {causes}"], []
+    if not agreement.fits_well:
+        return [*suspicion, f"many poses seem wrong: they {fit}"], []
+    if not (agreement.is_exact or options.refine):
+        fit += f"; --refine-poses{' --replace' * will_store} moves them onto the lines"
+    is_opposite = is_opposite_to_start(check.recording, reading.tags)
+    return suspicion, [f"the poses {fit}", *[messages.OPPOSITE_TO_START] * is_opposite]
 
 
-def _first(written: float | None, sensed: float | None, nominal: float) -> float:
-    return next(value for value in (written, sensed, nominal) if value is not None)
+def _refusal(error: InputError, given: GivenPoses, search: MixUpSearch, check: LineCheck) -> str:
+    """Return the message for a file that cannot be used, with the flags that mend it, if any."""
+    options, message = given.options, str(error)
+    if not search.has_poses:
+        return message
+    if check.has_lines():
+        if found := search.by_lines(None):
+            return f"{given.path}: {messages.mix_up(options, found)}"
+    elif other := search.by_mount():
+        return f"{message}; {messages.advice(options, other.options)}, {messages.UNCONFIRMED}"
+    if not isinstance(error, UnclearAxesError):
+        return message
+    if check.has_lines():
+        message += ". No usual mix-up makes the poses fit the frames' lines"
+    if other := search.with_stated_axes():
+        message += f". To take them all the same, {messages.advice(options, other.options)}"
+    return message
+
+
+def accept_poses(
+    recording: Recording,
+    checked: CheckedPoses,
+    parameters: TaggingParameters,
+    on_frame: Callable[[], None] | None = None,
+) -> Tagged:
+    """Take the checked poses for the frames that can be read, and refine them if that is asked."""
+    tags, notices = _refined(recording, checked, parameters, on_frame)
+    tagged = accept_tags(recording, tags, None if checked.reading.options.refine else on_frame)
+    return replace(
+        tagged,
+        warnings=[*tagged.warnings, *checked.warnings],
+        notices=[*tagged.notices, *checked.notices, *notices],
+    )
+
+
+def _refined(
+    recording: Recording,
+    checked: CheckedPoses,
+    parameters: TaggingParameters,
+    on_frame: Callable[[], None] | None = None,
+) -> tuple[list[Tag], list[str]]:
+    if not checked.reading.options.refine:
+        return checked.reading.tags, []
+    tags, agreement = LineCheck(recording, parameters).refined(checked.reading.tags, on_frame)
+    return tags, [messages.refinement(agreement)]

@@ -14,7 +14,7 @@ from realitysim_server.errors import InputError, NotFoundError
 from realitysim_server.formats.poses.options import NO_OPTIONS, GivenPoses, PoseOptions
 from realitysim_server.imaging.decoding import image_format
 from realitysim_server.ingest.alignment import align_with_venue, venue_views
-from realitysim_server.ingest.given_poses import given_tags
+from realitysim_server.ingest.given_poses import accept_poses, check_poses
 from realitysim_server.ingest.parallel.cluster import Cluster
 from realitysim_server.ingest.parallel.cluster_task import Task
 from realitysim_server.ingest.parallel.workers import Job, run_jobs
@@ -23,7 +23,7 @@ from realitysim_server.ingest.recording.opening import (
     RecordingOptions,
     open_recording,
 )
-from realitysim_server.ingest.tagging import Tagged, accept_tags, tag_and_preprocess, tag_recording
+from realitysim_server.ingest.tagging import Tagged, tag_and_preprocess, tag_recording
 from realitysim_server.interpolation.background.preprocessing import (
     PreprocessedRecording,
 )
@@ -100,13 +100,9 @@ def ingest_recordings(
         if known:
             replaced.add(number)
         if given_poses := given[number]:
-            tags, notices[number] = given_tags(
-                given_poses.path,
-                recording,
-                given_poses.options,
-                keep_status=given_poses.keep_status,
-            )
-            tag = partial(accept_tags, recording, tags)
+            checked = check_poses(given_poses, recording, options.parameters, will_store=True)
+            notices[number] = checked.reading.notices
+            tag = partial(accept_poses, recording, checked, options.parameters)
         else:
             left_out = fingerprint if known else ""
             if left_out not in views:

@@ -36,8 +36,18 @@ def poses(
     max_gap: pose_flags.MaxGap = pose_flags.MAX_GAP,
     as_json: flags.AsJson = False,
     data: flags.UnusedData = None,
+    pose_quaternion: pose_flags.PoseQuaternion = None,
+    pose_inverse: pose_flags.PoseInverse = None,
+    pose_unit: pose_flags.PoseUnit = None,
+    pose_angles: pose_flags.PoseAngles = None,
+    pose_frame: pose_flags.PoseFrame = None,
+    truth_quaternion: pose_flags.TruthQuaternion = None,
+    truth_inverse: pose_flags.TruthInverse = False,
+    truth_unit: pose_flags.TruthUnit = None,
+    truth_angles: pose_flags.TruthAngles = None,
+    truth_frame: pose_flags.TruthFrame = None,
 ) -> None:
-    """Report the errors of poses: a pose table, TUM, EuRoC, KITTI, COLMAP or nerfstudio."""
+    """Report the errors of poses: a pose table, TUM, EuRoC, KITTI, COLMAP, nerfstudio or ROS."""
     from realitysim_server.evaluation.poses.comparison import compare_poses
     from realitysim_server.formats.poses import PoseOptions
 
@@ -46,8 +56,29 @@ def poses(
         truth,
         frames=parse_range(frames),
         symmetric=symmetric,
-        options=PoseOptions(pose_format, time_offset, pose_axes, pose_up, match, max_gap),
-        truth_options=PoseOptions(truth_format, axes=truth_axes, up=truth_up),
+        options=PoseOptions(
+            pose_format,
+            time_offset,
+            pose_axes,
+            pose_up,
+            match,
+            max_gap,
+            pose_quaternion,
+            bool(pose_inverse),
+            pose_unit,
+            pose_angles,
+            pose_frame,
+        ),
+        truth_options=PoseOptions(
+            truth_format,
+            axes=truth_axes,
+            up=truth_up,
+            quaternion=truth_quaternion,
+            inverse=truth_inverse,
+            unit=truth_unit,
+            angles=truth_angles,
+            frame=truth_frame,
+        ),
     )
     for notice in report.notices:
         complain("note", notice)
@@ -55,8 +86,6 @@ def poses(
         return say_json(report.as_dict())
     for line in report.summary().splitlines():
         say(line)
-    if not symmetric and (yaw := report.errors.get("yaw")) and yaw.median > 2.8:
-        complain("note", "the poses lie on the other side of the field; --symmetric allows that")
 
 
 @app.command()

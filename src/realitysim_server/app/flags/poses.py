@@ -1,4 +1,4 @@
-"""The flags for reading and writing pose files. The first six make up a `PoseOptions`."""
+"""The flags for reading and writing pose files."""
 
 from typing import Annotated
 
@@ -30,6 +30,30 @@ MaxGap = Annotated[
     Option("--max-gap", metavar="SECONDS", help="Interpolate between poses up to this far apart."),
 ]
 MAX_GAP = options.MAX_GAP
+PoseQuaternion = Annotated[
+    options.QuaternionOrder | None,
+    Option("--pose-quaternion", help="Their quaternions' order. Default: as the file says."),
+]
+PoseInverse = Annotated[
+    bool | None,
+    Option("--pose-inverse/--no-pose-inverse", help="They are their format's inverses."),
+]
+PoseUnit = Annotated[
+    options.LengthUnit | None,
+    Option("--pose-unit", help="The unit of their positions. Default: the header's, or m."),
+]
+PoseAngles = Annotated[
+    options.AngleUnit | None,
+    Option("--pose-angles", help="The unit of a table's angles. Default: the header's, or rad."),
+]
+PoseFrame = Annotated[
+    str | None,
+    Option("--pose-frame", metavar="NAME", help="The camera's frame in printed ROS transforms."),
+]
+RefinePoses = Annotated[
+    bool | None,
+    Option("--refine-poses/--no-refine-poses", help="Fit rough given poses to the frames' lines."),
+]
 
 TruthFormat = Annotated[
     options.PoseFormat | None, Option("--truth-format", help="As --pose-format, for the truth.")
@@ -38,6 +62,20 @@ TruthAxes = Annotated[
     options.CameraAxes | None, Option("--truth-axes", help="As --pose-axes, for the truth.")
 ]
 TruthUp = Annotated[options.Up | None, Option("--truth-up", help="As --pose-up, for the truth.")]
+TruthQuaternion = Annotated[
+    options.QuaternionOrder | None,
+    Option("--truth-quaternion", help="As --pose-quaternion, for the truth."),
+]
+TruthInverse = Annotated[bool, Option("--truth-inverse", help="As --pose-inverse, for the truth.")]
+TruthUnit = Annotated[
+    options.LengthUnit | None, Option("--truth-unit", help="As --pose-unit, for the truth.")
+]
+TruthAngles = Annotated[
+    options.AngleUnit | None, Option("--truth-angles", help="As --pose-angles, for the truth.")
+]
+TruthFrame = Annotated[
+    str | None, Option("--truth-frame", metavar="NAME", help="As --pose-frame, for the truth.")
+]
 
 OutputFormat = Annotated[
     options.OutputFormat,

@@ -68,6 +68,12 @@ def _options(
     pose_up: pose_flags.PoseUp = None,
     match: pose_flags.Match = None,
     max_gap: pose_flags.MaxGap = _UNSET,
+    pose_quaternion: pose_flags.PoseQuaternion = None,
+    pose_inverse: pose_flags.PoseInverse = None,
+    pose_unit: pose_flags.PoseUnit = None,
+    pose_angles: pose_flags.PoseAngles = None,
+    pose_frame: pose_flags.PoseFrame = None,
+    refine_poses: pose_flags.RefinePoses = None,
 ) -> RecordingOptions:
     pose_file = {
         "format": pose_format,
@@ -76,6 +82,12 @@ def _options(
         "up": pose_up,
         "match": match,
         "max_gap": max_gap,
+        "quaternion": pose_quaternion,
+        "inverse": pose_inverse,
+        "unit": pose_unit,
+        "angles": pose_angles,
+        "frame": pose_frame,
+        "refine": refine_poses,
     }
     return RecordingOptions(
         camera=camera,

@@ -9,12 +9,23 @@ from realitysim_server.app.flags.common import parse_start
 from realitysim_server.app.schemas.localizers import Start
 from realitysim_server.app.schemas.views import Strict
 from realitysim_server.errors import InputError
+from realitysim_server.formats.poses import options as poses
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.imaging.pixel_layouts import encoding_name
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
 from realitysim_server.parsing.quantities import quoted, suggestion
 from realitysim_server.simulation.scenario_file import BUNDLED, QUICK
 from realitysim_server.vision.percepts import BallKind
+
+# For each upload parameter, the field of PoseOptions that it sets.
+_POSE_OPTIONS = {
+    **{
+        f"pose_{name}": name
+        for name in ("format", "axes", "up", "quaternion", "inverse", "unit", "angles", "frame")
+    },
+    **{name: name for name in ("match", "time_offset", "max_gap")},
+    "refine_poses": "refine",
+}
 
 
 class Retagging(Strict):
@@ -63,6 +74,18 @@ class UploadOptions(Strict):
     every: int | None = Field(default=None, ge=1, le=10**9)
     from_time: float | None = Field(default=None, alias="from", ge=0, description="Seconds")
     to_time: float | None = Field(default=None, alias="to", ge=0)
+    pose_format: poses.PoseFormat | None = Field(default=None, description="Of its pose file")
+    pose_axes: poses.CameraAxes | None = None
+    pose_up: poses.Up | None = None
+    pose_quaternion: poses.QuaternionOrder | None = None
+    pose_inverse: bool | None = None
+    pose_unit: poses.LengthUnit | None = None
+    pose_angles: poses.AngleUnit | None = None
+    pose_frame: str | None = None
+    match: poses.Match | None = None
+    time_offset: float | None = Field(default=None, description="Seconds added to the poses' times")
+    max_gap: float | None = Field(default=None, ge=0, description="Seconds")
+    refine_poses: bool | None = Field(default=None, description="Fit given poses to the lines")
     replace: bool = Field(default=False, description="Tag it anew if the venue has it already")
     seed: int = Field(default=0, ge=0, le=2**32)
 
@@ -73,7 +96,14 @@ class UploadOptions(Strict):
         if self.encoding is not None:
             encoding_name(self.encoding)  # This call refuses a bad name before the upload.
         return RecordingOptions(
-            **self.model_dump(exclude={"start", "fov_deg", "lens", "replace", "seed"}),
+            **self.model_dump(
+                exclude={"start", "fov_deg", "lens", "replace", "seed", *_POSE_OPTIONS}
+            ),
+            pose_file={
+                name: value
+                for key, name in _POSE_OPTIONS.items()
+                if (value := getattr(self, key)) is not None
+            },
             start=parse_start(self.start),
             fov=None if self.fov_deg is None else math.radians(self.fov_deg),
             lens_model=LENS_MODELS.get(self.lens or ""),

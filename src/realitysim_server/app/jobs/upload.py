@@ -82,6 +82,8 @@ def ingest_upload(
 def _as_parameter(flag: re.Match[str]) -> str:
     """Turn a command-line flag in a reader's message into the upload parameter's name."""
     name = flag[1].replace("-", "_")
+    if name.startswith("no_") and name[3:] in UploadOptions.model_fields:
+        return f"`{name[3:]}`=false"
     return f"`{name}`" if name in ("camera", "from", *UploadOptions.model_fields) else flag[0]
 
 

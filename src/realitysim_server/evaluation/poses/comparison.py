@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
 from realitysim_server.evaluation.poses.pairs import pair_poses
 from realitysim_server.formats.poses.options import NO_OPTIONS, PoseFormat, PoseOptions
@@ -28,6 +29,7 @@ _UNITS = {
 }
 # Near the center mark, only the heading distinguishes a pose from its mirror image.
 _METERS_PER_RADIAN = 1.0
+_OPPOSITE_YAW = 2.8
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,8 +165,8 @@ def compare_poses(
     """Compare two pose files of any format, whose rows are matched by name or by time.
 
     `frames` is the first and last of the truth's rows to use, counted from 1. With `symmetric`,
-    each estimate may be turned 180° about the center mark. Of `truth_options`, only the format
-    and the axes count.
+    each estimate may be turned 180° about the center mark. Of `truth_options`, those for
+    matching do not count.
     """
     estimated, notices = _read(estimates, options, "--pose-")
     true, truth_notices = _read(truth, truth_options, "--truth-")
@@ -185,7 +187,18 @@ def compare_poses(
     positions = np.reshape(np.array(placed, dtype=float), (-1, 4))
     if text := misalignment(positions[:, :2], positions[:, 2:]):
         notices.append(text)
-    return PoseReport(total, [_frame_error(*pair, symmetric) for pair in pairs], tuple(notices))
+    report = PoseReport(total, [_frame_error(*pair, symmetric) for pair in pairs])
+    if (yaw := report.errors.get("yaw")) and yaw.median > _OPPOSITE_YAW and not symmetric:
+        notices.append(_opposite_headings(positions[:, :2], positions[:, 2:]))
+    return replace(report, notices=tuple(notices))
+
+
+def _opposite_headings(estimated: Array, true: Array) -> str:
+    """Explain headings that are opposite to the true ones, from the positions (n, 2)."""
+    own, turned = (np.median(np.linalg.norm(sign * estimated - true, axis=1)) for sign in (1, -1))
+    if turned <= own:
+        return "the poses lie on the other side of the field; --symmetric allows that"
+    return "the cameras look backward from the same side, so the files' camera axes seem to differ"
 
 
 def _read(path: Path, options: PoseOptions, flags: str) -> tuple[PoseFile, list[str]]:

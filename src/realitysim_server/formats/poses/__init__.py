@@ -1,4 +1,4 @@
-"""Reads poses from tables, TUM, EuRoC, KITTI, COLMAP and nerfstudio files, and exports them."""
+"""Reads poses from tables, TUM, EuRoC, KITTI, COLMAP, nerfstudio and ROS, and exports them."""
 
 from realitysim_server.formats.poses.odometry import odometry_from
 from realitysim_server.formats.poses.options import (

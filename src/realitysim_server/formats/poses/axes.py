@@ -1,8 +1,10 @@
 """Infers the axis conventions of a pose file, assuming an upright camera on a level path."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +17,15 @@ from realitysim_server.formats.poses.options import (
     Up,
 )
 from realitysim_server.formats.poses.rotations import AXES_FROM_BODY, FIELD_FROM_WORLD
-from realitysim_server.formats.poses.rows import PoseFile, Transforms
-from realitysim_server.geometry.pose import Status, angles_from_rotation
+from realitysim_server.formats.poses.rows import PoseFile, PoseRow, Transforms
+from realitysim_server.geometry.pose import COORDINATES, Status, angles_from_rotation
 
 AXES_IN_WORDS = {
     CameraAxes.OPTICAL: "optical (x right, y down, z forward)",
     CameraAxes.BODY: "body (x forward, y left, z up)",
     CameraAxes.OPENGL: "opengl (x right, y up, z back)",
 }
-_UP_IN_WORDS = {Up.Z: "z up", Up.Y: "y up", Up.MINUS_Y: "y down"}
+UP_IN_WORDS = {Up.Z: "z up", Up.Y: "y up", Up.MINUS_Y: "y down"}
 ALIGN = "align it with the field first, as by COLMAP's model_aligner"
 # An upright camera leans sideways by less than 30°, and looks between 50° up and 10° past straight
 # down. The constants are the sines of these angles.
@@ -42,6 +44,12 @@ def _is_upright(up_in_camera: Array) -> bool:
     forward, left, top = up_in_camera.T
     fits = (np.abs(left) < _MAX_LEAN) & (forward < _MAX_LOOK_UP) & (top > -_MAX_PAST_DOWN)
     return bool(fits.mean() >= _MIN_UPRIGHT_FRACTION)
+
+
+def _is_level(poses: Transforms, up: Up) -> bool:
+    """Return whether most cameras are above the ground, and at about one height."""
+    low, high = np.percentile(poses.positions @ FIELD_FROM_WORLD[up][2], (10, 90))
+    return bool(low > 0 and high - low < _MIN_HEIGHT_RANGE)
 
 
 def _is_better_vertical(poses: Transforms, other: Up, up: Up) -> bool:
@@ -78,24 +86,31 @@ def _choose_axes(
         if is_misfit or _is_better_vertical(poses, other, up)
     ]
     if others:
-        apparent = " or ".join(dict.fromkeys(_UP_IN_WORDS[other] for other, _ in others))
+        apparent = " or ".join(dict.fromkeys(UP_IN_WORDS[other] for other, _ in others))
         flags = " or ".join(
             f"--pose-up={other}" + ("" if known else f" --pose-axes {axes}")
             for other, axes in others
         )
         advice = f"{ALIGN}, or pass" if kind in RECONSTRUCTIONS else "pass"
         return None, (
-            f"its world seems to have {apparent}, not {_UP_IN_WORDS[up]}; "
-            f"{advice} {flags}. If it does have {_UP_IN_WORDS[up]}, pass --pose-up={up}"
+            f"its world seems to have {apparent}, not {UP_IN_WORDS[up]}; "
+            f"{advice} {flags}. If it does have {UP_IN_WORDS[up]}, pass --pose-up={up}"
         )
     if options.axes or len(upright) == 1:
         return options.axes or upright[0], None
-    for axes in candidates:
-        if not upright and _is_upright(_up_in_camera(poses, axes, up) * [1, -1, -1]):
-            return None, (
-                f"its camera is upside down with {axes} axes, so the axes of the camera or the "
-                f"world are flipped; if it was mounted that way, pass --pose-axes {axes}"
-            )
+    flipped = [a for a in candidates if _is_upright(_up_in_camera(poses, a, up) * [1, -1, -1])]
+    unusual = [axes for axes in CameraAxes if _is_upright(_up_in_camera(poses, axes, up))]
+    if unusual and not upright and _is_level(poses, up):
+        how = f"upside down with {flipped[0]}" if flipped else f"not upright with {candidates[0]}"
+        return None, (
+            f"its camera is {how} axes, but upright with {unusual[0]} axes; "
+            f"pass --pose-axes {unusual[0]}"
+        )
+    if flipped and not upright:
+        return None, (
+            f"its camera is upside down with {flipped[0]} axes, so the axes of the camera or the "
+            f"world are flipped; if it was mounted that way, pass --pose-axes {flipped[0]}"
+        )
     if known:
         advice = ALIGN if kind in RECONSTRUCTIONS else "check the matrices"
         return None, (
@@ -114,17 +129,10 @@ def in_field_axes(
 ) -> PoseFile:
     """Convert a file's poses to the field's convention: z up, and the camera's body axes."""
     axes, ambiguity = _choose_axes(poses, kind, options)
-    field_from_world = FIELD_FROM_WORLD[options.up or poses.up]
-    rotations = field_from_world @ poses.rotations @ AXES_FROM_BODY[axes or CameraAxes.BODY]
-    field_poses = zip((poses.positions @ field_from_world.T).tolist(), rotations, strict=True)
-    rows = []
-    for row in poses.rows:
-        if row.status is Status.LOST:
-            rows.append(row)
-            continue
-        (x, y, z), rotation = next(field_poses)
-        yaw, pitch, roll = angles_from_rotation(rotation) if axes else (None, None, None)
-        rows.append(replace(row, x=x, y=y, z=z, yaw=yaw, pitch=pitch, roll=roll))
+    rows = [
+        replace(row, **{name: pose[name] for name in pose if axes or name in COORDINATES[:3]})
+        for row, pose in _in_field(poses, axes or CameraAxes.BODY, options.up or poses.up)
+    ]
     notices = list(poses.notices)
     if axes and not (options.axes or poses.axes):
         notices.append(
@@ -132,3 +140,56 @@ def in_field_axes(
             "for that makes it upright; --pose-axes sets them"
         )
     return PoseFile(path, kind, rows, notices, axes, ambiguity, poses.frame_count)
+
+
+def table_in_field_axes(path: Path, poses: Transforms, options: PoseOptions) -> PoseFile:
+    """Convert a pose table's rows as the options say. What a row leaves out stays missing.
+
+    Without `axes`, the angles keep their meaning in a world with another up axis. A table that
+    needs no other axes is left as it is, because those options may be meant for the odometry.
+    """
+    axes, up, notices = options.axes or CameraAxes.BODY, options.up or Up.Z, list(poses.notices)
+    if (axes, up) != (CameraAxes.BODY, Up.Z):
+        turned = poses
+        if not options.axes:
+            turned = replace(poses, rotations=FIELD_FROM_WORLD[up].T @ poses.rotations)
+        if _needs_axes(turned, axes, up):
+            poses = turned
+        else:
+            axes, up = CameraAxes.BODY, Up.Z
+            notices.append(
+                f"{path}: a pose table has fixed axes, unless others make its cameras upright and "
+                "level; --pose-axes and --pose-up are not used"
+            )
+    rows = poses.rows
+    if options.unit or options.inverse or (axes, up) != (CameraAxes.BODY, Up.Z):
+        rows = [
+            replace(row, **{name: pose[name] for name in pose if getattr(row, name) is not None})
+            for row, pose in _in_field(poses, axes, up)
+        ]
+    return PoseFile(path, PoseFormat.CSV, rows, notices)
+
+
+def _needs_axes(poses: Transforms, axes: CameraAxes, up: Up) -> bool:
+    if not len(poses.positions) or not _is_upright(_up_in_camera(poses, axes, up)):
+        return False
+    if up != Up.Z and any(row.z is None for row in poses.rows if row.has_pose):
+        return False
+    heights, own = (np.ptp(poses.positions @ FIELD_FROM_WORLD[each][2]) for each in (up, Up.Z))
+    is_level_already = own <= heights and _is_level(poses, Up.Z)
+    return up == Up.Z or (_is_level(poses, up) and not is_level_already)
+
+
+def _in_field(
+    poses: Transforms, axes: CameraAxes, up: Up
+) -> Iterator[tuple[PoseRow, dict[str, Any]]]:
+    """Yield each row with its coordinates in the field's convention. A lost row has none."""
+    rotations = FIELD_FROM_WORLD[up] @ poses.rotations @ AXES_FROM_BODY[axes]
+    converted = zip((poses.positions @ FIELD_FROM_WORLD[up].T).tolist(), rotations, strict=True)
+    for row in poses.rows:
+        if row.status is Status.LOST:
+            yield row, {}
+        else:
+            position, rotation = next(converted)
+            values = (*position, *angles_from_rotation(rotation))
+            yield row, dict(zip(COORDINATES, values, strict=True))

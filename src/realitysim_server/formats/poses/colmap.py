@@ -12,12 +12,13 @@ import numpy as np
 from realitysim_server.errors import InputError
 from realitysim_server.formats.calibrations import files as calibration
 from realitysim_server.formats.poses import number_lines as lines
-from realitysim_server.formats.poses.options import CameraAxes
+from realitysim_server.formats.poses.options import CameraAxes, QuaternionOrder
 from realitysim_server.formats.poses.rotations import (
     AXES_FROM_BODY,
     check_quaternion,
     quaternion_xyzw,
     rotations_from_quaternions,
+    xyzw_columns,
 )
 from realitysim_server.formats.poses.rows import Transforms, image_row
 from realitysim_server.geometry.lens import Lens
@@ -46,7 +47,7 @@ def _is_points(line: str) -> bool:
     return len(cells) % 3 == 0 and all(map(lines.is_number, cells[:30]))
 
 
-def read_colmap(path: Path, text: str) -> Transforms:
+def read_colmap(path: Path, text: str, order: QuaternionOrder | None = None) -> Transforms:
     """Return the poses of an images.txt, whose `text` was read from `path`."""
     rows, values, may_be_points = [], [], False
     above = set(lines.preamble(text)[0])
@@ -68,7 +69,8 @@ def read_colmap(path: Path, text: str) -> Transforms:
         values.append(numbers)
         may_be_points = True
     table = np.reshape(values, (-1, len(_NAMES)))
-    world_from_camera = rotations_from_quaternions(table[:, [2, 3, 4, 1]]).transpose(0, 2, 1)
+    quat_xyzw = table[:, xyzw_columns([2, 3, 4, 1], order)]
+    world_from_camera = rotations_from_quaternions(quat_xyzw).transpose(0, 2, 1)
     positions = -np.einsum("nij,nj->ni", world_from_camera, table[:, 5:8])
     return Transforms(rows, world_from_camera, positions, CameraAxes.OPTICAL)
 

@@ -2,13 +2,25 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from realitysim_server.errors import InputError
-from realitysim_server.formats.poses.rows import PoseRow
-from realitysim_server.geometry.pose import COORDINATES, Status, wrap_angle
+from realitysim_server.formats.poses.options import AngleUnit, CameraAxes
+from realitysim_server.formats.poses.rows import PoseRow, Transforms
+from realitysim_server.geometry.pose import COORDINATES, Status, rotation_from_angles, wrap_angle
 from realitysim_server.geometry.tags import Tag
-from realitysim_server.parsing.quantities import ANGLE, LENGTH, PLAIN, TIME, quoted, suggestion
+from realitysim_server.parsing.quantities import (
+    ANGLE,
+    LENGTH,
+    PLAIN,
+    TIME,
+    Label,
+    quoted,
+    suggestion,
+)
 from realitysim_server.parsing.table import Row, read_table, write_table
 from realitysim_server.parsing.text_file import naming
 
@@ -29,13 +41,36 @@ _COLUMNS = {
 
 def read_rows(path: Path, required: Sequence[str]) -> tuple[list[PoseRow], list[str]]:
     """Return the rows in the file's order, and notices."""
+    table = read_csv_poses(path, required)
+    return table.rows, table.notices
+
+
+def read_csv_poses(
+    path: Path, required: Sequence[str], angles: AngleUnit | None = None
+) -> Transforms:
+    """Return a table's poses. Its rows keep their coordinates, and missing ones count as 0."""
     table, rows = read_table(path, _COLUMNS, required), []
     if table.rows and not {"file", "t"} & table.rows[0].labels.keys():
         raise InputError(f"{path}: the header lacks file or t, which tell each row's frame")
+    labels = dict(table.rows[0].labels) if table.rows else {}
+    if angles:
+        labels |= {name: Label(name, ANGLE[angles]) for name in COORDINATES[3:]}
     for row in table.rows:
         with naming(f"{path}, line {row.line}"):
-            rows.append(_pose_row(row))
-    return rows, table.notices
+            rows.append(_pose_row(replace(row, labels=labels)))
+    values = [
+        [getattr(row, name) or 0.0 for name in COORDINATES]
+        for row in rows
+        if row.status is not Status.LOST
+    ]
+    return Transforms(
+        rows,
+        np.reshape([rotation_from_angles(*each[3:]) for each in values], (-1, 3, 3)),
+        np.reshape(values, (-1, 6))[:, :3],
+        CameraAxes.BODY,
+        notices=table.notices,
+        units=[labels.get(axis, Label(axis)).unit or 1.0 for axis in "xyz"],
+    )
 
 
 def _pose_row(row: Row) -> PoseRow:

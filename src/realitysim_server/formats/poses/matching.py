@@ -57,17 +57,24 @@ def matches_by_time(
 
 
 def match_poses(
-    poses: PoseFile, names: Sequence[str], times: Times, options: PoseOptions, owner: object
+    poses: PoseFile,
+    names: Sequence[str],
+    times: Times,
+    options: PoseOptions,
+    owner: object,
+    *,
+    guess_offset: bool = True,
 ) -> tuple[dict[int, PoseRow], str]:
     """Return the matching rows by their frame's index, and a notice.
 
     Raise InputError if no row matches. `owner` tells messages where the frames come from.
+    Messages advise a time offset only with `guess_offset`.
     """
     path, times = poses.path, frame_times(names, times)
     if not poses.rows:
         raise InputError(f"{path} has a header but no rows")
     if matches_by_time(poses, names, times, options):
-        return match_by_time(poses, times, options, owner)
+        return match_by_time(poses, times, options, owner, guess_offset=guess_offset)
     if not (poses.has_names and any(names)):
         nameless = owner if poses.has_names else path
         raise InputError(f"{nameless} names no frames, so they cannot be matched by name")
@@ -78,7 +85,7 @@ def match_poses(
         try:
             matched = match_rows(path, poses.rows, names, owner)
         except InputError as error:
-            if poses.times and any(t is not None for t in times):
+            if _count_matches(poses, times, options.time_offset, options.max_gap):
                 raise InputError(f"{error}; --match time goes by their times instead") from error
             raise
     return matched, match_notice(path, len(matched), len(poses.rows), len(names)) + method
@@ -108,7 +115,13 @@ def _by_number(
 
 
 def match_by_time(
-    poses: PoseFile, times: Times, options: PoseOptions, owner: object, offsets_frames: bool = False
+    poses: PoseFile,
+    times: Times,
+    options: PoseOptions,
+    owner: object,
+    offsets_frames: bool = False,
+    *,
+    guess_offset: bool = True,
 ) -> tuple[dict[int, PoseRow], str]:
     """Match by time, interpolating between rows, and return the same as `match_poses`.
 
@@ -132,8 +145,12 @@ def match_by_time(
     ranges = (
         f"{poses.path} runs from {time_range(timeline.times)}, and {owner} from {time_range(own)}"
         + f", with the offset of {offset:.3f} s" * bool(offset)
-        + f"; {_advice(timeline.times, own, options, -1 if offsets_frames else 1)}"
     )
+    if len(matched) < len(times) / 2:
+        if reason := _mismatch(timeline.times, own, options.max_gap):
+            ranges += f"; {reason}"
+        elif guess_offset:
+            ranges += f"; {_offset_advice(poses, times, options, -1 if offsets_frames else 1)}"
     if not matched:
         raise InputError(f"{no_match}: {ranges}")
     notice = f"{poses.path}: matched {len(matched)} of {len(times)} frames by time"
@@ -142,17 +159,44 @@ def match_by_time(
     return matched, notice + f"; {ranges}" * (len(matched) < len(times) / 2)
 
 
-def _advice(times: list[float], frames: list[float], options: PoseOptions, sign: int) -> str:
+def _mismatch(times: list[float], frames: list[float], max_gap: float) -> str | None:
+    """Return why few frames match, or None if the clocks seem to differ."""
     span, frame_span = times[-1] - times[0], max(frames) - min(frames)
     overlap = min(times[-1], max(frames)) - max(times[0], min(frames))
     if overlap >= min(span, frame_span) / 2:
-        if options.max_gap < (step := median_step(times)) < np.inf:
-            return f"its rows lie {step:.3g} s apart, and --max-gap allows {options.max_gap:g} s"
+        if max_gap < (step := median_step(times)) < np.inf:
+            return f"its rows lie {step:.3g} s apart, and --max-gap allows {max_gap:g} s"
         return "the other frames lie outside its rows, or in their gaps"
     for factor, unit in ((1e3, "ms"), (1e6, "us"), (1e9, "ns")):
         if frame_span and 0.8 < span / frame_span / factor < 1.25:
             return f"its times seem to be in {unit}; name their column t_{unit}"
-    if abs(span - frame_span) <= 0.2 * max(span, frame_span):
-        offset = options.time_offset + sign * (min(frames) - times[0])
-        return f"if both began together, pass --time-offset {offset:.3f}"
-    return "if their clocks differ, pass --time-offset with the seconds to add to the poses' times"
+    return None
+
+
+def offset_of_starts(poses: PoseFile, times: Times, max_gap: float) -> float | None:
+    """Return the seconds from the first pose to the first frame, if both may have begun together.
+
+    For that they must last about equally long, and half of the frames must match with this offset.
+    """
+    if not (frames := [t for t in times if t is not None]) or not poses.times:
+        return None
+    shorter, longer = sorted(max(each) - min(each) for each in (frames, poses.times))
+    offset = round(min(frames) - min(poses.times), 3)
+    if shorter < 0.8 * longer or _count_matches(poses, times, offset, max_gap) < len(frames) / 2:
+        return None
+    return offset
+
+
+def _offset_advice(poses: PoseFile, times: Times, options: PoseOptions, sign: int) -> str:
+    if (offset := offset_of_starts(poses, times, options.max_gap)) is None:
+        return "their clocks seem to differ"
+    return f"if both began together, pass --time-offset {sign * offset:.3f}"
+
+
+def _count_matches(poses: PoseFile, times: Times, offset: float, max_gap: float) -> int:
+    try:
+        timeline = PoseTimeline(poses, offset, max_gap)
+    except InputError:
+        return 0
+    known = [t for t in times if t is not None] if timeline.times else []
+    return sum(bool(timeline.exactly_at(t) or timeline.between(t)) for t in known)

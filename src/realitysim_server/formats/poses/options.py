@@ -19,6 +19,16 @@ class PoseFormat(StrEnum):
     KITTI = "kitti"
     COLMAP = "colmap"
     NERFSTUDIO = "nerfstudio"
+    ROS = "ros"
+
+    def has_option(self, name: str) -> bool:
+        """Return whether this field of `PoseOptions` applies to the format."""
+        formats = {
+            "quaternion": (PoseFormat.TUM, PoseFormat.EUROC, PoseFormat.COLMAP, PoseFormat.ROS),
+            "angles": (PoseFormat.CSV,),
+            "frame": (PoseFormat.ROS,),
+        }
+        return name not in formats or self in formats[name]
 
 
 RECONSTRUCTIONS = (PoseFormat.COLMAP, PoseFormat.NERFSTUDIO)
@@ -53,6 +63,28 @@ class Up(StrEnum):
     MINUS_Y = "-y"
 
 
+class QuaternionOrder(StrEnum):
+    """The order of a quaternion's four numbers in a row."""
+
+    XYZW = "xyzw"
+    WXYZ = "wxyz"
+
+
+class LengthUnit(StrEnum):
+    """The unit of a file's positions."""
+
+    M = "m"
+    CM = "cm"
+    MM = "mm"
+
+
+class AngleUnit(StrEnum):
+    """The unit of a pose table's angles."""
+
+    RAD = "rad"
+    DEG = "deg"
+
+
 class Match(StrEnum):
     """The key by which poses are matched to frames."""
 
@@ -65,7 +97,9 @@ class PoseOptions:
     """The user's options for reading a pose file. An option that is None is detected.
 
     `time_offset` seconds are added to the file's times. No pose is interpolated between rows that
-    are more than `max_gap` seconds apart.
+    are more than `max_gap` seconds apart. `quaternion`, `unit` and `angles` override the format and
+    the header. `inverse` means that the file holds the inverses of its format's transforms. `frame`
+    is the camera's frame among ROS transforms. `refine` fits given poses to the frames' lines.
     """
 
     format: PoseFormat | None = None
@@ -74,6 +108,12 @@ class PoseOptions:
     up: Up | None = None
     match: Match | None = None
     max_gap: float = MAX_GAP
+    quaternion: QuaternionOrder | None = None
+    inverse: bool = False
+    unit: LengthUnit | None = None
+    angles: AngleUnit | None = None
+    frame: str | None = None
+    refine: bool = False
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.time_offset):

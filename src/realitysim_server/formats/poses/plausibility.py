@@ -36,9 +36,7 @@ def plausibility_warning(poses: PoseFile, field: Field, mount: Mount) -> str | N
         return None
     ground, heights, rolls = values[:, :2], _known(values[:, 2]), _known(values[:, 5])
     if unit := _other_unit(ground, heights, field, mount):
-        return (
-            f"its lengths seem to be in {unit}; use meters, or name the columns x_{unit} and so on"
-        )
+        return f"its lengths seem to be in {unit}, not in meters"
     if len(values) > 1 and not np.any(np.abs(values[0, :4]) > 1e-6) and np.ptp(ground) > 0:
         return f"it starts at zero, so its origin seems to be the first frame; {_ORIGIN}"
     if (

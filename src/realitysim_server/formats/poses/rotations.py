@@ -10,7 +10,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
-from realitysim_server.formats.poses.options import CameraAxes, Up
+from realitysim_server.formats.poses.options import CameraAxes, QuaternionOrder, Up
 
 # The columns are forward, left and up in a file's axes.
 AXES_FROM_BODY = {
@@ -40,6 +40,16 @@ def rotations_from_quaternions(quat_xyzw: Array) -> Array:
     from scipy.spatial.transform import Rotation
 
     return Rotation.from_quat(quat_xyzw).as_matrix() if len(quat_xyzw) else np.empty((0, 3, 3))
+
+
+def xyzw_columns(columns: Sequence[int], order: QuaternionOrder | None) -> list[int]:
+    """Return the columns of a quaternion's x, y, z and w.
+
+    `columns` are those that the format or a header gives, and `order` overrides them.
+    """
+    if order is None:
+        return list(columns)
+    return [sorted(columns)[order.index(part)] for part in "xyzw"]
 
 
 def quaternion_xyzw(rotation: Array) -> list[float]:

@@ -1,14 +1,17 @@
 """Holds the content of a pose file, independent of its format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from realitysim_server.arrays import Array
 from realitysim_server.errors import InputError
-from realitysim_server.formats.poses.options import CameraAxes, PoseFormat, Up
+from realitysim_server.formats.poses.options import CameraAxes, LengthUnit, PoseFormat, Up
 from realitysim_server.geometry.pose import Status
 from realitysim_server.parsing.frame_names import loose_name
-from realitysim_server.parsing.quantities import quoted
+from realitysim_server.parsing.quantities import LENGTH, quoted
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +45,8 @@ class Transforms:
 
     `rows` have no coordinates yet. `rotations` (n, 3, 3), which are `world_from_camera`, and
     `positions` (n, 3) belong to the rows that are not lost. `axes` is None if the format does not
-    define them. `is_stated` is true if the file itself names them.
+    define them. `is_stated` is true if the file itself names them. The positions have been
+    divided by the `units` of x, y and z that a header states.
     """
 
     rows: list[PoseRow]
@@ -53,14 +57,34 @@ class Transforms:
     is_stated: bool = False
     frame_count: int | None = None
     notices: list[str] = field(default_factory=list)
+    units: Sequence[float] = (1.0, 1.0, 1.0)
+
+    def in_unit(self, unit: LengthUnit) -> "Transforms":
+        """Return the poses in meters, given that the file's numbers are in `unit`."""
+        factor = LENGTH[unit]
+        return replace(self, positions=self.positions * self.units / factor, units=[factor] * 3)
+
+    def inverted(self) -> "Transforms":
+        rotations = self.rotations.transpose(0, 2, 1)
+        positions = -np.einsum("nij,nj->ni", rotations, self.positions)
+        return replace(self, rotations=rotations, positions=positions)
+
+    def thinned(self, count: int) -> "Transforms":
+        """Return at most `count` poses that are spread evenly, without the lost rows."""
+        rows = [row for row in self.rows if row.status is not Status.LOST]
+        kept = slice(None, None, len(rows) // count + 1)
+        return replace(
+            self, rows=rows[kept], rotations=self.rotations[kept], positions=self.positions[kept]
+        )
 
 
 @dataclass(frozen=True)
 class PoseFile:
     """The rows of a pose file, converted to z up and to the camera's body axes.
 
-    If the axes are unclear, `doubt` gives the reason and the rows have no angles. If `frame_count`
-    is set, each row's `file` is its frame's index among that many frames, from 0.
+    If the axes are unclear, the rows have no angles, and `doubt` gives the reason, with advice
+    after a semicolon. If `frame_count` is set, each row's `file` is its frame's index among that
+    many frames, from 0.
     """
 
     path: Path

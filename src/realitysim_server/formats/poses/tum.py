@@ -12,12 +12,13 @@ import numpy as np
 
 from realitysim_server.errors import InputError
 from realitysim_server.formats.poses import number_lines as lines
-from realitysim_server.formats.poses.options import CameraAxes, PoseFormat
+from realitysim_server.formats.poses.options import CameraAxes, PoseFormat, QuaternionOrder
 from realitysim_server.formats.poses.rotations import (
     AXES_FROM_BODY,
     check_quaternion,
     quaternion_xyzw,
     rotations_from_quaternions,
+    xyzw_columns,
 )
 from realitysim_server.formats.poses.rows import PoseRow, Transforms
 from realitysim_server.geometry.pose import Pose, Status
@@ -72,7 +73,9 @@ def _layout(path: Path, above: list[str], kind: PoseFormat) -> tuple[_Columns, b
     return default, False
 
 
-def read_tum(path: Path, text: str, kind: PoseFormat) -> Transforms:
+def read_tum(
+    path: Path, text: str, kind: PoseFormat, order: QuaternionOrder | None = None
+) -> Transforms:
     """Return the poses of a TUM or EuRoC file, whose `text` was read from `path`."""
     above, first = lines.preamble(text)
     columns, is_named = _layout(path, above, kind)
@@ -80,11 +83,13 @@ def read_tum(path: Path, text: str, kind: PoseFormat) -> Transforms:
     count = max(needed, len(first)) if is_named or kind is PoseFormat.EUROC else needed
     layout = " ".join(sorted(columns, key=lambda name: columns[name][0]))
     counted = re.search(_COUNT_COMMENT.format("([0-9]{1,9})"), "\n".join(above))
+    indices = [columns[name][0] for name in _TUM]
+    indices[4:] = xyzw_columns(indices[4:], order)
     rows, values, time_unit, notices = [], [], columns["t"][1], []
     for line, cells in lines.data_lines(path, text):
         with naming(f"{path}, line {line}"):
             lines.check_count(cells, count, layout + " ..." * (count > len(_TUM)))
-            stamp, *pose = (cells[columns[name][0]] for name in _TUM)
+            stamp, *pose = (cells[index] for index in indices)
             [t] = lines.parse_cells("t", [stamp])
             if time_unit is None:
                 time_unit = 1e9 if kind is PoseFormat.EUROC and stamp.isdecimal() else 1.0
@@ -96,24 +101,26 @@ def read_tum(path: Path, text: str, kind: PoseFormat) -> Transforms:
                     f"the time {t:g} is too large for seconds; "
                     "name the first column t_ms, t_us or t_ns in a header"
                 )
-            numbers = _pose_numbers(pose)
+            numbers = pose_numbers(pose)
         values += [numbers] if numbers else []
         name = f"{t:.0f}" if counted else ""
         rows.append(PoseRow(line, name, t, status=None if numbers else Status.LOST))
     table = np.reshape(values, (-1, 7))
+    units = [columns[axis][1] or 1.0 for axis in "xyz"]
     is_stated = _AXES_COMMENT in above
     return Transforms(
         rows,
         rotations_from_quaternions(table[:, 3:]),
-        table[:, :3] / [columns[axis][1] or 1 for axis in "xyz"],
+        table[:, :3] / units,
         CameraAxes.OPTICAL if is_stated else None,
         is_stated=is_stated,
         frame_count=int(counted[1]) if counted else None,
         notices=notices,
+        units=units,
     )
 
 
-def _pose_numbers(cells: list[str]) -> list[float] | None:
+def pose_numbers(cells: list[str]) -> list[float] | None:
     """Return the position and quaternion, or None for a lost frame.
 
     Trackers mark a lost frame with NaN, or with a quaternion of zeros.

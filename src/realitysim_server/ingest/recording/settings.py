@@ -12,7 +12,12 @@ from realitysim_server.errors import InputError
 from realitysim_server.formats.calibrations.files import read_calibration
 from realitysim_server.formats.field_file import load_field
 from realitysim_server.formats.poses import CameraAxes, Match, PoseFormat, PoseOptions, Up
-from realitysim_server.formats.poses.options import GivenPoses
+from realitysim_server.formats.poses.options import (
+    AngleUnit,
+    GivenPoses,
+    LengthUnit,
+    QuaternionOrder,
+)
 from realitysim_server.formats.sources.raw_files import SIZE
 from realitysim_server.formats.sources.subsampling import Subsampling
 from realitysim_server.geometry.field import Field, check_camera
@@ -42,13 +47,17 @@ _POSE_CHOICES = {
     "pose_axes": ("axes", CameraAxes),
     "pose_up": ("up", Up),
     "match": ("match", Match),
+    "pose_quaternion": ("quaternion", QuaternionOrder),
+    "pose_unit": ("unit", LengthUnit),
+    "pose_angles": ("angles", AngleUnit),
 }
+_POSE_SWITCHES = {"pose_inverse": "inverse", "refine_poses": "refine"}
 _POSE_TIMES = ("time_offset", "max_gap")
 _KEYS = {
     **dict.fromkeys(("camera", "field", "mount", "start", "stills", "synthetic"), PLAIN),
     **dict.fromkeys(("camera_name", "lens", "topic", "base_frame", "odometry", "every"), PLAIN),
     **dict.fromkeys(("encoding", "size"), PLAIN),
-    **dict.fromkeys(_POSE_CHOICES, PLAIN),
+    **dict.fromkeys((*_POSE_CHOICES, *_POSE_SWITCHES, "pose_frame"), PLAIN),
     **dict.fromkeys(("from", "to", *_POSE_TIMES), TIME),
     "fov": ANGLE,
     "poses": PLAIN,
@@ -207,6 +216,11 @@ class RecordingSettings:
         for key, (name, choices) in _POSE_CHOICES.items():
             if name not in values and (value := self._get(key)):
                 values[name] = _choice(value, {str(each): each for each in choices})
+        for key, name in _POSE_SWITCHES.items():
+            if name not in values:
+                values[name] = self._is_set(key)
+        if "frame" not in values and (value := self._get("pose_frame")):
+            values["frame"] = value.text()
         times = {key: self._number(key, values.get(key)) for key in _POSE_TIMES}
         values |= {key: t for key, t in times.items() if t is not None}
         return PoseOptions(**values)

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 from realitysim_server.localization.parameters.calibration import CalibrationParameters
+from realitysim_server.localization.parameters.given_poses import GivenPoseParameters
 from realitysim_server.localization.parameters.keypoints import KeypointParameters
 from realitysim_server.localization.parameters.ordering import require_order
 from realitysim_server.localization.parameters.selection import (
@@ -259,6 +260,7 @@ class TaggingParameters(Parameters):
     keypoints: KeypointParameters = KeypointParameters()
     pose_estimate: PoseEstimateParameters = PoseEstimateParameters()
     calibration: CalibrationParameters = CalibrationParameters()
+    given_poses: GivenPoseParameters = GivenPoseParameters()
 
     def with_tilt_sigmas(self, sigmas: tuple[float, ...]) -> "TaggingParameters":
         """Return these parameters for a head whose pitch and roll vary by at least `sigmas`."""

@@ -1,0 +1,1 @@
+"""Reads the poses that the command-line tools of ROS print."""

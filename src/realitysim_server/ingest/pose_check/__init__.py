@@ -1,0 +1,1 @@
+"""Checks given poses against the frames' lines, and finds the mix-up that explains a misfit."""
