@@ -153,8 +153,22 @@ class BlendingParameters(Parameters):
     max_tint: float = parameter(
         0.5,
         "",
-        "The logarithm of the factor that tints the mosaic like the frames is at most this large.",
+        "The mosaic's colors are shifted toward nearby frames' by at most this share.",
         high=0.6,
+    )
+    exposure_sigma: float = parameter(
+        0.7,
+        "m",
+        "The mosaic takes the exposure of key frames within about this distance, or as many radians.",
+        low=0.01,
+        high=100,
+    )
+    exposure_prior_weight: float = parameter(
+        0.3,
+        "frames",
+        "The recordings' mean exposure counts as this many key frames at the view's own pose.",
+        low=1e-3,
+        high=1000,
     )
     tint_sigma: float = parameter(
         1.5,
@@ -235,7 +249,10 @@ class FieldPaintParameters(Parameters):
         1.7, "px", "Edges are blurred over about this width, as by a real lens.", low=0.1, high=10
     )
     line_fraying: float = parameter(
-        0.15, "", "A line's edges are blurred by this share of its width, like real paint.", high=1
+        0.1,
+        "",
+        "A line's edges are blurred by this share of its width, beyond what was recorded.",
+        high=1,
     )
     max_goal_brightness: float = parameter(
         235.0,

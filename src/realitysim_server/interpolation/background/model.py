@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -9,12 +10,12 @@ import numpy as np
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import mirror_poses, pose_difference
-from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_SIZE
+from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_SIZE, BACKDROP_STEP
 from realitysim_server.interpolation.warp.mesh import node_pixels
 
-VERSION = 1
-BACKDROP_STEP = 8  # backdrop pixels between two nodes of its mesh
-_JPEG_FIELDS = ("backdrop",)
+VERSION = 2
+TEXELS_PER_CELL = 4  # of the carpet's texture, along a side of a cell
+_JPEG_FIELDS = ("backdrop", "texture")
 
 
 def carpet_cell(field: Field) -> float:
@@ -38,7 +39,9 @@ def backdrop_nodes() -> Array:
 class BackgroundModel:
     """The static venue as one recording shows it. The field names are keys in the stored file.
 
-    Colors are BGR. A weight is 0 where no frame saw the place, and grows with the resolution.
+    The fields from `inverse_ranges` on are None in a model of version 1, which has flat walls, a
+    smooth carpet and flawless lines. Colors are BGR, in the frames' common exposure. A weight is 0
+    where no frame saw the place, and grows with the resolution.
     """
 
     anchor: Array
@@ -64,13 +67,42 @@ class BackgroundModel:
     posts: Array
     """The color of the goals, and then its weight (4,)."""
     vignette: Array
-    """The result (3,) of `fit_vignette` and its weight. Carpet and backdrop are free of it."""
+    """The `Photometry`'s vignette (3,) and its weight. Carpet and backdrop are free of it."""
+    inverse_ranges: Array | None = None
+    """The surroundings' depth at the backdrop's nodes; see `ProxyGeometry`."""
+    depth_weights: Array | None = None
+    texture: Image | None = None
+    """The carpet's detail, from `record_texture`. Its outer cells have none."""
+    footprints: Array | None = None
+    """The size in meters of the pixels behind the texture, at the `carpet_points`."""
+    strips: Array | None = None
+    """The lines' paint, from `record_paint`."""
+    strip_footprints: Array | None = None
+    sheen: Array | None = None
+    """The `Photometry`'s sheen (4, 3). The carpet is free of it."""
+    exposures: Array | None = None
+    """The key frames (k, 12), each with its pose, its three gains and its three offsets."""
+    robots: Array | None = None
+    """The cylinders (n, 4) from `find_standing_robots`."""
+    is_turned: bool = False
+    """Whether the strips belong to the field turned by 180°."""
 
     def facing(self, anchor: Array) -> "BackgroundModel":
         """Return the model, turned by 180° if needed to match the first frame's pose `anchor`."""
         if abs(pose_difference(anchor, self.anchor)[3]) < np.pi / 2:
             return self
-        maps = ("carpet", "carpet_weights", "backdrop", "backdrop_weights")
+        maps: tuple[str, ...] = ("carpet", "carpet_weights", "backdrop", "backdrop_weights")
+        maps += ("inverse_ranges", "depth_weights", "texture", "footprints")
+        turned: dict[str, Any] = {
+            name: cv2.rotate(own, cv2.ROTATE_180)
+            for name in maps
+            if (own := getattr(self, name)) is not None
+        }
+        if self.sheen is not None and self.exposures is not None and self.robots is not None:
+            turned["sheen"] = self.sheen * [[1], [1], [-1], [-1]]
+            poses, exposures = np.hsplit(self.exposures, 2)
+            turned["exposures"] = np.hstack([mirror_poses(poses), exposures])
+            turned["robots"] = self.robots * [-1, -1, 1, 1]
         other_side = [1, 0, 3, 2, 4]
         return replace(
             self,
@@ -78,13 +110,14 @@ class BackgroundModel:
             viewpoint=self.viewpoint * [-1, -1, 1],
             gaps=self.gaps[other_side],
             gap_weights=self.gap_weights[other_side],
-            **{name: cv2.rotate(getattr(self, name), cv2.ROTATE_180) for name in maps},
+            is_turned=not self.is_turned,
+            **turned,
         )
 
     def to_bytes(self) -> bytes:
-        """Return the model as an .npz file, with the backdrop compressed as JPEG."""
-        arrays = {each.name: getattr(self, each.name) for each in fields(self)}
-        for name in _JPEG_FIELDS:
+        """Return the model as an .npz file, with its pictures compressed as JPEG."""
+        arrays = {f.name: own for f in fields(self) if (own := getattr(self, f.name)) is not None}
+        for name in arrays.keys() & _JPEG_FIELDS:
             arrays[name] = cv2.imencode(".jpg", arrays[name], [cv2.IMWRITE_JPEG_QUALITY, 93])[1]
         file = io.BytesIO()
         np.savez(file, version=VERSION, **arrays)
@@ -92,11 +125,11 @@ class BackgroundModel:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "BackgroundModel | None":
-        """Read a stored model, or return None if it has another format version."""
+        """Read a stored model, or return None if its format version is unknown."""
         with np.load(io.BytesIO(data), allow_pickle=False) as file:
-            if file["version"] != VERSION:
+            if not 1 <= file["version"] <= VERSION:
                 return None
-            arrays = {each.name: file[each.name] for each in fields(cls)}
-        for name in _JPEG_FIELDS:
+            arrays = {each.name: file[each.name] for each in fields(cls) if each.name in file}
+        for name in arrays.keys() & _JPEG_FIELDS:
             arrays[name] = cv2.imdecode(arrays[name], cv2.IMREAD_COLOR)
-        return cls(**arrays)
+        return cls(**arrays | {"is_turned": bool(arrays.get("is_turned"))})

@@ -2,32 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from dataclasses import field as default
 
 import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
+from realitysim_server.interpolation.background.carpet_texture import complete_texture, grain_tile
+from realitysim_server.interpolation.background.depth_fit import DEFAULT_GAPS
+from realitysim_server.interpolation.background.line_paint import complete_paint
 from realitysim_server.interpolation.background.model import (
-    BACKDROP_STEP,
     BackgroundModel,
     backdrop_nodes,
     carpet_cell,
     carpet_points,
 )
-from realitysim_server.interpolation.background.proxy_fit import DEFAULT_GAPS
-from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_SIZE, ProxyGeometry
+from realitysim_server.interpolation.background.photometry import SHEEN_TERMS
+from realitysim_server.interpolation.background.proxy_geometry import (
+    BACKDROP_SIZE,
+    BACKDROP_STEP,
+    ProxyGeometry,
+)
+from realitysim_server.interpolation.background.standing_robots import NO_ROBOTS
+from realitysim_server.interpolation.warp.line_strips import summed_area_table
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, nodes_to_pixels
 from realitysim_server.interpolation.warp.mixing import match_exposure, mix_colors, normalized
 
 _CARPET_IF_UNSEEN = (55.0, 120.0, 60.0)  # BGR
 _WALL_IF_UNSEEN = (150.0, 150.0, 150.0)  # BGR
-_GRAIN_SIZE = 512  # texels a side
-_TEXEL_IF_UNSEEN = 0.004  # meters
-_GRAIN_SIGMA_IF_UNSEEN = 0.04  # as a share of the brightness
 _HEIGHT_BAND = 0.25  # in square roots of meters, so that low bands are thinner
 GRAIN_MEAN = 128  # gray levels
-_GRAIN_GAIN = 1.2
 # Each entry has the signs of x, y and z of a mirror image, and its weight.
 _REFLECTIONS = (((1, 1, 1), 1.0), ((1, -1, 1), 1e-3), ((-1, 1, 1), 1e-6), ((-1, -1, 1), 1e-9))
 _DETAIL_CUTOFF = 0.8  # a layer needs more than this share of the largest weight
@@ -41,6 +46,9 @@ class Mosaic:
     saw the place. `coarse_backdrop` is given at the backdrop's nodes. `backdrop` and `grain` are
     BGRA. The grain repeats, varies around `GRAIN_MEAN`, and has `texel` meters per pixel. `paint`
     and `posts` (3,) are the colors of the lines and the goals.
+
+    `texture` holds the mip levels from `complete_texture`, and `strips` is the summed-area table of
+    the lines' paint. `sheen`, `exposures` and `robots` are as in a `BackgroundModel`.
     """
 
     proxy: ProxyGeometry
@@ -52,17 +60,21 @@ class Mosaic:
     paint: Array
     posts: Array
     vignette: Array
+    texture: tuple[Array, ...] = ()
+    strips: Array | None = None
+    sheen: Array = default(default_factory=lambda: np.zeros((SHEEN_TERMS, 3)))
+    exposures: Array = default(default_factory=lambda: np.empty((0, 12)))
+    robots: Array = default(default_factory=lambda: NO_ROBOTS)
 
     @property
     def nbytes(self) -> int:
-        return sum(a.nbytes for a in (self.carpet, self.backdrop, self.coarse_backdrop, self.grain))
+        arrays = self.carpet, self.backdrop, self.coarse_backdrop, self.grain, *self.texture
+        return sum(each.nbytes for each in arrays)
 
 
 def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> Mosaic:
     """Merge background models. Without any, the mosaic has default colors."""
-    gap_weights = np.array([np.full(5, 1e-3), *(each.gap_weights for each in background_models)])
-    gaps = np.array([DEFAULT_GAPS, *(each.gaps for each in background_models)])
-    proxy = ProxyGeometry(field, np.exp(np.average(np.log(gaps), axis=0, weights=gap_weights)))
+    proxy = _proxy(background_models, field)
     carpet, gains = _carpet(background_models, field)
     backdrop, coarse = _backdrop(background_models, gains, proxy)
     white = np.full(3, min(1.7 * carpet[..., 1].mean() + 40, 245))
@@ -73,10 +85,37 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
     vignettes = np.array([[0, 0, 0, 1e-3], *(each.vignette for each in background_models)])
     vignette = np.average(vignettes[:, :3], axis=0, weights=vignettes[:, 3])
     _lay_carpet(backdrop, coarse, carpet, proxy)
-    grain, texel = _grain(background_models)
-    tile = np.pad(grain, (0, 1), "wrap")[..., None] * _GRAIN_GAIN * carpet.mean(axis=(0, 1))
+    carpet[..., :3], texture = complete_texture(
+        background_models, gains, carpet[..., :3].copy(), carpet_cell(field)
+    )
+    grain, texel = grain_tile(background_models)
+    tile = np.pad(grain, (0, 1), "wrap")[..., None] * carpet.mean(axis=(0, 1))
     tile = np.clip(np.rint(tile + GRAIN_MEAN), 0, 255).astype(np.uint8)
-    return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette)
+    strips = summed_area_table(complete_paint(background_models, field))
+    sheen, exposures, robots = np.zeros((SHEEN_TERMS, 3)), [np.empty((0, 12))], [NO_ROBOTS]
+    for each, gain in zip(background_models, gains, strict=True):
+        if each.sheen is not None and each.exposures is not None and each.robots is not None:
+            sheen += each.sheen * gain * each.vignette[3] / vignettes[:, 3].sum()
+            exposures.append(each.exposures / np.r_[np.ones(6), gain, np.ones(3)])
+            robots.append(each.robots)
+    parts = texture, strips, sheen, np.vstack(exposures), np.vstack(robots)
+    return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette, *parts)
+
+
+def _proxy(background_models: Sequence[BackgroundModel], field: Field) -> ProxyGeometry:
+    """Return the weighted mean of the models' walls, and of the depths of those that have any."""
+    gap_weights = np.array([np.full(5, 1e-3), *(each.gap_weights for each in background_models)])
+    gaps = np.array([DEFAULT_GAPS, *(each.gaps for each in background_models)])
+    gaps = np.exp(np.average(np.log(gaps), axis=0, weights=gap_weights))
+    depths = [
+        (each.inverse_ranges, (cv2.blur(each.depth_weights, (9, 9)) + 1e-3) ** 2)
+        for each in background_models
+        if each.inverse_ranges is not None and each.depth_weights is not None
+    ]
+    if not depths:
+        return ProxyGeometry(field, gaps)
+    inverse_ranges, weights = np.swapaxes(depths, 0, 1)
+    return ProxyGeometry(field, gaps, np.average(inverse_ranges, axis=0, weights=weights))
 
 
 def fill_holes(colors: Array, weights: Array, nominal: Array) -> Array:
@@ -130,8 +169,8 @@ def _backdrop(
     nodes = backdrop_nodes()
     shape, size = nodes.shape[:2], (BACKDROP_SIZE, BACKDROP_SIZE)
     points = proxy.from_backdrop(nodes.reshape(-1, 2))
-    # Each recording has its own walls, and is most accurate from its own viewpoint. Where no
-    # recording saw a wall, a mirror image of another wall looks more real than a blur.
+    # A recording without depth has its own walls, and is most accurate from its own viewpoint.
+    # Where no recording saw a wall, a mirror image of another wall looks more real than a blur.
     layers = [
         (each, gain, *reflection)
         for reflection in _REFLECTIONS
@@ -139,9 +178,12 @@ def _backdrop(
     ]
     places, weights = [], np.zeros((len(layers), *shape), np.float32)
     for (each, _, signs, priority), own in zip(layers, weights, strict=True):
-        own_proxy = ProxyGeometry(proxy.field, each.gaps)
-        rays = points * signs - each.viewpoint
-        places.append(own_proxy.to_backdrop(own_proxy.hit(each.viewpoint, rays)).reshape(*shape, 2))
+        shown = points * signs
+        if each.inverse_ranges is None:
+            shown = ProxyGeometry(proxy.field, each.gaps).hit(
+                each.viewpoint, shown - each.viewpoint
+            )
+        places.append(proxy.to_backdrop(shown).reshape(*shape, 2))
         at_nodes = (places[-1] + 0.5) / BACKDROP_STEP + 0.5
         own[:] = cv2.remap(each.backdrop_weights, at_nodes, None, cv2.INTER_NEAREST)
         own[:] = cv2.erode(priority * np.sqrt(own), NEIGHBORS)
@@ -210,26 +252,3 @@ def _mean_color(weighted: Sequence[Array], gains: Array, otherwise: Array) -> Ar
     if not table[:, 3].any():
         return otherwise
     return np.average(table[:, :3] * gains, axis=0, weights=table[:, 3]).clip(0, 255)
-
-
-def _grain(background_models: Sequence[BackgroundModel]) -> tuple[Array, float]:
-    """Return a tile of grain and its texel size, from the recording with the finest grain.
-
-    The patches overlap and are placed at random, so that no repetition is visible.
-    """
-    rng = np.random.default_rng(0)
-    finest = min(background_models, key=lambda each: float(each.grain_texel), default=None)
-    if finest is None or len(finest.grain) == 0:
-        noise = rng.normal(0, _GRAIN_SIGMA_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
-        return noise.astype(np.float32), _TEXEL_IF_UNSEEN
-    side = finest.grain.shape[1]
-    window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2)
-    sums, powers = np.zeros((2, _GRAIN_SIZE, _GRAIN_SIZE))
-    for top in range(0, _GRAIN_SIZE, side // 2):
-        for left in range(0, _GRAIN_SIZE, side // 2):
-            patch = np.rot90(rng.choice(finest.grain), int(rng.integers(4)))
-            corner = np.array([top, left]) + rng.integers(-side // 5, side // 5, 2)
-            where = np.ix_(*((corner[:, None] + np.arange(side)) % _GRAIN_SIZE))
-            sums[where] += window * patch * rng.choice([-1, 1])
-            powers[where] += window**2
-    return (sums / np.sqrt(powers)).astype(np.float32), float(finest.grain_texel)

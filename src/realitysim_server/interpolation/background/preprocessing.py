@@ -11,13 +11,14 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose, pose_difference
 from realitysim_server.imaging.resizing import shrink
-from realitysim_server.interpolation.background.builder import (
-    KEY_SIDE,
-    build_background_model,
-    make_key_frame,
-)
+from realitysim_server.interpolation.background.builder import build_background_model
 from realitysim_server.interpolation.background.dynamic_mask import bare_carpet, find_dynamic_mask
+from realitysim_server.interpolation.background.key_frame import KEY_SIDE, make_key_frame
 from realitysim_server.interpolation.background.model import BackgroundModel
+from realitysim_server.interpolation.background.standing_robots import (
+    keepers_in,
+    find_standing_robots,
+)
 from realitysim_server.interpolation.background.thumbnail import make_thumbnail
 from realitysim_server.interpolation.frames import PosedImage
 
@@ -86,8 +87,13 @@ def background_model_of(
         {n: poses[n] for n in frames}, {n: s**3 for n, s in sharpness.items()}, _MAX_KEY_FRAMES
     )
     frames = {n: frames[n] for n in chosen}
-    keys = [make_key_frame(frames[n], sharpness[n], field) for n in chosen]
-    return build_background_model(keys, next(iter(poses.values())), field) if keys else None
+    sighted = {n: keepers_in(frame, field) for n, frame in frames.items()}
+    robots = find_standing_robots([*frames.values()], [*sighted.values()])
+    keys = [
+        make_key_frame(frames[n], sharpness[n], field, np.vstack([robots, sighted[n]]))
+        for n in chosen
+    ]
+    return build_background_model(keys, next(iter(poses.values())), field, robots) if keys else None
 
 
 def _relative(sharpness: dict[int, float]) -> dict[int, float]:

@@ -1,8 +1,9 @@
-"""Approximates a venue's shape by the ground, four low walls, and outer walls behind them."""
+"""Approximates a venue's shape by the ground and a depth map of the surroundings, or by walls."""
 
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, compiled
@@ -15,6 +16,8 @@ It is seen from above the center mark, with the zenith in its middle. It has no 
 and turning the field by 180° turns the backdrop by 180°.
 """
 
+BACKDROP_STEP = 8  # backdrop pixels between two nodes of its mesh
+_MARCHING_STEPS, _BISECTIONS = 12, 5
 _MAX_ZENITH_ANGLE = math.radians(125)  # at the middle of the backdrop's edge
 _MIN_CLEARANCE = 0.5  # meters from a camera to the walls and the ceiling
 # Between these two heights in meters, a low wall leans back to the outer wall.
@@ -26,12 +29,16 @@ _OUTER_WALL_START = 2.4
 class ProxyGeometry:
     """The simple shape onto which frames are projected.
 
+    `inverse_ranges` are the inverse distances from the `eye` to the surroundings at the backdrop's
+    nodes, as if there were no floor. Frames from a single place give none, and walls are used.
+
     `gaps` (5,) are the meters from the carpet to the low walls at −x, +x, −y and +y, and then from
     the low walls to the outer walls. The low walls represent boards and spectators.
     """
 
     field: Field
     gaps: Array
+    inverse_ranges: Array | None = None
 
     @property
     def eye(self) -> Array:
@@ -56,7 +63,10 @@ class ProxyGeometry:
         )
 
     def hit(self, origin: Array, rays: Array) -> Array:
-        """Return the points (n, 3) where rays (n, 3) from `origin` (3,) meet the `bounds`."""
+        """Return the points (n, 3) where rays (n, 3) from `origin` (3,) meet the geometry."""
+        if self.inverse_ranges is not None:
+            rays = np.ascontiguousarray(rays, dtype=float)
+            return _march(self.inverse_ranges, self.eye, self.field.half_carpet, origin, rays)
         return _hit(self.bounds(origin), 0.0, origin, np.ascontiguousarray(rays, dtype=float))
 
     def hit_behind(self, origin: Array, rays: Array) -> Array:
@@ -65,6 +75,8 @@ class ProxyGeometry:
         That is more accurate between nearby cameras. Between distant cameras, it would bend objects
         that stand between the two walls.
         """
+        if self.inverse_ranges is not None:
+            return self.hit(origin, rays)
         rays = np.ascontiguousarray(rays, dtype=float)
         return _hit(self.bounds(origin), float(self.gaps[4]), origin, rays)
 
@@ -81,10 +93,67 @@ class ProxyGeometry:
 
     def from_backdrop(self, pixels: Array) -> Array:
         """Return the points (n, 3) on the proxy that the backdrop's pixels (n, 2) show."""
-        angles = (pixels - (BACKDROP_SIZE / 2 - 0.5)) * (2 * _MAX_ZENITH_ANGLE / BACKDROP_SIZE)
-        angle = np.hypot(*angles.T)
-        horizontal = angles * np.sinc(np.minimum(angle, 3) / np.pi)[:, None]
-        return self.hit(self.eye, np.column_stack([horizontal, np.cos(np.minimum(angle, 3))]))
+        directions = backdrop_directions(pixels)
+        if self.inverse_ranges is None:
+            return self.hit(self.eye, directions)
+        nodes = ((pixels[:, None] + 0.5) / BACKDROP_STEP + 0.5).astype(np.float32)
+        inverse = cv2.remap(
+            self.inverse_ranges, nodes, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE
+        )
+        return self.eye + directions / np.maximum(inverse, -directions[:, 2:] / self.eye[2])
+
+
+def backdrop_directions(pixels: Array) -> Array:
+    """Return the unit rays (..., 3) from the eye to the backdrop's pixels (..., 2)."""
+    angles = (pixels - (BACKDROP_SIZE / 2 - 0.5)) * (2 * _MAX_ZENITH_ANGLE / BACKDROP_SIZE)
+    angle = np.linalg.norm(angles, axis=-1, keepdims=True)
+    limited = np.minimum(angle, 3)
+    return np.concatenate([angles / (angle + 1e-12) * np.sin(limited), np.cos(limited)], axis=-1)
+
+
+@compiled
+def _is_inside(inverse_ranges: Array, x: float, y: float, z: float) -> bool:
+    """Return whether a point, given relative to the eye, lies in front of the surroundings."""
+    level = math.sqrt(x * x + y * y) + 1e-9
+    scale = math.atan2(level, z) / level * (BACKDROP_SIZE / 2 / _MAX_ZENITH_ANGLE / BACKDROP_STEP)
+    middle, last = (len(inverse_ranges) - 1) / 2, len(inverse_ranges) - 1.001
+    u, v = min(max(middle + x * scale, 0.0), last), min(max(middle + y * scale, 0.0), last)
+    i, j = int(u), int(v)
+    upper = inverse_ranges[j, i] + (u - i) * (inverse_ranges[j, i + 1] - inverse_ranges[j, i])
+    lower = inverse_ranges[j + 1, i] * (i + 1 - u) + inverse_ranges[j + 1, i + 1] * (u - i)
+    return bool((upper + (v - j) * (lower - upper)) ** 2 * (level * level + z * z) < 1)
+
+
+@compiled
+def _march(inverse_ranges: Array, eye: Array, half: Array, origin: Array, rays: Array) -> Array:
+    """Step along each ray from the carpet's edge, in inverse distance, until it is outside."""
+    points = np.empty_like(rays)
+    x, y, z = origin[0] - eye[0], origin[1] - eye[1], origin[2] - eye[2]
+    for n in range(len(rays)):
+        dx, dy, dz = rays[n, 0], rays[n, 1], rays[n, 2]
+        inner = max(dz / max(eye[2] + 1 - origin[2], 1e-3), 1e-3)
+        for axis in range(2):
+            edge = half[axis] - math.copysign(1.0, rays[n, axis]) * origin[axis]
+            inner = max(inner, abs(rays[n, axis]) / max(edge, 1e-3))
+        length = math.sqrt(dx * dx + dy * dy + dz * dz)
+        inner, outer = min(inner, length / _MIN_CLEARANCE), max(-dz / origin[2], length / 100)
+        if inner > outer:
+            step = (inner - outer) / _MARCHING_STEPS
+            for _ in range(_MARCHING_STEPS):
+                t = 1 / (inner - step)
+                if not _is_inside(inverse_ranges, x + t * dx, y + t * dy, z + t * dz):
+                    for _ in range(_BISECTIONS):
+                        step /= 2
+                        t = 1 / (inner - step)
+                        inner -= step * _is_inside(
+                            inverse_ranges, x + t * dx, y + t * dy, z + t * dz
+                        )
+                    outer = inner - step / 2
+                    break
+                inner -= step
+        for axis in range(3):
+            points[n, axis] = origin[axis] + rays[n, axis] / outer
+    return points
 
 
 @compiled

@@ -10,6 +10,8 @@ from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.background.mosaic import Mosaic
+from realitysim_server.interpolation.background.photometry import sheen_terms
+from realitysim_server.interpolation.background.standing_robots import NO_ROBOTS, hidden_by
 from realitysim_server.interpolation.background.vignette import off_center, shading
 from realitysim_server.interpolation.frames import Scene
 from realitysim_server.interpolation.methods.blending_weights import (
@@ -23,10 +25,10 @@ from realitysim_server.interpolation.methods.foreground import (
     foreground_layers,
     pick_foreground_frame,
 )
+from realitysim_server.interpolation.methods.mosaic_lighting import expected_exposure, shifts_toward
 from realitysim_server.interpolation.methods.mosaic_view import MosaicView
 from realitysim_server.interpolation.parameters import (
     DEFAULT_INTERPOLATION,
-    BlendingParameters,
     InterpolationParameters,
 )
 from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
@@ -83,11 +85,15 @@ def blend_view(
     rays = mesh.extended_rays @ pose.field_from_camera.T
     points = mosaic.proxy.hit(pose.position, rays)
     canvas = Canvas(lens.width, lens.height, mesh.step)
-    far_points = mosaic.proxy.hit_behind(pose.position, rays)
+    has_walls = mosaic.proxy.inverse_ranges is None
+    far_points = mosaic.proxy.hit_behind(pose.position, rays) if has_walls else points
     target = TargetView.of(mesh, pose, field, far_points, parameters.weights)
     radii = off_center(mesh.pixels[None].astype(np.float32), np.array([[lens.width, lens.height]]))
-    frames = _add_frames(canvas, mesh, target, candidates, load, mosaic.vignette, radii, parameters)
-    offsets, seen, used = mesh.grid(frames.offsets), frames.share, frames.used
+    robots = mosaic.robots if scene is Scene.EMPTY else NO_ROBOTS
+    frames = _add_frames(
+        canvas, mesh, target, candidates, load, mosaic.vignette, radii, robots, parameters
+    )
+    seen, used = frames.share, frames.used
 
     source_frame, layers = None, []
     if scene is Scene.RECORDED:
@@ -99,21 +105,14 @@ def blend_view(
     for layer in layers:
         mosaic_share[layer.is_opaque] = 0
     if mosaic_share.any():
-        view, directions = MosaicView.at(mosaic, mesh, points), mesh.grid(rays)
+        view = MosaicView.at(mosaic, mesh, points)
         vignetting = mesh.grid(shading(mosaic.vignette, radii[0]).T)
-        tints = vignetting * _tints(
-            mesh, frames, view.shown[..., :3] * vignetting, parameters.blending
+        _add_mosaic(
+            canvas, mesh, view, pose, mesh.grid(rays), vignetting, frames, mosaic_share, parameters
         )
-        offsets += view.add_to(canvas, pose, lens.focal, mosaic_share, tints)
-        line_contrast = (
-            mosaic.paint * tints[..., 1:2] - view.carpet[..., :3] * tints
-        ) * mosaic_share[..., None]
-        add_lines(canvas, field, pose, directions, line_contrast, parameters.field_paint)
         seen = np.maximum(seen, view.shown[..., 3].ravel())
-    canvas.shift(offsets)
-    if mosaic_share.any():
-        color = mosaic.posts * tints[..., 1].mean()
-        draw_goals(canvas, field, pose, directions, mosaic_share, color, parameters.field_paint)
+    else:
+        canvas.shift(mesh.grid(frames.offsets))
 
     for layer in layers:
         if source_frame and layer.weights.any():
@@ -151,11 +150,13 @@ def _add_frames(
     load: Loader,
     vignette: Array,
     radii: Array,
+    robots: Array,
     parameters: InterpolationParameters,
 ) -> _FrameBlend:
     """Choose the best candidates, and add their detail to the canvas.
 
-    `radii` (1, n) are the nodes' squared radii in the view, from `off_center`.
+    `radii` (1, n) are the nodes' squared radii in the view, from `off_center`. The frames'
+    pixels that show the standing `robots` are left out.
     """
     blending = parameters.blending
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
@@ -174,6 +175,9 @@ def _add_frames(
     samples = np.array([s.sample(s.coarse, p) for s, p in zip(sources, pixels, strict=True)])
     samples = np.ascontiguousarray(samples.reshape(len(sources), -1, 4).transpose(2, 0, 1))
     is_clear = samples[3] > blending.clearance_fade[0] / 2
+    for own, origin in zip(is_clear, cameras.positions[chosen], strict=True):
+        if len(robots):
+            own &= ~hidden_by(robots, origin, target.points - origin)
     is_usable = (pixels[..., 0] > NOWHERE) & is_clear.reshape(-1, *mesh.shape)
     clearance = ramp(samples[3], *blending.clearance_fade)
     view_weights *= clearance * _with_neighbors(is_usable) * fades[:, None]
@@ -201,6 +205,49 @@ def _add_frames(
     return _FrameBlend(share, mixed, offsets, used)
 
 
+def _add_mosaic(
+    canvas: Canvas,
+    mesh: Mesh,
+    view: MosaicView,
+    pose: Pose,
+    rays: Array,
+    vignetting: Array,
+    frames: _FrameBlend,
+    share: Array,
+    parameters: InterpolationParameters,
+) -> None:
+    """Add the mosaic with its lines and goals, and finish the frames' colors.
+
+    The `rays`, the `vignetting` and the mosaic's `share` are given at the mesh's nodes.
+    """
+    mosaic, field = view.mosaic, view.mosaic.proxy.field
+    gains, offsets = expected_exposure(mosaic, pose, parameters.blending)
+    light, plain = gains * vignetting, view.shown[..., :3]
+    sheen = sheen_terms(pose.position, view.points) @ mosaic.sheen.astype(np.float32)
+    sheen *= np.all(np.abs(view.points) < [*field.half_carpet, 1e-3], axis=2)[..., None]
+    shown = (plain + sheen) * light + offsets
+    shifts = shifts_toward(
+        mesh.grid(frames.colors),
+        mesh.grid(frames.share),
+        shown,
+        view.is_carpet,
+        parameters.blending,
+    )
+    colors = view.add_to(canvas, pose, mesh.lens.focal, share, light)
+    colors += (shown + shifts - plain * light) * share[..., None]
+    canvas.shift(mesh.grid(frames.offsets) + colors)
+
+    carpet = (view.carpet[..., :3] + sheen) * light + offsets
+    light = light * (1 + view.is_carpet * shifts[..., 1] / (carpet[..., 1] + 1))[..., None].clip(
+        0.5, 2
+    )
+    contrast = np.minimum(mosaic.paint * light + offsets, 255) - carpet - shifts
+    paint = parameters.field_paint
+    add_lines(canvas, field, pose, rays, contrast * share[..., None], paint, mosaic.strips)
+    posts = mosaic.posts * gains * vignetting[..., 1].mean() + offsets
+    draw_goals(canvas, field, pose, rays, share, np.maximum(posts, 0), paint)
+
+
 def _with_neighbors(is_usable: Array) -> Array:
     """Return where (k, n) a node of `is_usable` (k, rows, columns) and all its neighbors are set.
 
@@ -208,17 +255,3 @@ def _with_neighbors(is_usable: Array) -> Array:
     """
     eroded = [cv2.erode(each.view(np.uint8), NEIGHBORS) for each in is_usable]
     return np.array(eroded).reshape(len(is_usable), -1)
-
-
-def _tints(mesh: Mesh, frames: _FrameBlend, mosaic: Array, parameters: BlendingParameters) -> Array:
-    """Return the factors (rows, columns, 3) that match the mosaic's colors to nearby frames."""
-    share = mesh.grid(frames.share)
-    dark, limit, prior = parameters.dark_level, parameters.max_tint, parameters.tint_prior_weight
-    ratios = np.log((mesh.grid(frames.colors) + dark) / (mosaic + dark)).clip(-limit, limit)
-    known = np.concatenate([ratios * share, share], axis=2)
-    size = -(-mesh.shape[1] // 4), -(-mesh.shape[0] // 4)
-    known = cv2.resize(cv2.blur(known, (4, 4)), size)
-    overall = np.array(cv2.mean(known), np.float32)
-    local = cv2.GaussianBlur(known, (0, 0), parameters.tint_sigma)
-    logs = (local[..., :3] + prior * overall[:3] / (overall[3] + prior)) / (local[..., 3:] + prior)
-    return cv2.resize(np.exp(logs), mesh.shape[::-1])

@@ -1,4 +1,4 @@
-"""Draws the field model's lines and goals in the recorded colors.
+"""Draws the field model's lines with their recorded paint, and its goals in the recorded color.
 
 Drawn lines and goals are sharp and in place from any distance, which warped images are not.
 """
@@ -13,7 +13,12 @@ from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, FieldPaintParameters
 from realitysim_server.interpolation.warp.canvas import FULL, Canvas
-from realitysim_server.interpolation.warp.line_table import MARK_REACH, line_table
+from realitysim_server.interpolation.warp.line_strips import (
+    STRIP_COLUMNS,
+    strip_layout,
+    summed_area_table,
+)
+from realitysim_server.interpolation.warp.line_table import line_table
 
 
 def add_lines(
@@ -23,19 +28,26 @@ def add_lines(
     rays: Array,
     contrast: Array,
     parameters: FieldPaintParameters = DEFAULT_INTERPOLATION.field_paint,
+    strips: Array | None = None,
 ) -> None:
     """Add the field's markings to the canvas.
 
     `rays` (rows, columns, 3) are the nodes' rays in the field frame. `contrast` (rows, columns, 3)
-    is a line's color minus the color beside it.
+    is the paint's color minus the color beside it. `strips` is the summed-area table of the paint's
+    opacity; without it the lines are flawless.
     """
-    table = line_table(field)
-    mark = field.penalty_marks[:, 0].max() if len(field.penalty_marks) else np.inf
-    constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width, mark])
-    contrast = np.maximum(contrast * FULL, 0, dtype=float32)
-    softness = float(parameters.edge_blur), float(parameters.line_fraying)
+    table, layout = line_table(field), strip_layout(field)
+    constants = np.array([*pose.position, *table.half, 1 / table.cell, field.line_width])
+    edge_blur, fraying = float(parameters.edge_blur), float(parameters.line_fraying)
     _add_lines(
-        canvas.sums, canvas.step, rays, contrast, table.lines, table.distances, constants, softness
+        canvas.sums,
+        canvas.step,
+        rays,
+        np.maximum(contrast * FULL, 0, dtype=float32),
+        (table.distances, layout.nearest_rows, layout.points, layout.tangents, layout.marks),
+        summed_area_table(layout.ideal) if strips is None else strips,
+        constants,
+        (1 / layout.step, 1 / layout.texel, 0.8 * edge_blur, fraying * field.line_width),
     )
 
 
@@ -76,37 +88,73 @@ def _covered(offset: float, width: float, blur: float) -> float:
 
 
 @compiled
-def _covered_by_cross(x: float, y: float, line_width: float, blur_x: float, blur_y: float) -> float:
-    """Return the share of a pixel under a penalty mark, which is too fine for the line table."""
-    narrow_x, narrow_y = _covered(abs(x), line_width, blur_x), _covered(abs(y), line_width, blur_y)
-    long_x, long_y = (
-        _covered(abs(x), 2 * line_width, blur_x),
-        _covered(abs(y), 2 * line_width, blur_y),
-    )
-    return long_x * narrow_y + narrow_x * (long_y - narrow_y)
+def _sum_to(strips: Array, row: float, column: float) -> float:
+    """Return a summed-area table's value between its entries, which must lie within it."""
+    j, i = uint32(row), uint32(column)
+    below, right = uint32(j + 1), uint32(i + 1)
+    upper = strips[j, i] + (column - i) * (strips[j, right] - strips[j, i])
+    lower = strips[below, i] + (column - i) * (strips[below, right] - strips[below, i])
+    return float(upper + (row - j) * (lower - upper))
 
 
 @compiled
-def _blur(
-    along_u: float,
-    along_v: float,
-    distance: float,
-    line_width: float,
-    softness: tuple[float, float],
+def _box_mean(
+    strips: Array, row: float, column: float, height: float, width: float, first: int, end: int
 ) -> float:
-    """Return a pixel's blurred size in meters across a line.
+    """Return the mean opacity in a box of the strips. Only rows `first` to `end` hold paint."""
+    left, right = max(column - width / 2, 0.0), min(column + width / 2, STRIP_COLUMNS - 1e-6)
+    top, bottom = max(row - height / 2, first), min(row + height / 2, end - 1e-6)
+    if left >= right or top >= bottom:
+        return 0.0
+    total = _sum_to(strips, bottom, right) - _sum_to(strips, bottom, left)
+    return (total - _sum_to(strips, top, right) + _sum_to(strips, top, left)) / (width * height)
 
-    `along_u` and `along_v`, times `distance`, are how far a step of one pixel right and down moves
-    across the line.
+
+@compiled
+def _opacity(
+    x: float,
+    y: float,
+    jacobian: tuple[float, float, float, float],
+    row: int,
+    points: Array,
+    tangents: Array,
+    marks: Array,
+    strips: Array,
+    scales: tuple[float, float, float, float],
+) -> float:
+    """Return the paint's mean opacity in the pixel that shows the ground point `x`, `y`.
+
+    `jacobian` holds the change of x and y for one pixel to the right, and then for one pixel down.
+    `row` is the nearest row of a line's strip.
     """
-    edge_blur, fraying = softness
-    return 0.8 * edge_blur * distance * (abs(along_u) + abs(along_v)) + fraying * line_width
+    (xu, yu, xv, yv), (per_row, per_column, blur, fraying) = jacobian, scales
+    tx, ty, dx, dy = tangents[row, 0], tangents[row, 1], x - points[row, 0], y - points[row, 1]
+    along, first_mark = dx * tx + dy * ty, len(points) - len(marks) * STRIP_COLUMNS
+    opacity, reach = 0.0, STRIP_COLUMNS / per_column
+    if abs(along) < reach / 2:
+        length = min(blur * (abs(tx * xu + ty * yu) + abs(tx * xv + ty * yv)), reach / 2)
+        width = blur * (abs(tx * yu - ty * xu) + abs(tx * yv - ty * xv)) + fraying
+        column = STRIP_COLUMNS / 2 + (dy * tx - dx * ty) * per_column
+        height, width = max(length * per_row, 1), max(width * per_column, 1)
+        opacity = _box_mean(
+            strips, row + 0.5 + along * per_row, column, height, width, 0, first_mark
+        )
+    for mark in range(len(marks)):
+        dx, dy = x - marks[mark, 0], y - marks[mark, 1]
+        if max(abs(dx), abs(dy)) < reach:
+            first, middle = first_mark + mark * STRIP_COLUMNS, STRIP_COLUMNS / 2
+            height = max(blur * (abs(xu) + abs(xv)) * per_column, 1)
+            width = max(blur * (abs(yu) + abs(yv)) * per_column, 1)
+            own_row, column = first + middle + dx * per_column, middle + dy * per_column
+            own = _box_mean(strips, own_row, column, height, width, first, first + STRIP_COLUMNS)
+            opacity = max(opacity, own)
+    return opacity
 
 
 @compiled
 def _may_show_a_line(rays: Array, row: int, cell: int, distances: Array, constants: Array) -> bool:
     """Return whether the ground under a mesh cell comes near a marking."""
-    camera_x, camera_y, camera_z, half_x, half_y, per_cell, line_width, _ = constants
+    camera_x, camera_y, camera_z, half_x, half_y, per_cell, line_width = constants
     low_x = low_y = np.inf
     high_x = high_y = -np.inf
     downward = 0
@@ -121,7 +169,7 @@ def _may_show_a_line(rays: Array, row: int, cell: int, distances: Array, constan
     j = min(max(int(((low_y + high_y) / 2 + half_y) * per_cell), 0), distances.shape[0] - 1)
     i = min(max(int(((low_x + high_x) / 2 + half_x) * per_cell), 0), distances.shape[1] - 1)
     return bool(
-        distances[j, i] < 0.65 * math.hypot(high_x - low_x, high_y - low_y) + 1.2 * line_width
+        distances[j, i] < 0.65 * math.hypot(high_x - low_x, high_y - low_y) + 1.8 * line_width
     )
 
 
@@ -131,12 +179,13 @@ def _add_lines(
     step: int,
     rays: Array,
     contrast: Array,
-    lines: Array,
-    distances: Array,
+    layout: tuple[Array, Array, Array, Array, Array],
+    strips: Array,
     constants: Array,
-    softness: tuple[float, float],
+    scales: tuple[float, float, float, float],
 ) -> None:
-    camera_x, camera_y, camera_z, half_x, half_y, per_cell, line_width, mark_x = constants
+    camera_x, camera_y, camera_z, half_x, half_y, per_cell, line_width = constants
+    distances, nearest_rows, points, tangents, marks = layout
     for row in range(len(rays) - 1):
         for cell in range(rays.shape[1] - 1):
             if _bilinear(contrast, row, cell, 1, 0.5, 0.5) < FULL or not _may_show_a_line(
@@ -168,28 +217,26 @@ def _add_lines(
                     if abs(px) >= half_x or abs(py) >= half_y:
                         continue
                     j, i = uint32((py + half_y) * per_cell), uint32((px + half_x) * per_cell)
-                    nx, ny = lines[j, i, 0], lines[j, i, 1]
-                    ahead, distance = (nx * dx + ny * dy) * per_drop, camera_z * per_drop
-                    along_u, along_v = (
-                        nx * ux + ny * uy + ahead * uz,
-                        nx * vx + ny * vy + ahead * vz,
+                    distance, ex, ey = camera_z * per_drop, dx * per_drop, dy * per_drop
+                    xu, yu = distance * (ux + ex * uz), distance * (uy + ey * uz)
+                    xv, yv = distance * (vx + ex * vz), distance * (vy + ey * vz)
+                    if distances[j, i] > 2.2 * line_width + abs(xu) + abs(yu) + abs(xv) + abs(yv):
+                        continue
+                    white = _opacity(
+                        px,
+                        py,
+                        (xu, yu, xv, yv),
+                        nearest_rows[j, i],
+                        points,
+                        tangents,
+                        marks,
+                        strips,
+                        scales,
                     )
-                    offset = abs(nx * px + ny * py - lines[j, i, 2])
-                    white = _covered(
-                        offset, line_width, _blur(along_u, along_v, distance, line_width, softness)
-                    )
-                    if max(abs(abs(px) - mark_x), abs(py)) < MARK_REACH * line_width + 1 / per_cell:
-                        ex, ey = dx * per_drop, dy * per_drop
-                        blur_x = _blur(ux + ex * uz, vx + ex * vz, distance, line_width, softness)
-                        blur_y = _blur(uy + ey * uz, vy + ey * vz, distance, line_width, softness)
-                        cross = _covered_by_cross(abs(px) - mark_x, py, line_width, blur_x, blur_y)
-                        is_other_line = (
-                            abs(nx * math.copysign(mark_x, px) - lines[j, i, 2]) > line_width
-                        )
-                        white = max(white * is_other_line, cross)
                     if white > 0:
                         for channel in range(3):
                             added = white * _bilinear(contrast, row, cell, channel, down, t / step)
+                            added = min(added, 250 * FULL)
                             sums[channel % 2, y, x] += uint32(added) << uint32(16 * (channel // 2))
 
 

@@ -1,4 +1,4 @@
-"""Samples the mosaic for a view: the carpet with its grain, and the backdrop."""
+"""Samples the mosaic for a view: the carpet with its texture and grain, and the backdrop."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,13 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.interpolation.background.model import BACKDROP_STEP, carpet_cell
+from realitysim_server.interpolation.background.carpet_texture import MIP_RATIO, TEXTURE_MEAN
+from realitysim_server.interpolation.background.model import TEXELS_PER_CELL, carpet_cell
 from realitysim_server.interpolation.background.mosaic import GRAIN_MEAN, Mosaic
+from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_STEP
 from realitysim_server.interpolation.warp.canvas import Canvas
 from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh
+from realitysim_server.interpolation.warp.mixing import ramp
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +65,19 @@ class MosaicView:
         on_wall = (weights - on_carpet) * tints[..., 1]
         canvas.add(mosaic.backdrop, self.wall_pixels, on_wall)
         squared = (self.points[..., 0] - pose.x) ** 2 + (self.points[..., 1] - pose.y) ** 2
-        texels_per_pixel = (squared + pose.z**2) / (pose.z * focal * mosaic.texel)
+        range_squared = squared + pose.z**2
+        texels_per_pixel = range_squared / (pose.z * focal * mosaic.texel)
         # Far away, the remaining grain imitates the sensor's noise.
         grain_weights = on_carpet / np.sqrt(np.maximum(0.5 * texels_per_pixel, 1))
         canvas.add_tiled(mosaic.grain, self.points[..., :2] / mosaic.texel, grain_weights)
+        means = GRAIN_MEAN * grain_weights
+        # This is the mean of the two sides of a pixel's footprint.
+        footprints = range_squared**0.75 / (pose.z**0.5 * focal)
+        texel, remaining = carpet_cell(mosaic.proxy.field) / TEXELS_PER_CELL, on_carpet
+        for level in mosaic.texture:
+            own = remaining * ramp(footprints / texel, 3.0, 2.0)
+            middle = (np.array(level.shape[1::-1], np.float32) - 1) / 2
+            canvas.add(level, self.points[..., :2] / texel + middle, own)
+            means, remaining, texel = means + TEXTURE_MEAN * own, remaining - own, texel * MIP_RATIO
         colors = self.shown[..., :3] * (tints * weights[..., None] - on_wall[..., None])
-        return colors - (GRAIN_MEAN * grain_weights)[..., None]
+        return colors - means[..., None]

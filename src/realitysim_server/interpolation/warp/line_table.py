@@ -38,15 +38,7 @@ def line_table(field: Field) -> LineTable:
     columns, rows = (2 * half / cell).astype(int) + 2
     points, tangents, _ = field.sample_markings(cell / 2)
 
-    u, v = ((points[:, :2] + half) / cell).astype(int).clip(0, [columns - 1, rows - 1]).T
-    free = np.ones((rows, columns), np.uint8)
-    free[v, u] = 0
-    found = cv2.distanceTransformWithLabels(free, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
-    distances, labels = found[0], found[1].astype(np.intp)
-    sample_of_label = np.zeros(labels.max() + 1, np.intp)
-    sample_of_label[labels[v, u]] = np.arange(len(points))
-    nearest = sample_of_label[labels]
-
+    distances, nearest = nearest_points(points[:, :2], half, cell, (rows, columns))
     centers = (np.dstack(np.meshgrid(range(columns), range(rows))) + 0.5) * cell - half
     offsets, along = centers - points[nearest, :2], tangents[nearest]
     normals = along[..., ::-1] * [-1, 1]
@@ -57,6 +49,20 @@ def line_table(field: Field) -> LineTable:
     lines = np.dstack([normals, line_offsets]).astype(np.float32)
     _draw_marks(lines, centers, field)
     return LineTable(lines, distances * cell, half, cell)
+
+
+def nearest_points(
+    points: Array, half: Array, cell: float, shape: tuple[int, int]
+) -> tuple[Array, Array]:
+    """Return for each cell of a table the distance in cells to the nearest point, and its index."""
+    u, v = ((points + half) / cell).astype(int).clip(0, [shape[1] - 1, shape[0] - 1]).T
+    free = np.ones(shape, np.uint8)
+    free[v, u] = 0
+    found = cv2.distanceTransformWithLabels(free, cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
+    distances, labels = found[0], found[1].astype(np.intp)
+    point_of_label = np.zeros(labels.max() + 1, np.intp)
+    point_of_label[labels[v, u]] = np.arange(len(points))
+    return distances, point_of_label[labels]
 
 
 def _draw_marks(lines: Array, centers: Array, field: Field) -> None:
