@@ -16,6 +16,7 @@ from realitysim_server.app.settings import load_settings
 from realitysim_server.db.store import Store
 from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.given_poses import write_pose_table
+from realitysim_server.interpolation.background.model import BackgroundModel
 from realitysim_server.simulation.scenario_file import load_scenario
 from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from realitysim_server.views import frame_cache
@@ -133,3 +134,14 @@ def test_another_recording_joins_the_released_ones(cli, http):
     pose = truth[0].pose
     reply = http.get(f"{VENUE}/image", params={"x": pose.x, "y": pose.y, "yaw": pose.yaw + 0.05})
     assert "later/" in reply.headers["x-realitysim-frames"]
+
+
+def test_rebuilding_gives_a_running_server_todays_background_models(cli, http):
+    route = f"{VENUE}/image?x=1&y=1&yaw=2&scene=empty"
+    before = http.get(route).raise_for_status().content
+    assert len(json.loads(cli("rebuild lab --json"))["rebuilt"]) == 2
+    with Store(Path("store")) as store:
+        models = [store.background_model(each.id) for each in store.venue("lab").recordings]
+    assert all(BackgroundModel.from_bytes(each).texture is not None for each in models)
+    assert http.get(route).raise_for_status().content != before
+    assert counts(cli("verify --json")) == [True, 2, 8, 8]

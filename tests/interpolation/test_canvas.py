@@ -2,12 +2,13 @@ import cv2
 import numpy as np
 import pytest
 
+from realitysim_server.compatibility.retired.background_fits import fit_vignette
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.interpolation.background.proxy_geometry import ProxyGeometry
-from realitysim_server.interpolation.background.vignette import fit_vignette, shading
+from realitysim_server.interpolation.background.vignette import shading
 from realitysim_server.interpolation.methods.field_paint import add_lines
 from realitysim_server.interpolation.warp.cameras import NOWHERE, Cameras
 from realitysim_server.interpolation.warp.canvas import Canvas

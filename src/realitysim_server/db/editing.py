@@ -115,9 +115,14 @@ def replace_poses(
         return queries.recordings(connection, this)[0]
 
 
-def save_background_model(store: Store, recording: RecordingInfo, background_model: bytes) -> None:
-    """Store the background model, unless the recording has changed since the model was built."""
-    with store.database.writing(announce=False) as connection:
+def save_background_model(
+    store: Store, recording: RecordingInfo, background_model: bytes, announce: bool = False
+) -> None:
+    """Store the background model, unless the recording has changed since the model was built.
+
+    With `announce`, running servers load it in place of the one that they hold.
+    """
+    with store.database.writing(announce=announce) as connection:
         same = RecordingRow.id == recording.id, RecordingRow.revision == recording.revision
         if queries.recordings(connection, *same):
             connection.execute(
@@ -126,6 +131,8 @@ def save_background_model(store: Store, recording: RecordingInfo, background_mod
             connection.execute(
                 insert(BackgroundModelRow).values(recording_id=recording.id, data=background_model)
             )
+            if announce:
+                queries.revise(connection, recording.id)
 
 
 def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:

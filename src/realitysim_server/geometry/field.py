@@ -179,9 +179,14 @@ class Field:
         return tuple(strokes)
 
     @property
+    def lines(self) -> tuple[Segment | Arc, ...]:
+        """The straight lines and the arcs."""
+        return (*self.segments, *self.arcs)
+
+    @property
     def markings(self) -> tuple[Segment | Arc, ...]:
         """All painted markings: the straight lines, the arcs and the marks."""
-        return (*self.segments, *self.arcs, *self.mark_segments)
+        return (*self.lines, *self.mark_segments)
 
     @cached_property
     def posts(self) -> Array:

@@ -159,7 +159,7 @@ class BlendingParameters(Parameters):
     exposure_sigma: float = parameter(
         0.7,
         "m",
-        "The mosaic takes the exposure of key frames within about this distance, or as many radians.",
+        "The mosaic takes the exposure of key frames this near, where a radian counts as a meter.",
         low=0.01,
         high=100,
     )

@@ -1,4 +1,4 @@
-"""The commands that keep a store safe: `verify`, `backup` and `restore`."""
+"""The commands that look after a store: `verify`, `backup`, `restore` and `rebuild`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -77,6 +77,24 @@ def restore(
 
     with Store(folder, create=False) as source, flags.open_store(data, create=True) as target:
         _copy(source, target, as_json)
+
+
+def rebuild(
+    venue: Annotated[str, Argument(metavar="VENUE")],
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+) -> None:
+    """Build a venue's background models again, so that older recordings get today's look."""
+    from realitysim_server.ingest.rebuilding import rebuild_background_model
+
+    with flags.open_store(data) as store, progress("Building", "recordings") as update:
+        names, rebuilt = [each.name for each in store.venue(venue).recordings], []
+        for number, name in enumerate(names, start=1):
+            rebuilt += [name] * rebuild_background_model(store, venue, name)
+            update(number, len(names))
+    if as_json:
+        return say_json({"venue": venue, "rebuilt": rebuilt})
+    say(f"Rebuilt the background models of {len(rebuilt)} of {len(names)} recordings")
 
 
 def _copy(source: "Store", target: "Store", as_json: bool) -> None:

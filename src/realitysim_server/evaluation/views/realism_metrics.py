@@ -40,7 +40,7 @@ def find_regions(real: PosedImage, field: Field) -> Regions:
     lens, pose = real.lens, real.pose
     side = 2 * math.ceil(_MARGIN * max(lens.width, lens.height)) + 1
     margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (side, side))
-    moving = (dynamic_mask_of(real, field) > 0).view(np.uint8)
+    moving: Array = (dynamic_mask_of(real, field) > 0).view(np.uint8)
     moving = cv2.resize(moving, (lens.width, lens.height), interpolation=cv2.INTER_NEAREST)
     static = (cv2.dilate(moving, margin) == 0) & np.isfinite(lens.rays[..., 0])
     ground = ray_to_ground(pose, lens.rays)

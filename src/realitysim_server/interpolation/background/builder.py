@@ -45,8 +45,8 @@ _MIN_RESOLUTION = 0.03  # pixels per centimeter; a farther sample mixes carpet, 
 class _Samples:
     """What k key frames show at a grid of n `points` (n, 3).
 
-    `pixels` are (k, rows, columns, 2), and the blurred `colors` are (3, k, n). The weights `usable`
-    and the squared `radii` are (k, n).
+    `pixels` are (k, rows, columns, 2), and the blurred `colors` are (3, k, n). The weights
+    `usable`, the squared `radii`, and the mask of points with no other thing near are (k, n).
     """
 
     points: Array
@@ -54,6 +54,7 @@ class _Samples:
     colors: Array
     usable: Array
     radii: Array
+    is_clear: Array
 
 
 def build_background_model(
@@ -83,7 +84,7 @@ def build_background_model(
         photometry.vignette[1], ground.radii
     )
     texture, footprints = record_texture(
-        keys, ground.pixels, ground.colors, ground.usable, footprints, light
+        keys, ground.pixels, ground.colors, ground.usable * ground.is_clear, footprints, light
     )
     grain, texel = record_grain(keys, carpet_cell(field) / TEXELS_PER_CELL)
     paint, strips, strip_footprints = record_paint(keys, photometry, field)
@@ -99,7 +100,8 @@ def build_background_model(
         backdrop_weights=backdrop_weights,
         grain=grain,
         grain_texel=np.array(texel),
-        paint=paint,
+        paint=paint[:4],
+        beside_paint=np.append(paint[4:], paint[3]),
         posts=_goal_color(keys, photometry, field),
         vignette=np.append(photometry.vignette, len(keys)),
         inverse_ranges=proxy.inverse_ranges,
@@ -127,7 +129,8 @@ def _on_the_carpet(keys: Sequence[KeyFrame], cameras: Cameras, grid: Array) -> _
         own[:] = key.source.sample(colors, where).reshape(-1, 4)
     usable = samples[..., 3] / 255 * ramp(insets, 0, 0.15)
     colors = samples.transpose(2, 0, 1)[:3] * (255 / np.maximum(samples[..., 3], 1e-3))
-    return _Samples(points, pixels, colors, usable, radii)
+    is_clear = (samples[..., 3] > 0.85 * 255) & (insets > 0.01)
+    return _Samples(points, pixels, colors, usable, radii, is_clear)
 
 
 def _on_the_walls(keys: Sequence[KeyFrame], cameras: Cameras, grid: Array) -> _Samples:
@@ -144,11 +147,11 @@ def _on_the_walls(keys: Sequence[KeyFrame], cameras: Cameras, grid: Array) -> _S
         own *= ramp(samples[:, 3], 0.005, 0.04) * (1.02 - ramp(patched.ravel(), 0, 0.5))
         # The pixels between two nodes get part of each node's weight, so a margin is needed.
         own *= cv2.erode(own.reshape(shape), NEIGHBORS).ravel() > 0
-    return _Samples(points, pixels, colors.transpose(2, 0, 1), usable, radii)
+    return _Samples(points, pixels, colors.transpose(2, 0, 1), usable, radii, usable > 0)
 
 
 def _photometry(cameras: Cameras, ground: _Samples, walls: _Samples, field: Field) -> Photometry:
-    """Fit the photometry to the carpet and the surroundings, whose colors tell gain from offset."""
+    """Fit the photometry to the carpet, and to the surroundings, which tell gain from offset."""
     is_wall = np.any(np.abs(walls.points) > [*field.half_carpet, 0.01], axis=1)
     parts = []
     for samples, is_wanted in ((ground, True), (walls, is_wall)):
@@ -187,7 +190,7 @@ def _wall_weights(cameras: Cameras, points: Array, eye: Array) -> Array:
 
 
 def _agreement(colors: Array, weights: Array, shape: tuple[int, ...]) -> Array:
-    """Return factors (k, n) that are small where a frame shows something that most others do not."""
+    """Return factors (k, n) that are small where a frame differs from most of the others."""
     gray, factors = colors.mean(axis=0), np.ones_like(weights)
     # Reweighting moves the mean toward the weighted mode.
     for _ in range(3):

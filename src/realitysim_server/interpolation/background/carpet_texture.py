@@ -41,21 +41,21 @@ def record_texture(
 ) -> tuple[Image, Array]:
     """Return the texture, and the size in meters of the pixels behind it at each carpet cell.
 
-    `pixels` (k, rows, columns, 2) are the cells in each key frame. There the frames have the blurred
-    `colors` (3, k, n), the weights `usable` (k, n), pixels of `footprints` (k, n) meters, and the
-    factor `light` (k, n) on the common exposure. The size is infinite at an unseen cell.
+    `pixels` (k, rows, columns, 2) are the cells in each key frame. There the frames have the
+    blurred `colors` (3, k, n), the weights `usable` (k, n), pixels of `footprints` (k, n) meters,
+    and the factor `light` (k, n) on the common exposure. An unseen cell's size is infinite.
     """
     shape = pixels.shape[1:3]
-    inner = [cv2.erode((own > 0.85).view(np.uint8).reshape(shape), NEIGHBORS) for own in usable]
+    inner = [cv2.erode((own > 0).view(np.uint8).reshape(shape), NEIGHBORS) for own in usable]
     sharpness = np.array([[key.sharpness] for key in keys], np.float32)
-    weights = np.reshape(inner, usable.shape) * (usable * sharpness / footprints) ** 2
+    weights = np.reshape(inner, usable.shape) * usable * (sharpness / footprints) ** 2
     # Poses are a little off, so a mean of several frames would blur the texture.
     shares = normalized(np.maximum(weights - _DETAIL_CUTOFF * weights.max(axis=0), 0))
     detail = np.minimum(shares / light, 1.9 * shares)
     size = TEXELS_PER_CELL * (shape[1] - 2), TEXELS_PER_CELL * (shape[0] - 2)
     canvas = Canvas(*size, TEXELS_PER_CELL)
     offsets = np.full((*shape, 3), TEXTURE_MEAN, np.float32)
-    for k in np.flatnonzero(detail.any(axis=1)):
+    for k in np.flatnonzero(detail.any(axis=1)).tolist():
         canvas.add(keys[k].source.bgra, pixels[k], detail[k].reshape(shape))
         known = np.vstack([colors[:, k] * usable[k], usable[k]]).T.reshape(*shape, 4)
         known = cv2.GaussianBlur(known, (0, 0), _COLOR_SIGMA)
@@ -151,7 +151,7 @@ def record_grain(keys: Sequence[KeyFrame], cutoff: float) -> tuple[Array, float]
         return np.empty((0, _PATCH_SIDE, _PATCH_SIDE), np.float32), np.inf
     texel = float(np.median([spot[0] for spot in spots]))
     offsets = texel * (np.mgrid[:_PATCH_SIDE, :_PATCH_SIDE].T - _PATCH_SIDE / 2)
-    sigma, patches = min(max(0.7 * cutoff / texel, 0.8), 6), []
+    sigma, patches = min(max(0.95 * cutoff / texel, 0.8), 6), []
     for _, key, center in spots:
         where = np.nan_to_num(field_to_pixel(key.lens, key.pose, center + offsets))
         patch = cv2.remap(
@@ -172,13 +172,24 @@ def grain_tile(models: Sequence[BackgroundModel]) -> tuple[Array, float]:
         noise = rng.normal(0, _GRAIN_SIGMA_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
         return noise.astype(np.float32), _TEXEL_IF_UNSEEN
     side = finest.grain.shape[1]
-    window = np.outer(*[np.hanning(side + 2)[1:-1]] * 2)
-    sums, powers = np.zeros((2, _GRAIN_SIZE, _GRAIN_SIZE))
-    for top in range(0, _GRAIN_SIZE, side // 2):
-        for left in range(0, _GRAIN_SIZE, side // 2):
-            patch = np.rot90(rng.choice(finest.grain), int(rng.integers(4)))
-            corner = np.array([top, left]) + rng.integers(-side // 5, side // 5, 2)
-            where = np.ix_(*((corner[:, None] + np.arange(side)) % _GRAIN_SIZE))
-            sums[where] += window * patch * rng.choice([-1, 1])
-            powers[where] += window**2
-    return (sums / np.sqrt(powers)).astype(np.float32), float(finest.grain_texel)
+    window = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
+    turned = [window * np.rot90(patch, turns) for patch in finest.grain for turns in range(4)]
+    patches = np.stack(
+        [
+            np.concatenate([turned, np.negative(turned)]),
+            np.tile(window**2, (2 * len(turned), 1, 1)),
+        ],
+        axis=-1,
+    )
+    corners = np.mgrid[: _GRAIN_SIZE : side // 2, : _GRAIN_SIZE : side // 2].reshape(2, -1).T
+    corners = (corners + rng.integers(-side // 5, side // 5, corners.shape)) % _GRAIN_SIZE
+    # The sums of the patches and of their windows' powers have a margin, which wraps around.
+    sums = np.zeros((_GRAIN_SIZE + side, _GRAIN_SIZE + side, 2), np.float32)
+    for (top, left), n in zip(
+        corners.tolist(), rng.integers(len(patches), size=len(corners)), strict=True
+    ):
+        sums[top : top + side, left : left + side] += patches[n]
+    sums[:side] += sums[_GRAIN_SIZE:]
+    sums[:, :side] += sums[:, _GRAIN_SIZE:]
+    tile = sums[:_GRAIN_SIZE, :_GRAIN_SIZE]
+    return tile[..., 0] / np.sqrt(tile[..., 1]), float(finest.grain_texel)

@@ -61,8 +61,9 @@ class _Piece:
 def record_paint(
     keys: Sequence[KeyFrame], photometry: Photometry, field: Field
 ) -> tuple[Array, Array, Array]:
-    """Return the paint's color and weight (4,), its strips as uint8, and their rows' footprints.
+    """Return the paint's colors (7,), its strips as uint8, and their rows' footprints.
 
+    The colors are the paint's own, then a weight, and then that of the carpet beside it.
     A footprint is the size in meters of the pixels behind a row, and infinite if none saw it.
     """
     layout = strip_layout(field)
@@ -71,14 +72,15 @@ def record_paint(
     pieces = [*_best_pieces(keys, photometry, layout, field)]
     lines = sorted((p for p in pieces if p.start < layout.line_rows), key=lambda p: p.footprint)
     if not lines:
-        return np.zeros(4), strips, footprints
+        return np.zeros(7), strips, footprints
     closest = lines[: len(lines) // 4 + 1]
     paint = np.median(
         [p.colors[:, np.abs(_OFFSETS) < 2].mean(axis=(0, 1)) for p in closest], axis=0
     )
+    beside = np.median([piece.carpet for piece in closest], axis=0)
     for piece in pieces:
         rows, is_mark = np.s_[piece.start : piece.start + _PIECE], piece.start >= layout.line_rows
-        full = max((np.minimum(paint, piece.white) - piece.carpet) @ GRAY, _MIN_CONTRAST)
+        full = max(np.minimum(paint - beside, piece.white - piece.carpet) @ GRAY, _MIN_CONTRAST)
         opacity = np.maximum((piece.colors - piece.carpet) @ GRAY / full, 0)
         opacity *= np.outer(_TAPER, _TAPER) if is_mark else _TAPER
         strength = opacity.sum() / layout.ideal[rows].sum()
@@ -87,7 +89,7 @@ def record_paint(
                 np.minimum(_OPAQUE * opacity + 0.5, 255),
                 piece.footprint,
             )
-    return np.append(paint, len(closest) * _PIECE), strips, footprints
+    return np.r_[paint, len(closest) * _PIECE, beside], strips, footprints
 
 
 def _best_pieces(
@@ -114,16 +116,19 @@ def _best_pieces(
             photometry.gains[k] * shading(photometry.vignette, radius),
             photometry.offsets[k],
         )
-        wide = ((wide - offset) / light).astype(np.float32)
-        carpet = np.median(np.hstack([wide[:, :_MARGIN], wide[:, -_MARGIN:]]), axis=(0, 1))
+        wide = cv2.transform(
+            wide.astype(np.float32), np.column_stack([np.eye(3), -offset]) / light[:, None]
+        )
+        sides = np.hstack([wide[:, :_MARGIN], wide[:, -_MARGIN:]]).reshape(-1, 3)
+        carpet = np.sort(sides.T)[:, len(sides) // 2]
         colors = _centered(wide, carpet, layout.ideal[rows], is_mark)
         if ((colors - carpet) @ GRAY)[layout.ideal[rows] > 0].mean() > _MIN_CONTRAST / 2:
             yield _Piece(start, colors, carpet, (255 - offset) / light, size[k])
 
 
 def _pieces(layout: StripLayout, field: Field) -> Iterator[int]:
-    """Yield the first rows of the penalty marks, and of the pieces of line that have no other line near."""
-    lines, rows = (*field.segments, *field.arcs), layout.line_rows
+    """Yield the first rows of the penalty marks, and of pieces with no other line near."""
+    lines, rows = field.lines, layout.line_rows
     (x, y), own = layout.points[:rows].T, layout.markings[:rows]
     is_plain = layout.ideal[:rows].max(axis=1) == 1
     for number, line in enumerate(lines):
@@ -150,10 +155,9 @@ def _footprints(
     ground = layout.points[rows][:, :, None] + sides * layout.normals[rows][:, :, None]
     pixels, insets = cameras.project(_on_ground(ground).reshape(-1, 3))
     pixels = pixels.reshape(len(keys), len(starts), 9, 2)
-    is_seen = (insets.reshape(pixels.shape[:3]) > 0).all(axis=2)
-    for key, where, own, is_mark in zip(
-        keys, pixels, is_seen, [starts >= layout.line_rows] * len(keys), strict=True
-    ):
+    is_seen: Array = (insets.reshape(pixels.shape[:3]) > 0).all(axis=2)
+    is_mark = starts >= layout.line_rows
+    for key, where, own in zip(keys, pixels, is_seen, strict=True):
         hidden = key.source.sample(key.hidden.astype(np.float32), where) > 0.3
         # A mark of another shape than the model's passes for a small dynamic object.
         own &= ~np.where(is_mark, hidden[:, [0, 2, 3, 5, 6, 8]].any(axis=1), hidden.any(axis=1))
@@ -190,11 +194,11 @@ def complete_paint(models: Sequence[BackgroundModel], field: Field) -> Array:
     strips, footprints = np.zeros_like(layout.ideal), np.full(len(layout.ideal), np.inf)
     for each in models:
         if each.strips is not None and each.strip_footprints is not None:
-            own, sizes = each.strips / np.float32(_OPAQUE), each.strip_footprints
+            opacity, sizes = each.strips / np.float32(_OPAQUE), each.strip_footprints
             if each.is_turned:
-                own, sizes = _turned(own, sizes, layout)
+                opacity, sizes = _turned(opacity, sizes, layout)
             is_better = sizes < footprints
-            strips[is_better], footprints[is_better] = own[is_better], sizes[is_better]
+            strips[is_better], footprints[is_better] = opacity[is_better], sizes[is_better]
     rows, is_seen = layout.line_rows, np.isfinite(footprints)
     if not is_seen[:rows].any():
         return layout.ideal

@@ -78,6 +78,8 @@ class BackgroundModel:
     strips: Array | None = None
     """The lines' paint, from `record_paint`."""
     strip_footprints: Array | None = None
+    beside_paint: Array | None = None
+    """The color of the carpet beside the lines that gave `paint`, and then its weight (4,)."""
     sheen: Array | None = None
     """The `Photometry`'s sheen (4, 3). The carpet is free of it."""
     exposures: Array | None = None
@@ -132,4 +134,5 @@ class BackgroundModel:
             arrays = {each.name: file[each.name] for each in fields(cls) if each.name in file}
         for name in arrays.keys() & _JPEG_FIELDS:
             arrays[name] = cv2.imdecode(arrays[name], cv2.IMREAD_COLOR)
-        return cls(**arrays | {"is_turned": bool(arrays.get("is_turned"))})
+        arrays["is_turned"] = bool(arrays.get("is_turned"))
+        return cls(**arrays)

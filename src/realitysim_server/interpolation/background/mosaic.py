@@ -48,7 +48,7 @@ class Mosaic:
     and `posts` (3,) are the colors of the lines and the goals.
 
     `texture` holds the mip levels from `complete_texture`, and `strips` is the summed-area table of
-    the lines' paint. `sheen`, `exposures` and `robots` are as in a `BackgroundModel`.
+    the lines' paint. The other fields are as in a `BackgroundModel`.
     """
 
     proxy: ProxyGeometry
@@ -65,6 +65,7 @@ class Mosaic:
     sheen: Array = default(default_factory=lambda: np.zeros((SHEEN_TERMS, 3)))
     exposures: Array = default(default_factory=lambda: np.empty((0, 12)))
     robots: Array = default(default_factory=lambda: NO_ROBOTS)
+    beside_paint: Array | None = None
 
     @property
     def nbytes(self) -> int:
@@ -98,7 +99,9 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
             sheen += each.sheen * gain * each.vignette[3] / vignettes[:, 3].sum()
             exposures.append(each.exposures / np.r_[np.ones(6), gain, np.ones(3)])
             robots.append(each.robots)
-    parts = texture, strips, sheen, np.vstack(exposures), np.vstack(robots)
+    besides = [np.zeros(4) if m.beside_paint is None else m.beside_paint for m in background_models]
+    beside = _mean_color(besides, gains, paint) if np.any(besides) else None
+    parts = texture, strips, sheen, np.vstack(exposures), np.vstack(robots), beside
     return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette, *parts)
 
 

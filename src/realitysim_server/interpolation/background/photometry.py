@@ -20,7 +20,7 @@ _ERROR_SCALE = 6.0
 # Neighboring samples err alike, so a frame's samples count as this many independent ones.
 _SAMPLES_PER_FRAME = 60
 # The priors' standard deviations. Gains and vignetting are logarithms; the others are gray levels.
-_GAIN_SIGMA, _WHITE_BALANCE_SIGMA, _VIGNETTE_SIGMA, _VIGNETTE_TINT_SIGMA = 0.5, 0.05, 0.3, 0.02
+_GAIN_SIGMA, _WHITE_BALANCE_SIGMA, _VIGNETTE_SIGMA, _VIGNETTE_TINT_SIGMA = 0.5, 0.05, 0.3, 0.06
 _OFFSET_SIGMA = 4.0
 _SHEEN_SIGMAS = (10.0, 10.0, 1.0, 1.0)
 
@@ -47,7 +47,7 @@ class Photometry:
 def sheen_terms(origins: Array, points: Array) -> Array:
     """Return the terms (..., `SHEEN_TERMS`) of ground points (..., 3) seen from `origins` (..., 3).
 
-    Two terms describe the view's steepness. Two describe its heading, for the direction of the pile.
+    Two terms describe the view's steepness. Two describe its heading, for the pile's direction.
     """
     rays = np.subtract(points, origins, dtype=np.float32)
     x, y, z = np.moveaxis(rays, -1, 0)
@@ -59,14 +59,16 @@ def sheen_terms(origins: Array, points: Array) -> Array:
 def fit_photometry(colors: Array, weights: Array, radii: Array, terms: Array) -> Photometry:
     """Fit the model to the colors (3, k, n) of the same n places in k frames.
 
-    `weights` and the squared `radii` are (k, n). `terms` (k, n, `SHEEN_TERMS`) are 0 off the carpet.
+    `weights` and the squared `radii` are (k, n). `terms` (k, n, `SHEEN_TERMS`) are 0 on walls.
     """
     count = len(weights)
     weights = weights * (colors.max(axis=0) < _CLIPPED)
     is_shared = np.count_nonzero(weights > 0.05, axis=0) > 1
-    colors, weights = colors[..., is_shared], weights[:, is_shared]
-    weights = weights * min(_SAMPLES_PER_FRAME * count / (weights.sum() + 1e-9), 1)
-    factors = np.concatenate([radii[None], np.moveaxis(terms, -1, 0)])[..., is_shared]
+    # Boolean indexing on the last axis would leave the arrays strided.
+    colors, weights = (a.compress(is_shared, axis=-1).astype(np.float32) for a in (colors, weights))
+    weights *= min(_SAMPLES_PER_FRAME * count / (weights.sum() + 1e-9), 1)
+    factors = np.concatenate([radii[None], np.moveaxis(terms, -1, 0)], dtype=np.float32)
+    factors = factors.compress(is_shared, axis=-1)
 
     def sigmas(gain: float, vignette: float) -> Array:
         return np.r_[[gain] * count, [_OFFSET_SIGMA] * count, vignette, _SHEEN_SIGMAS]

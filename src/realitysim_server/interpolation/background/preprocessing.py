@@ -16,8 +16,8 @@ from realitysim_server.interpolation.background.dynamic_mask import bare_carpet,
 from realitysim_server.interpolation.background.key_frame import KEY_SIDE, make_key_frame
 from realitysim_server.interpolation.background.model import BackgroundModel
 from realitysim_server.interpolation.background.standing_robots import (
-    keepers_in,
     find_standing_robots,
+    keepers_in,
 )
 from realitysim_server.interpolation.background.thumbnail import make_thumbnail
 from realitysim_server.interpolation.frames import PosedImage

@@ -30,7 +30,7 @@ _SAME_PLACE, _MIN_SIGHTINGS, _MIN_SHARE = 0.3, 2, 0.5
 
 
 def keepers_in(frame: PosedImage, field: Field) -> Array:
-    """Return upright cylinders (n, 4) over what stands before a far goal: x, y, radius and height."""
+    """Return cylinders (n, 4) over what stands before a far goal: x, y, radius and height."""
     if field.goal is None:
         return NO_ROBOTS
     x, reach = field.length / 2 + min(_MAX_OFFSET, field.border / 2), field.goal.width / 2
@@ -61,7 +61,7 @@ def _interruptions(frame: PosedImage, points: Array) -> list[Array]:
 
 
 def find_standing_robots(frames: Sequence[PosedImage], sighted: Sequence[Array]) -> Array:
-    """Return those of the frames' cylinders from `keepers_in` that many frames show in one place."""
+    """Return those cylinders from `keepers_in` that many frames show in one place."""
     sightings, robots = np.vstack([NO_ROBOTS, *sighted]), []
     while len(sightings) >= _MIN_SIGHTINGS:
         is_near = np.linalg.norm(sightings[:, None, :2] - sightings[:, :2], axis=2) < _SAME_PLACE

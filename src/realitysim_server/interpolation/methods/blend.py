@@ -45,12 +45,14 @@ class Blend:
     """A blended view.
 
     `coverage` is the share of its pixels that a recorded frame saw. `used` holds the keys of its
-    source frames, with the largest contribution first.
+    source frames, with the largest contribution first. `near` is the share that comes from those
+    frames, and not from the mosaic.
     """
 
     image: Image
     coverage: float
     used: list[int]
+    near: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +95,7 @@ def blend_view(
     frames = _add_frames(
         canvas, mesh, target, candidates, load, mosaic.vignette, radii, robots, parameters
     )
-    seen, used = frames.share, frames.used
+    seen, near, used = frames.share, frames.share, frames.used
 
     source_frame, layers = None, []
     if scene is Scene.RECORDED:
@@ -117,9 +119,10 @@ def blend_view(
     for layer in layers:
         if source_frame and layer.weights.any():
             canvas.cover(layer.bgra, layer.pixels, layer.weights)
-            seen = np.maximum(seen, layer.weights.ravel())
+            seen, near = (np.maximum(each, layer.weights.ravel()) for each in (seen, near))
             used += [source_frame.key] * (source_frame.key not in used)
-    return Blend(canvas.image(parameters.blending.sharpening), mesh.mean(seen), used)
+    image = canvas.image(parameters.blending.sharpening)
+    return Blend(image, mesh.mean(seen), used, mesh.mean(near))
 
 
 def estimate_coverage(
@@ -238,10 +241,9 @@ def _add_mosaic(
     canvas.shift(mesh.grid(frames.offsets) + colors)
 
     carpet = (view.carpet[..., :3] + sheen) * light + offsets
-    light = light * (1 + view.is_carpet * shifts[..., 1] / (carpet[..., 1] + 1))[..., None].clip(
-        0.5, 2
-    )
-    contrast = np.minimum(mosaic.paint * light + offsets, 255) - carpet - shifts
+    # Paint lies in the same light as the carpet, so its contrast varies less than its color.
+    beside = view.carpet[..., :3] if mosaic.beside_paint is None else mosaic.beside_paint
+    contrast = np.minimum((mosaic.paint - beside) * light, 255 - carpet - shifts)
     paint = parameters.field_paint
     add_lines(canvas, field, pose, rays, contrast * share[..., None], paint, mosaic.strips)
     posts = mosaic.posts * gains * vignetting[..., 1].mean() + offsets

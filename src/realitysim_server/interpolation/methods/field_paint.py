@@ -220,7 +220,7 @@ def _add_lines(
                     distance, ex, ey = camera_z * per_drop, dx * per_drop, dy * per_drop
                     xu, yu = distance * (ux + ex * uz), distance * (uy + ey * uz)
                     xv, yv = distance * (vx + ex * vz), distance * (vy + ey * vz)
-                    if distances[j, i] > 2.2 * line_width + abs(xu) + abs(yu) + abs(xv) + abs(yv):
+                    if distances[j, i] > 1.9 * line_width + abs(xu) + abs(yu) + abs(xv) + abs(yv):
                         continue
                     white = _opacity(
                         px,

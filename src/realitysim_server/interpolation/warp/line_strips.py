@@ -51,7 +51,7 @@ class StripLayout:
 @lru_cache(maxsize=4)
 def strip_layout(field: Field) -> StripLayout:
     """Return the field's layout, which is cached."""
-    width, lines = field.line_width, (*field.segments, *field.arcs)
+    width, lines = field.line_width, field.lines
     texel = width / TEXELS_PER_WIDTH
     step = max(texel, sum(line.length for line in lines) / _MAX_ROWS)
     across = np.abs(np.arange(STRIP_COLUMNS) - (STRIP_COLUMNS - 1) / 2) * texel
