@@ -17,6 +17,7 @@ from realitysim_server.evaluation.vision.frame_sources import SOLE, EvaluationFr
 from realitysim_server.formats.labels.labelled_set import open_labelled_set
 from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.labelled import LabelledFrame
+from realitysim_server.vision.objects.network import Network
 from realitysim_server.vision.objects.options import Ranking, VisionOptions
 from realitysim_server.vision.percepts import BallKind
 from scripts import training_sets
@@ -54,9 +55,10 @@ def score(
     frames: list[LabelledFrame],
     ball: BallKind = BallKind.BLACK_WHITE,
     ranking: Ranking = Ranking.FITNESS,
+    network: Network | None = None,
 ) -> dict[str, dict]:
     source = EvaluationFrames("frames", {SOLE: [PlannedFrame.of(frame) for frame in frames]})
-    detector = BuiltInDetector(VisionOptions(ball, ranking=ranking))
+    detector = BuiltInDetector(VisionOptions(ball, ranking=ranking, network=network))
     classes = evaluate_vision(source, detector, VisionScoring()).report.results["classes"]
     return {label: own["overall"] for label, own in classes.items()}
 

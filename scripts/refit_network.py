@@ -1,13 +1,16 @@
-"""Trains the shipped network from scratch. It takes about an hour and a half on one core."""
+"""Trains the shipped network from scratch. It takes about two hours on one core."""
+
+from collections.abc import Collection
 
 import torch
 
 from realitysim_server.formats.vision_files import write_weights
 from realitysim_server.vision.learning.training import train
 from realitysim_server.vision.objects.network import SHIPPED_WEIGHTS
-from scripts.training_sets import close_frames, training_sets
+from scripts.training_sets import close_frames, footage_sets, training_sets
 
 STEPS, CLOSE_STEPS, CLOSE_SHARE = 20_000, 3000, 0.15
+FOOTAGE_STEPS, FOOTAGE_RATE = 3000, 1e-3
 
 
 def report(done: int, total: int) -> None:
@@ -15,10 +18,20 @@ def report(done: int, total: int) -> None:
         print(f"{done} of {total} steps", flush=True)
 
 
-if __name__ == "__main__":
-    torch.set_num_threads(1)
+def base_weights() -> bytes:
+    """Return weights that have seen none of the other teams' footage."""
     sets = training_sets()
     weights = train(sets, STEPS, on_progress=report)
-    # Rendered close-ups come last, so that the real frames shape the features.
-    sets.append((close_frames(), CLOSE_SHARE))
-    write_weights(SHIPPED_WEIGHTS, train(sets, CLOSE_STEPS, weights, 1, report))
+    # Rendered close-ups come later, so that the real frames shape the features.
+    return train([*sets, (close_frames(), CLOSE_SHARE)], CLOSE_STEPS, weights, 1, report)
+
+
+def with_footage(base: bytes, left_out: Collection[str] = ()) -> bytes:
+    """Return the base weights, trained further with all venues but those left out."""
+    sets = [*training_sets(), (close_frames(), CLOSE_SHARE), *footage_sets(left_out)]
+    return train(sets, FOOTAGE_STEPS, base, 2, report, FOOTAGE_RATE)
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    write_weights(SHIPPED_WEIGHTS, with_footage(base_weights()))

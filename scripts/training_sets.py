@@ -1,12 +1,13 @@
 """Builds the frames that the shipped network and fitness are fitted to.
 
 These are held out for scoring: nao-objects/val, the match from frame 500 on, the last third of
-orange-ball, the other recordings, and every interpolated view.
+orange-ball, the Nao recordings, fisheye-later, and every interpolated view.
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import get_args
 
@@ -18,7 +19,7 @@ from realitysim_server.formats.labels.labelled_set import open_labelled_set
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.presets import PRESETS
-from realitysim_server.geometry.projection import pixel_to_ground
+from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.ingest.tagging import tag_recording
 from realitysim_server.rendering.objects.compositing import draw_objects
@@ -28,6 +29,7 @@ from realitysim_server.rendering.true_boxes import landmark_objects, placed_obje
 from realitysim_server.vision.labelled import LabelledFrame, TrueObject
 from realitysim_server.vision.objects.network import LEARNED_LABELS
 from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT
+from scripts.footage_labels import VENUES, WITH_ORANGE_BALL, venue_frames
 
 FIRST_TEST_FRAME = 500
 # Before this frame the robot walks in: there is no ball, and little hides the goals and marks.
@@ -44,6 +46,7 @@ def orange_frames() -> tuple[list[LabelledFrame], list[LabelledFrame]]:
     return frames[: 2 * len(frames) // 3], frames[2 * len(frames) // 3 :]
 
 
+@cache
 def match_frames() -> dict[int, LabelledFrame]:
     """Return the match's frames by number, with tagged poses.
 
@@ -83,6 +86,52 @@ def training_sets() -> list[tuple[list[LabelledFrame], float]]:
     ]
 
 
+def footage_sets(left_out: Collection[str] = ()) -> list[tuple[list[LabelledFrame], float]]:
+    """Return other teams' footage, and frames of the match with a near mark painted in."""
+    random, sets = np.random.default_rng(2), []
+    for venue in VENUES:
+        if venue not in left_out:
+            frames = venue_frames(venue)
+            if venue in WITH_ORANGE_BALL:
+                frames = [_without_balls(frame) for frame in frames]
+            sets.append((frames, 0.04 if venue == "small-size" else 0.09))
+    walk = [frame for number, frame in match_frames().items() if number < KICK_OFF and frame.pose]
+    return [*sets, ([_with_near_mark(frame, random) for frame in walk[::2]], 0.06)]
+
+
+def _without_balls(frame: LabelledFrame) -> LabelledFrame:
+    """Orange balls are found by their color, so the network need only learn that none is a mark."""
+    objects = (replace(o, difficult=o.difficult or o.label == BALL) for o in frame.objects)
+    return replace(frame, objects=tuple(objects))
+
+
+def _with_near_mark(frame: LabelledFrame, random: np.random.Generator) -> LabelledFrame:
+    """Paint a disc or a cross on the carpet, from fresh to faint and speckled."""
+    image = decode_image(frame.read())
+    pixel = random.uniform([120, 170], [520, 360], (1, 2))
+    center = pixel_to_ground(frame.lens, frame.pose, pixel)[0]
+    angles = np.arange(48) * math.tau / 48
+    radii = np.full(48, random.uniform(0.04, 0.08))
+    if random.random() < 0.5:
+        turned = angles + random.uniform(0, math.tau)
+        across = np.minimum(np.abs(np.sin(turned)), np.abs(np.cos(turned)))
+        radii = np.minimum(1.15 * radii, random.uniform(0.3, 0.5) * radii / (across + 1e-6))
+    ground = center + (radii * np.array([np.cos(angles), np.sin(angles)])).T
+    outline = field_to_pixel(frame.lens, frame.pose, ground)
+    if not np.isfinite(outline).all():
+        return frame
+    mask = np.zeros(image.shape[:2], np.uint8)
+    cv2.fillPoly(mask, [np.rint(16 * outline).astype(np.int32)], 255, cv2.LINE_AA, 4)
+    wear = np.clip(random.normal(1, random.uniform(0, 0.5), mask.shape), 0, 1.3)
+    opacity = cv2.GaussianBlur(mask / 255 * wear, (0, 0), random.uniform(0.5, 1.2))
+    opacity = (opacity * random.uniform(0.2, 0.75))[..., None]
+    image = np.uint8(image * (1 - opacity) + np.array([160, 185, 190]) * opacity)
+    middle, half = outline.mean(axis=0), 0.65 * np.ptp(outline, axis=0)
+    mark = TrueObject(PENALTY_MARK, (*(middle - half), *(middle + half)))
+    return replace(frame, read=_file(image), objects=(*frame.objects, mark))
+
+
+@cache
 def close_frames() -> list[LabelledFrame]:
     """Render marks, posts and robots from within two meters, which the real frames rarely show."""
     random, frames = np.random.default_rng(1), []

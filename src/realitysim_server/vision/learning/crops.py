@@ -56,15 +56,18 @@ def _tile(examples: Examples, random: np.random.Generator, width: int, height: i
     kind = wanted[random.integers(len(wanted))]
     example = examples.draw(random, kind)
     size, whole = np.array([width, height]), np.array(example.image.shape[1::-1])
-    scale = math.sqrt(WORKING_AREA / whole.prod()) * math.exp(random.uniform(-0.5, 0.45))
+    scale = math.sqrt(WORKING_AREA / whole.prod()) * math.exp(random.uniform(-0.5, 0.6))
     focus = random.random(2) * whole
     if kind is not None:
-        box = example.boxes[random.choice(np.flatnonzero(example.kinds == kind))]
+        is_wanted = (example.kinds == kind) & ~example.is_difficult
+        box = example.boxes[random.choice(np.flatnonzero(is_wanted))]
         scale *= min(1, max(1.1 * (size / (scale * (box[2:] - box[:2]) + 1)).min(), 0.5))
         focus = (box[:2] + box[2:]) / 2 + random.uniform(-0.42, 0.42, 2) * size / scale
     scale = max(scale, (size / whole).max())
     focus = np.clip(focus, size / scale / 2, whole - size / scale / 2 + 1e-6)
-    angle, stretch = random.normal(0, 0.09), math.exp(random.normal(0, 0.08))
+    # Near a fisheye's edge, upright things lean far.
+    angle = random.normal(0, 0.3 if random.random() < 0.15 else 0.09)
+    stretch = math.exp(random.normal(0, 0.08))
     cos, sin = math.cos(angle), math.sin(angle)
     linear = scale * np.array([[cos, -sin], [sin, cos]]) * [random.choice([-1, 1]) * stretch, 1]
     shift = size / 2 - linear @ focus
@@ -107,14 +110,14 @@ def _paste_discs(
     size, boxes = np.array(image.shape[1::-1]), []
     for kind in (_ROBOT if _ROBOT in examples.kinds else None, _BALL):
         source = examples.draw(random, kind)
-        radius = math.exp(random.uniform(math.log(4), math.log(22)))
+        radius = math.exp(random.uniform(math.log(4), math.log(40)))
         middle = random.uniform([0, 0.25], 1) * size
         box = np.concatenate([middle - radius, middle + radius])
         if ((taken[:, :2] < box[2:]) & (taken[:, 2:] > box[:2])).all(axis=1).any():
             continue
         balls = source.boxes[source.kinds == _BALL]
         if kind == _BALL:
-            own = balls[0]
+            own = source.boxes[(source.kinds == _BALL) & ~source.is_difficult][0]
             sides, center = own[2:] - own[:2], (own[:2] + own[2:]) / 2
             if sides.min() < 0.85 * sides.max() or sides.min() < 1.5 * radius:
                 continue
@@ -143,6 +146,10 @@ def _recolored(image: Image, random: np.random.Generator) -> Image:
     hue = cv2.Rodrigues(np.full(3, random.normal(0, 0.25) / math.sqrt(3)))[0]
     matrix = saturation * hue + (1 - saturation) * np.array([[0.15, 0.55, 0.3]] * 3)
     gains = np.exp(random.normal(0, 0.25) + random.normal(0, 0.12 * (saturation > 0), 3))
+    if random.random() < 0.1:
+        # A white balance that is far off leaves little of one channel, most often of blue.
+        gains *= 1.3
+        gains[0 if random.random() < 0.7 else 2] *= random.uniform(0.15, 0.5)
     levels = np.linspace(0, 1, 256) ** math.exp(random.normal(0, 0.22))
     haze = random.uniform(0, 0.25) * (random.random() < 0.25)
     table = (255 * (haze + (1 - haze) * levels)).round().astype(np.uint8)

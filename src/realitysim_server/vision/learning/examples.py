@@ -13,7 +13,7 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.vision.labelled import LabelledFrame
 from realitysim_server.vision.objects.network import LEARNED_LABELS, WORKING_AREA
 
-_CACHED_FRAMES = 1200
+_CACHED_FRAMES = 2000
 # Frames are kept with this many times the working size's pixels, for crops that zoom in.
 _SPARE_AREA = 2.1
 

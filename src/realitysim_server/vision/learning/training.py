@@ -24,12 +24,13 @@ def train(
     start: bytes | None = None,
     seed: int = 0,
     on_progress: Callable[[int, int], None] | None = None,
+    rate: float | None = None,
 ) -> bytes:
     """Weights in ONNX, from sets of frames with their shares; afresh, or from those in `start`."""
     torch.manual_seed(seed)
     examples, random = Examples(sets), np.random.default_rng(seed)
     model = (from_onnx(start) if start else DetectorModel()).to(memory_format=torch.channels_last)
-    rate = _TUNING_RATE if start else _FRESH_RATE
+    rate = rate or (_TUNING_RATE if start else _FRESH_RATE)
     groups = [
         {"params": [p for p in model.parameters() if p.ndim > 1], "weight_decay": 0.06},
         {"params": [p for p in model.parameters() if p.ndim == 1], "weight_decay": 0.0},

@@ -20,6 +20,8 @@ _MIN_YELLOWNESS = 55
 # Ratios between a post and the ground below its foot.
 _MAX_GROUND_YELLOWNESS, _MIN_POST_REDNESS = 0.6, 1.4
 _CLIPPED_RED = 245
+# A ball's score rises from 0 to 1 between these ratios of its red to the carpet's green.
+_BALL_BRIGHTNESS = (0.4, 0.9)
 
 
 def propose_orange_balls(image: Image, colors: Segmentation, inside: Array) -> list[Detection]:
@@ -35,6 +37,8 @@ def propose_orange_balls(image: Image, colors: Segmentation, inside: Array) -> l
         rows = np.minimum(cells[:, 3] + _BEYOND_BOUNDARY, len(inside) - 1)
         columns = np.minimum((cells[:, 0] + cells[:, 2]) // 2, inside.shape[1] - 1)
         boxes = boxes[np.maximum.accumulate(inside)[rows, columns] | (rows == len(inside) - 1)]
+    is_carpet = (colors.classes == Color.CARPET.value).view(np.uint8)
+    carpet_green = cv2.mean(colors.balanced, is_carpet)[1] + 1
     found: list[Detection] = []
     for x0, y0, x1, y1 in (boxes[:_MAX_BLOBS] * (width // colors.classes.shape[1])).tolist():
         u, v = (x0 + x1 - 1) / 2, (y0 + y1 - 1) / 2
@@ -59,7 +63,9 @@ def propose_orange_balls(image: Image, colors: Segmentation, inside: Array) -> l
         box = *low, min(x + across + rim, width - 0.5), min(y + down + rim, height - 0.5)
         blue, green, red = patch[heart].tolist()
         vividness = (peak - max(around, 0) - 2 * max(blue - green, 0)) / (0.5 * red + 25)
-        found.append(Detection(BALL, box, min(max(vividness, 0.0), 1.0)))
+        # Red clothes in a crowd are far darker than the lit carpet, and a ball is not.
+        brightness = np.interp(red / carpet_green, _BALL_BRIGHTNESS, (0, 1))
+        found.append(Detection(BALL, box, float(min(max(vividness, 0.0), 1.0) * brightness)))
     return found
 
 
