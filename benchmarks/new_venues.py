@@ -1,7 +1,7 @@
 """Scores the detector on other teams' venues, each with weights that were trained without it.
 
 The argument is a folder for weights. What it lacks is trained, which takes about two hours for
-`base.onnx`, and 12 minutes for each fold. The first release's network serves as `base.onnx`.
+`base.onnx`, and 15 minutes for each fold. The first release's network serves as `base.onnx`.
 """
 
 import sys

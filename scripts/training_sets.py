@@ -94,6 +94,8 @@ def footage_sets(left_out: Collection[str] = ()) -> list[tuple[list[LabelledFram
             frames = venue_frames(venue)
             if venue in WITH_ORANGE_BALL:
                 frames = [_without_balls(frame) for frame in frames]
+            if venue == "lab-faint":
+                frames = [_without_far_marks(frame) for frame in frames]
             sets.append((frames, 0.04 if venue == "small-size" else 0.09))
     walk = [frame for number, frame in match_frames().items() if number < KICK_OFF and frame.pose]
     return [*sets, ([_with_near_mark(frame, random) for frame in walk[::2]], 0.06)]
@@ -102,6 +104,15 @@ def footage_sets(left_out: Collection[str] = ()) -> list[tuple[list[LabelledFram
 def _without_balls(frame: LabelledFrame) -> LabelledFrame:
     """Orange balls are found by their color, so the network need only learn that none is a mark."""
     objects = (replace(o, difficult=o.difficult or o.label == BALL) for o in frame.objects)
+    return replace(frame, objects=tuple(objects))
+
+
+def _without_far_marks(frame: LabelledFrame) -> LabelledFrame:
+    """From afar, a faint mark looks just like a scuff on another carpet."""
+    objects = (
+        replace(o, difficult=True) if o.label == PENALTY_MARK and o.box[2] - o.box[0] < 20 else o
+        for o in frame.objects
+    )
     return replace(frame, objects=tuple(objects))
 
 

@@ -12,8 +12,10 @@ import pytest
 from realitysim_server.formats.field_file import load_field
 from realitysim_server.geometry.field import Area
 from realitysim_server.geometry.field_sizes import sizes_of
-from realitysim_server.geometry.pose import Pose
+from realitysim_server.geometry.pose import Mount, Pose
 from realitysim_server.geometry.presets import PRESETS
+from realitysim_server.ingest.field_calibration import scaled_to_mark
+from realitysim_server.localization.options import Setup
 from realitysim_server.simulation.synthetic_recording import write_synthetic_recording
 from tests.walks import DARK, FIELD, LENS, MOUNT, POSES, UNPAINTED, render, under_sodium_lamps
 
@@ -133,3 +135,9 @@ def test_frames_without_lines_measure_no_field(cli):
     write_frames([render(POSES[0], UNPAINTED)])
     message = cli(f"calibrate field frames {SETTINGS} --known length={FIELD.length}", status=2).err
     assert "too few frames show lines" in message
+
+
+def test_a_known_penalty_mark_scales_the_field_and_the_height_alike():
+    setup = scaled_to_mark(Setup(PRESETS["kidsize"], LENS, Mount(0.6)), 1.0)
+    sizes = setup.field.penalty_mark_distance, setup.field.length, setup.mount.height
+    assert sizes == pytest.approx((1.0, 6.0, 0.4))

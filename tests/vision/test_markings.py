@@ -1,11 +1,15 @@
 import math
 
+import cv2
 import numpy as np
 import pytest
 
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.vision.field.field_view import analyze_field
+from realitysim_server.vision.field.junctions import find_junctions
+from realitysim_server.vision.field.segments import RayPoints, find_segments
 from realitysim_server.vision.stack import VisionStack
 from tests.scenes import FIELD, LENS, scene
 
@@ -57,3 +61,14 @@ def test_lines_lie_on_paint_and_the_boundary_on_the_carpets_edge(seed):
     assert len(near) >= 6 and np.mean(FIELD.distance_to_markings(near) < 0.06) > 0.85
     edge = np.array([(each.ground.x, each.ground.y) for each in found.boundary if each.ground])
     assert np.median(np.abs((np.abs(edge) - FIELD.half_carpet).max(axis=1))) < 0.6
+
+
+def test_slight_bends_in_a_row_are_an_arc_and_no_corners():
+    image = np.full((240, 320, 3), (50, 120, 50), np.uint8)
+    bends = np.array([[0, 200], [60, 170], [130, 158], [200, 162], [262, 182], [319, 222]])
+    cv2.polylines(image, [bends], False, (230, 230, 230), 4, cv2.LINE_AA)
+    lens = Lens.from_field_of_view(320, 240, 1.0)
+    points = analyze_field(image, lens).line_points
+    seen = RayPoints.of(points, points.is_white, lens)
+    lines = find_segments(seen, np.ones(len(seen.rays), bool), 9)
+    assert len(lines) >= 4 and find_junctions(seen, lines, None, None) == []

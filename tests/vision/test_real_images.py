@@ -1,4 +1,4 @@
-"""The stack on real frames that nothing was fitted to.
+"""The stack on real frames. Only the other teams' venues were trained on.
 
 Each floor lies within 0.05 of its figure in docs/benchmarks.md.
 """
@@ -8,6 +8,7 @@ import pytest
 from benchmarks import landmarks, vision_accuracy
 from realitysim_server.vision.percepts import BallKind
 from realitysim_server.vision.stack import VisionStack
+from scripts.footage_labels import WITH_ORANGE_BALL, venue_frames
 
 pytestmark = pytest.mark.usefixtures("shared_data")
 
@@ -43,3 +44,16 @@ def test_junctions_and_yellow_posts_are_where_people_clicked(name, floors, preci
         assert own["off"] / own["hits"] <= 2, kind
     assert counts["any"]["hits"] >= precision * counts["any"]["found"]
     assert counts["G"]["hits"] > 0.85 * counts["G"]["true"]
+
+
+@pytest.mark.parametrize(
+    ("venue", "label", "key", "floor"),
+    [
+        ("yellow-turf", "ball", "f1", 0.95),
+        ("lab-faint", "penalty_mark", "f1", 0.9),
+        ("kidsize", "ball", "precision", 0.89),
+    ],
+)
+def test_near_yellow_balls_faint_marks_and_red_clothes(venue, label, key, floor):
+    ball = BallKind.ORANGE if venue in WITH_ORANGE_BALL else BallKind.BLACK_WHITE
+    assert vision_accuracy.score(venue_frames(venue), ball)[label][key] >= floor

@@ -94,9 +94,7 @@ def calibrate_field(
         (samples[n].features.through(fit.setup.lens), p)
         for n, p in zip(found.used, fit.poses, strict=True)
     ]
-    setup = replace(
-        fit.setup, lens=fit.setup.lens.resized(recording.lens.width, recording.lens.height)
-    )
+    setup = fit.setup.at_size_of(recording.lens, setup.lens)
 
     def views() -> Iterator[tuple[Image, Pose]]:
         frames = recording.frames(indices[number] for number in found.used)
@@ -111,12 +109,8 @@ def calibrate_field(
             raise InputError(
                 f"{recording.path}: no frame shows a penalty mark; give another size with --known"
             )
-        factor = sizes_of(first)[_MARK] / sizes_of(field)[_MARK]
-        setup = replace(setup, mount=replace(setup.mount, height=factor * setup.mount.height))
-        field, sigmas = (
-            scaled_to(field, _MARK, sizes_of(first)[_MARK]),
-            dict.fromkeys([gauge, *sigmas]),
-        )
+        setup = scaled_to_mark(replace(setup, field=field), sizes_of(first)[_MARK])
+        field, sigmas = setup.field, dict.fromkeys([gauge, *sigmas])
     sizes = sizes_of(field) | {"line_width": field.line_width, "border": field.border}
     unseen = [key for key in sizes if key not in sigmas and key != known]
     field = _with_possible(
@@ -134,6 +128,13 @@ def calibrate_field(
         picture,
         warnings,
     )
+
+
+def scaled_to_mark(setup: Setup, distance: float) -> Setup:
+    """Scale the field and the height alike, so that the penalty mark has this distance."""
+    height = setup.mount.height * distance / sizes_of(setup.field)[_MARK]
+    field = scaled_to(setup.field, _MARK, distance)
+    return replace(setup, field=field, mount=replace(setup.mount, height=height))
 
 
 def _measured_field(

@@ -19,11 +19,6 @@ from realitysim_server.localization.calibration.self_calibration import calibrat
 from realitysim_server.localization.core.features import working_lens
 from realitysim_server.localization.parameters.tagging import DEFAULT_TAGGING, TaggingParameters
 
-_CANDIDATE_FRAMES, _USED_FRAMES = 200, 40
-_FEW_FRAMES = 10
-_MIN_FITNESS = 0.65
-_MAX_FOCAL_SIGMA = 0.02
-
 
 @dataclass(frozen=True, slots=True)
 class LensReport:
@@ -50,15 +45,14 @@ def calibrate_lens(
     """Refine the recording's lens and mount. Raise InputError if its lines do not suffice."""
     setup = completed_setup(recording, parameters)
     setup, checking = replace(setup, lens=working_lens(setup.lens)), parameters.calibration.check
-    samples = [
-        *rich_samples(recording, setup, _CANDIDATE_FRAMES, _USED_FRAMES, parameters).values()
-    ]
+    limits = parameters.calibration.lens_report
+    samples = [*rich_samples(recording, setup, limits.frames, limits.samples, parameters).values()]
     if not samples:
         raise InputError(f"{recording.path}: no frame shows enough field lines to calibrate from")
     sweeps = (other_focal_lengths, other_heights, other_pitches)
     parameters = parameters.with_tilt_sigmas(parameters.tracking.mount_prior.any_tilt_sigmas)
     found = calibrate(samples, setup, [partial(s, parameters=checking) for s in sweeps], parameters)
-    if found is None or found.check.fitness < _MIN_FITNESS:
+    if found is None or found.check.fitness < limits.min_fitness:
         kind = "fisheye" if setup.lens.is_fisheye else "pinhole"
         raise InputError(
             f"{recording.path}: no {kind} lens near the given one fits the field lines; "
@@ -67,11 +61,11 @@ def calibrate_lens(
     fit, warnings = found.fit, []
     if found.check.fitness < checking.good_fitness:
         warnings.append("the lines fit only loosely, so the field or the lens type may be wrong")
-    if len(fit.poses) < _FEW_FRAMES:
+    if len(fit.poses) < limits.few_frames:
         warnings.append(
             f"only {len(fit.poses)} frames carry this result; record more that show many lines"
         )
-    if fit.focal_sigma > _MAX_FOCAL_SIGMA:
+    if fit.focal_sigma > limits.max_focal_sigma:
         warnings.append("these frames fix the focal length poorly; record more varied views")
     residuals = np.abs(fit.residuals) * recording.lens.width / setup.lens.width
     return LensReport(

@@ -36,9 +36,7 @@ def completed_setup(recording: Recording, parameters: TaggingParameters) -> Setu
         found := estimate_setup([*samples.values()], working, recording.unknown, parameters)
     ) is None:
         return setup
-    if found.setup.lens == working.lens:
-        return replace(found.setup, lens=setup.lens)
-    return replace(found.setup, lens=found.setup.lens.resized(setup.lens.width, setup.lens.height))
+    return found.setup.at_size_of(setup.lens, working.lens)
 
 
 def rich_samples(

@@ -1,6 +1,6 @@
 """The options of the tagger, and the setup of a recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from realitysim_server.errors import InputError
@@ -64,3 +64,11 @@ class Setup:
     start: tuple[float, float, float] | None = None
     stills: bool = False
     colors: FieldColors | None = None
+
+    def at_size_of(self, given: Lens, working: Lens) -> "Setup":
+        """Return this setup, fitted from the `working` lens, at the size of the `given` one."""
+        # Scaling down and up again would change a lens that the fit left alone.
+        is_kept = self.lens == working
+        return replace(
+            self, lens=given if is_kept else self.lens.resized(given.width, given.height)
+        )

@@ -106,7 +106,10 @@ def _refined(
     """Search the samples under a setup, and adjust its lens, if unknown, and its mount to them."""
     check = check_calibration(samples, setup, searching)
     if Unknown.FOCAL_LENGTH in unknown:
-        adjusted = adjust(samples, check, setup.lens, parameters)
+        # A prior at the last round's principal point would let it drift, in exchange for pitch.
+        lens = setup.lens
+        centered = replace(lens, cx=(lens.width - 1) / 2, cy=(lens.height - 1) / 2)
+        adjusted = adjust(samples, check, centered, parameters)
         return adjusted.check if adjusted else check
     if not (poses := [fit.pose for fit in check.fits if fit and fit.agrees]):
         return check

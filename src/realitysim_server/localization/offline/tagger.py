@@ -110,13 +110,8 @@ def tag_frames(
     fitted_share = sum(each.fit is not None for each in rich) / max(len(rich), 1)
     diagnosis = diagnose(samples, fits, working, jumps, tilted, fitted_share)
     if corrected_setup := diagnosis.corrected_setup:
-        is_same = corrected_setup.lens == working.lens
-        lens = (
-            setup.lens
-            if is_same
-            else corrected_setup.lens.resized(setup.lens.width, setup.lens.height)
-        )
-        diagnosis = replace(diagnosis, corrected_setup=replace(corrected_setup, lens=lens))
+        corrected_setup = corrected_setup.at_size_of(setup.lens, working.lens)
+        diagnosis = replace(diagnosis, corrected_setup=corrected_setup)
     estimates = [
         estimate_pose(
             belief,

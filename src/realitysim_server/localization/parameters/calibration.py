@@ -287,12 +287,30 @@ class EstimationParameters(Parameters):
 
 
 @dataclass(frozen=True)
+class LensReportParameters(Parameters):
+    """Which frames `calibrate lens` uses, and when it refuses or doubts its result."""
+
+    frames: int = parameter(200, "frames", "This many frames are looked at.", low=1, high=10_000)
+    samples: int = parameter(
+        40, "frames", "This many with the most lines are used.", low=1, high=200
+    )
+    few_frames: int = parameter(
+        10, "frames", "A result from fewer frames gets a warning.", high=200
+    )
+    min_fitness: float = parameter(0.65, "", "A result with a lower fitness is refused.", high=1)
+    max_focal_sigma: float = parameter(
+        0.02, "", "A larger relative sigma of the focal length gets a warning.", high=1
+    )
+
+
+@dataclass(frozen=True)
 class CalibrationParameters(Parameters):
     """All tuning values of the calibration from field lines."""
 
     check: CalibrationCheckParameters = CalibrationCheckParameters()
     self_calibration: SelfCalibrationParameters = SelfCalibrationParameters()
     lens_fit: LensFitParameters = LensFitParameters()
+    lens_report: LensReportParameters = LensReportParameters()
     estimation: EstimationParameters = EstimationParameters()
     field_fit: FieldFitParameters = FieldFitParameters()
     diagnosis: DiagnosisParameters = DiagnosisParameters()

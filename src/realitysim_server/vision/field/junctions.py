@@ -1,6 +1,7 @@
 """Where lines meet: L for a corner, T where one ends on another, X where they cross."""
 
 import math
+from collections import Counter
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,7 @@ from realitysim_server.vision.field.segments import RayPoints, RaySegment
 
 _MIN_ANGLE = math.radians(7)
 _MIN_GROUND_ANGLE = math.radians(60)
+_MAX_ARC_SINE = math.sin(math.radians(25))
 _MAX_LINES = 16
 # In scan spacings. Line points stop short of a junction, for the line is wider there.
 _REACH, _OVERSHOOT = 3.0, 1.0
@@ -20,7 +22,7 @@ def find_junctions(
     points: RayPoints, lines: list[RaySegment], cone: Cone | None, up: Array | None
 ) -> list[tuple[str, Array]]:
     """Kinds and rays (3,). `up` (3,) is the vertical in the camera frame, if it is known."""
-    lines, found = lines[:_MAX_LINES], []
+    lines, kinds = lines[:_MAX_LINES], {}
     normals = np.array([line.normal for line in lines]).reshape(-1, 3)
     meetings = np.cross(normals[:, None], normals)
     sines = np.linalg.norm(meetings, axis=2)
@@ -45,7 +47,14 @@ def find_junctions(
             for one, other in ((a, b), (b, a))
         ]
         if min(arms) > 0:
-            found.append(("LTX"[sum(arms) - 2], meetings[a, b]))
+            kinds[a, b] = "LTX"[sum(arms) - 2]
+    corners = [pair for pair in kinds if kinds[pair] == "L" and sines[pair] < _MAX_ARC_SINE]
+    chords = _chords([(a, b) for a, b in corners if _is_obtuse(lines[a], lines[b], meetings[a, b])])
+    found = [
+        (kind, meetings[pair])
+        for pair, kind in kinds.items()
+        if kind != "L" or chords.isdisjoint(pair)
+    ]
     if cone:
         seen = points.rays[cone.members]
         for line, length in zip(lines, lengths, strict=True):
@@ -55,6 +64,16 @@ def find_junctions(
                 if is_on_line and length > reach and (seen @ ray).max() > math.cos(reach):
                     found.insert(0, ("X", ray))
     return _merged(found, 1.5 * points.spacing)
+
+
+def _is_obtuse(one: RaySegment, other: RaySegment, corner: Array) -> bool:
+    return bool((one.ends.mean(axis=0) - corner) @ (other.ends.mean(axis=0) - corner) < 0)
+
+
+def _chords(bends: list[tuple[int, int]]) -> set[int]:
+    """Return the lines between three or more slight bends in a row, which are pieces of an arc."""
+    counts = Counter(line for pair in bends for line in pair)
+    return {line for pair in bends if min(counts[each] for each in pair) > 1 for line in pair}
 
 
 def _arms(place: float, length: float, blur: float, spacing: float) -> int:

@@ -83,6 +83,8 @@ def _tile(examples: Examples, random: np.random.Generator, width: int, height: i
             boxes, kinds = np.vstack([boxes, box]), np.append(kinds, _BALL)
             is_difficult = np.append(is_difficult, False)
 
+    if random.random() < 0.3:
+        _add_specks(image, random)
     shown = np.clip(boxes, 0, np.tile(size, 2))
     sides = shown[:, 2:] - shown[:, :2]
     share = sides.prod(axis=1) / np.maximum((boxes[:, 2:] - boxes[:, :2]).prod(axis=1), 1e-6)
@@ -136,6 +138,16 @@ def _paste_discs(
         opacity = np.clip(inside, 0, 1).astype(np.float32)
         image[:] = cv2.blendLinear(disc, image, opacity, 1 - opacity)
     return boxes
+
+
+def _add_specks(image: Image, random: np.random.Generator) -> None:
+    """Scatter bits of fluff over the carpet. They are round, since a far mark is a flat dash."""
+    mask = np.zeros(image.shape[:2], np.uint8)
+    for u, v in random.integers(0, image.shape[1::-1], (int(random.integers(3, 15)), 2)).tolist():
+        if image[v, u].argmax() == 1:
+            cv2.circle(mask, (u, v), int(random.integers(2)), random.uniform(50, 200), cv2.FILLED)
+    opacity = cv2.GaussianBlur(mask / np.float32(255), (0, 0), random.uniform(0.5, 1.0))
+    image[:] = cv2.blendLinear(np.full_like(image, 215), image, opacity, 1 - opacity)
 
 
 def _recolored(image: Image, random: np.random.Generator) -> Image:

@@ -74,8 +74,10 @@ def standing_box(classes: Array, box: Box) -> Box:
     """A robot's box without the carpet under its feet, which would bring it too near."""
     x0, y0, x1, y1 = box
     first, left, right = round(y1 - 0.15 * (y1 - y0)), round(x0 + 0.5), round(x1 + 0.5)
-    is_solid = classes[max(first, 0) : round(y1 + 0.5), left:right] != Color.CARPET.value
-    rows = np.flatnonzero(is_solid.sum(axis=1) > 0.15 * (right - left))
+    is_solid = classes[max(first, 0) : round(y1 + 0.5)] != Color.CARPET.value
+    # A line in front of the feet goes on to both sides of the box.
+    is_line = is_solid[:, max(left - 3, 0)] & is_solid[:, min(right + 2, classes.shape[1] - 1)]
+    rows = np.flatnonzero((is_solid[:, left:right].sum(axis=1) > 0.15 * (right - left)) & ~is_line)
     return (x0, y0, x1, min(max(first, 0) + float(rows[-1]) + 0.5, y1)) if len(rows) else box
 
 
