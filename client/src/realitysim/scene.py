@@ -42,28 +42,48 @@ class Pose:
 class Ball:
     """A ball to place on the field. `style` is `black-white` or `orange`.
 
-    `z` is the height of its center. Without `z`, the ball rests on the ground.
+    `z` is the height of its center. Without `z`, the ball rests on the ground. With
+    `look="recorded"` it is made from the venue's own images, has the measured `radius` unless one
+    is given, and without a `spin` turns as it moves. Otherwise they default to 0.05 and 0.
     """
 
     x: float
     y: float
     z: float | None = None
-    radius: float = 0.05
+    radius: float | None = None
     style: str = "black-white"
-    spin: float = 0.0
+    spin: float | None = None
+    look: str | None = None
     label: str = field(default="ball", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _fill_in_rendered(self, radius=0.05, spin=0.0)
 
 
 @dataclass(frozen=True)
 class Robot:
-    """A standing humanoid. `jersey` is a color's name, or `none`."""
+    """A standing humanoid. `jersey` is a color's name, or `none`.
+
+    With `look="recorded"` it is made from the venue's own images, and has the measured `height`
+    unless one is given. Otherwise the height defaults to 0.58.
+    """
 
     x: float
     y: float
     yaw: float = 0.0
-    height: float = 0.58
+    height: float | None = None
     jersey: str = "blue"
+    look: str | None = None
     label: str = field(default="robot", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _fill_in_rendered(self, height=0.58)
+
+
+def _fill_in_rendered(placed: Ball | Robot, **defaults: float) -> None:
+    for name, value in defaults.items():
+        if placed.look != "recorded" and getattr(placed, name) is None:
+            object.__setattr__(placed, name, value)
 
 
 Objects = Iterable[Union[Ball, Robot, Mapping[str, Any]]]

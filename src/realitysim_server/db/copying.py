@@ -8,7 +8,14 @@ from typing import Any
 from sqlalchemy import Connection, func, insert, select
 
 from realitysim_server.db.image_storage.location import batches, thread_map
-from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.models import (
+    BackgroundModelRow,
+    FrameRow,
+    ObjectRow,
+    ObjectSearchRow,
+    RecordingRow,
+    VenueRow,
+)
 from realitysim_server.db.queries import pack_poses
 from realitysim_server.db.records import DamageError, StoreError
 from realitysim_server.db.rows import AnyRow
@@ -88,11 +95,12 @@ def _check_images(target: Store, connection: Connection, hashes: set[str]) -> No
 def _copy_rows(source: Connection, target: Connection) -> None:
     """Copy the rows under new ids, since a server on the target may have cached earlier ids."""
 
-    def add(table: Any, row: AnyRow, **changes: int) -> int:
+    def add(table: Any, row: AnyRow, **changes: int | None) -> int:
         statement = insert(table).values(_values(row, **changes)).returning(table.id)
         return int(target.execute(statement).scalar_one())
 
     venues = {row.id: add(VenueRow, row) for row in source.execute(select(VenueRow))}
+    recordings: dict[int | None, int | None] = {None: None}
     for recording in source.execute(select(RecordingRow).order_by(RecordingRow.id)).all():
         new = add(RecordingRow, recording, venue_id=venues[recording.venue_id])
         frames = select(FrameRow).where(FrameRow.recording_id == recording.id)
@@ -106,7 +114,14 @@ def _copy_rows(source: Connection, target: Connection) -> None:
             for rows in source.execute(query.execution_options(yield_per=1000)).partitions():
                 target.execute(insert(table), [_values(row, recording_id=new) for row in rows])
         pack_poses(target, new)
+        recordings[recording.id] = new
+    for searched in source.scalars(select(ObjectSearchRow.recording_id)).all():
+        target.execute(insert(ObjectSearchRow).values(recording_id=recordings[searched]))
+    for row in source.execute(select(ObjectRow).order_by(ObjectRow.id)):
+        add(
+            ObjectRow, row, venue_id=venues[row.venue_id], recording_id=recordings[row.recording_id]
+        )
 
 
-def _values(row: AnyRow, **changes: int) -> dict[str, Any]:
+def _values(row: AnyRow, **changes: int | None) -> dict[str, Any]:
     return {name: value for name, value in row._mapping.items() if name != "id"} | changes

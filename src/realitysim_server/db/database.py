@@ -14,7 +14,7 @@ from realitysim_server.db.models import StateRow
 from realitysim_server.db.records import StoreError, missing_extra
 from realitysim_server.errors import NotFoundError
 
-SCHEMA_VERSION = "0004"
+SCHEMA_VERSION = "0005"
 MIGRATIONS = Path(__file__).parent / "migrations"
 _ALEMBIC_LOCK = threading.Lock()  # Alembic keeps its context in globals.
 

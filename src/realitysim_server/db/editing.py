@@ -8,6 +8,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from realitysim_server.db import queries
 from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow
+from realitysim_server.db.objects import forget_search
 from realitysim_server.db.records import USABLE, NewFrame, RecordingInfo, StoredFrame
 from realitysim_server.db.rows import field_from_json, frame_columns, frame_from_row
 from realitysim_server.db.store import Store
@@ -140,3 +141,4 @@ def _revise(connection: Connection, recording_id: int, **changes: Any) -> None:
     rows = connection.execute(by_status.where(FrameRow.recording_id == recording_id))
     counts = {status.value: 0 for status in Status} | {row[0]: row[1] for row in rows}
     queries.revise(connection, recording_id, counts=counts, **changes)
+    forget_search(connection, recording_id)

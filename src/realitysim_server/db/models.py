@@ -141,6 +141,42 @@ class PackedPosesRow(Base):
     data: Mapped[bytes]
 
 
+class ObjectRow(Base):
+    """A recorded image of a ball or robot, as a PNG with its opacity.
+
+    `sighting` tells how it was seen, apart from the `direction`, which a flip changes. A row that a
+    user `added` may have no recording. A row without an `image` was pruned, and stays so that the
+    next search does not bring it back.
+    """
+
+    __tablename__ = "objects"
+    __table_args__ = (_FRESH_IDS,)
+
+    id: Mapped[int] = mapped_column(_Id, primary_key=True)
+    venue_id: Mapped[int] = mapped_column(
+        _Id, ForeignKey("venues.id", ondelete="CASCADE"), index=True
+    )
+    recording_id: Mapped[int | None] = mapped_column(
+        _Id, ForeignKey("recordings.id", ondelete="CASCADE"), index=True
+    )
+    file: Mapped[str]
+    frame_hash: Mapped[str] = mapped_column(String(64))
+    added: Mapped[bool]
+    direction: Mapped[float]
+    sighting: Mapped[dict[str, Any]]
+    image: Mapped[bytes | None]
+
+
+class ObjectSearchRow(Base):
+    """A note that a recording has been searched for objects since its poses last changed."""
+
+    __tablename__ = "object_searches"
+
+    recording_id: Mapped[int] = mapped_column(
+        _Id, ForeignKey("recordings.id", ondelete="CASCADE"), primary_key=True, autoincrement=False
+    )
+
+
 class ClaimRow(Base):
     """A claim on an image that an unfinished ingest needs."""
 

@@ -22,7 +22,13 @@ from realitysim_server.db.image_storage.location import (
     name_of,
     read_image,
 )
-from realitysim_server.db.models import BackgroundModelRow, FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.models import (
+    BackgroundModelRow,
+    FrameRow,
+    ObjectRow,
+    RecordingRow,
+    VenueRow,
+)
 from realitysim_server.db.ownership import MARK, Ownership, foreign_images
 from realitysim_server.db.records import (
     FrameFile,
@@ -203,6 +209,9 @@ class Store:
             recording_id = queries.recording_id(connection, venue, name)
             frames = update(FrameRow).where(FrameRow.recording_id == recording_id)
             connection.execute(frames.values(x=-FrameRow.x, y=-FrameRow.y, yaw=yaw))
+            turn = case((ObjectRow.direction < 0, math.pi), else_=-math.pi)
+            objects = update(ObjectRow).where(ObjectRow.recording_id == recording_id)
+            connection.execute(objects.values(direction=ObjectRow.direction + turn))
             queries.revise(connection, recording_id, side_is_guess=False)
             return queries.recordings(connection, RecordingRow.id == recording_id)[0]
 

@@ -18,7 +18,8 @@ from realitysim_server.db.image_storage.location import (
     name_of,
     thread_map,
 )
-from realitysim_server.db.models import ClaimRow, FrameRow, RecordingRow, VenueRow
+from realitysim_server.db.models import ClaimRow, FrameRow, ObjectRow, RecordingRow, VenueRow
+from realitysim_server.db.objects import cutout_from_row
 from realitysim_server.db.queries import packed_poses, poses_of_rows
 from realitysim_server.db.records import DamageError
 from realitysim_server.db.rows import count_statuses
@@ -81,6 +82,7 @@ def verify(
             faults = store.database.backend.faults(connection, quick)
             report.damage += [Damage(f"the database is damaged: {each}") for each in faults]
             _check_rows(connection, report)
+            report.damage += [] if quick else _damaged_objects(connection)
             hashes = _referenced_hashes(connection)
             last_frame = connection.scalar(select(func.max(FrameRow.id))) or 0
         report.images = len(hashes)
@@ -122,6 +124,20 @@ def _check_rows(connection: Connection, report: VerificationReport) -> None:
         else:
             continue
         report.damage.append(Damage(fault, venue, name, affected))
+
+
+def _damaged_objects(connection: Connection) -> list[Damage]:
+    kept = select(ObjectRow, *_NAMES).join(VenueRow, VenueRow.id == ObjectRow.venue_id)
+    kept = kept.outerjoin(RecordingRow, RecordingRow.id == ObjectRow.recording_id)
+    return [
+        Damage(
+            f"the recorded object {row.id} is damaged; `realitysim objects prune` removes it",
+            row.venue,
+            row.recording,
+        )
+        for row in connection.execute(kept.where(ObjectRow.image.is_not(None)))
+        if cutout_from_row(row) is None
+    ]
 
 
 def _referenced_hashes(connection: Connection) -> set[str]:

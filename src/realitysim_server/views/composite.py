@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from realitysim_server.arrays import Array
 from realitysim_server.db.catalog import IndexedVenue
@@ -11,6 +12,8 @@ from realitysim_server.rendering.objects.placed import Ball, ObjectLabel, Robot,
 from realitysim_server.rendering.true_masks import field_masks
 from realitysim_server.views.requests import Source, View, ViewRequest
 from realitysim_server.views.service import Views, encode_view
+
+_Placed = TypeVar("_Placed", bound=Ball | Robot)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +46,27 @@ def composite_view(
             return CompositeView(views.view(venue, request), [], field, None)
         check_objects(objects, field)
         image, metadata = views.render(indexed, request)
-        composite = draw_objects(image, metadata.lens, metadata.pose, field, objects)
+        is_recorded = any(each.look == "recorded" for each in objects)
+        draw = views.objects.collection(indexed).draw if is_recorded else draw_objects
+        composite = draw(image, metadata.lens, metadata.pose, field, objects)
         view = encode_view(
             composite.image, replace(metadata, source=Source.INTERPOLATED), request.format
         )
         return CompositeView(view, composite.labels, field, composite.covered)
 
     return views.consistently(venue, work)
+
+
+def completed(views: Views, venue: str, placed: _Placed) -> _Placed:
+    """Return an object as it will be drawn: a recorded one gets its measured size and its style.
+
+    Raise InputError if it is recorded, and the venue has no image of such an object.
+    """
+    if placed.look != "recorded":
+        return placed
+    return views.consistently(venue, views.objects.collection).completed(placed)
+
+
+def measured_ball_radius(views: Views, venue: str) -> float | None:
+    """Return the radius in meters of the ball in the venue's recordings, or None if it has none."""
+    return views.consistently(venue, views.objects.collection).ball_radius

@@ -27,6 +27,7 @@ from realitysim_server.interpolation.parameters import (
     InterpolationParameters,
 )
 from realitysim_server.views.frame_cache import DEFAULT_CACHE_BYTES, CachedFrame, FrameCache
+from realitysim_server.views.object_cache import ObjectCache
 from realitysim_server.views.prefetch import Prefetcher
 from realitysim_server.views.requests import Camera, Source, View, ViewMetadata, ViewRequest
 
@@ -62,6 +63,7 @@ class Views:
         self.parameters = parameters
         self.catalog = Catalog(store)
         self.cache = FrameCache(store, cache_bytes)
+        self.objects = ObjectCache(store, lambda *camera: self._blend(*camera, Scene.EMPTY)[0])
         self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
 
     def view(self, venue: str, request: ViewRequest) -> View:

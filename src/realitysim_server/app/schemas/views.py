@@ -9,7 +9,14 @@ from realitysim_server.errors import InputError
 from realitysim_server.imaging.encoding import Format
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
 from realitysim_server.parsing.quantities import parse_number
-from realitysim_server.rendering.objects.placed import MAX_OBJECTS, Ball, BallStyle, Jersey, Robot
+from realitysim_server.rendering.objects.placed import (
+    MAX_OBJECTS,
+    Ball,
+    BallStyle,
+    Jersey,
+    Look,
+    Robot,
+)
 from realitysim_server.views.requests import MAX_SIDE, Camera, ViewRequest
 
 MAX_PATH_LENGTH = 1000
@@ -91,17 +98,21 @@ class ImageQuery(ViewOptions, PoseParameters):
     pass
 
 
+_LOOK = Field("rendered", description="`recorded` uses the venue's own images of such objects")
+
+
 class PlacedBall(Strict):
     label: Literal["ball"]
     x: float
     y: float
     z: float | None = Field(None, description="Of its center; by default it rests")
-    radius: float = 0.05
+    radius: float = Field(0.05, description="By default a recorded ball has the measured one")
     style: BallStyle = Ball(0, 0).style
     spin: float = Field(0, description="Radians by which its pattern is turned")
+    look: Look = _LOOK
 
     def placed(self) -> Ball:
-        return Ball(**self.model_dump(exclude={"label"}))
+        return Ball(**self.model_dump(exclude={"label"}, exclude_unset=True))
 
 
 class PlacedRobot(Strict):
@@ -109,11 +120,12 @@ class PlacedRobot(Strict):
     x: float
     y: float
     yaw: float = 0
-    height: float = 0.58
+    height: float = Field(0.58, description="By default a recorded robot has the measured one")
     jersey: Jersey = Robot(0, 0).jersey
+    look: Look = _LOOK
 
     def placed(self) -> Robot:
-        return Robot(**self.model_dump(exclude={"label"}))
+        return Robot(**self.model_dump(exclude={"label"}, exclude_unset=True))
 
 
 class SceneParameters(PoseParameters):

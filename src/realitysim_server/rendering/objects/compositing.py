@@ -2,7 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import cv2
@@ -24,17 +25,33 @@ from realitysim_server.rendering.objects.placed import (
 from realitysim_server.rendering.objects.shading import shade
 from realitysim_server.rendering.objects.shadows import cast_shadow
 from realitysim_server.rendering.objects.solids import goal_shapes
+from realitysim_server.rendering.objects.sprites import Sprite
+from realitysim_server.rendering.objects.tiles import tiles_of
 from realitysim_server.rendering.objects.tracing import Trace
 
 _NOISE_SIDE = 256  # pixels
 
 
+@dataclass(frozen=True, slots=True)
+class Recorded:
+    """A recorded object's `sprite`, which is None out of view, and the strength of its shadow."""
+
+    sprite: Sprite | None
+    shadow: float
+
+
 def draw_objects(
-    image: Image, lens: Lens, pose: Pose, field: Field, objects: Sequence[PlacedObject]
+    image: Image,
+    lens: Lens,
+    pose: Pose,
+    field: Field,
+    objects: Sequence[PlacedObject],
+    recorded: Mapping[int, Recorded] | None = None,
 ) -> Composite:
     """Return a copy of an image, taken through `lens` at `pose`, with the objects drawn into it.
 
-    Only other placed objects and the field model's goals can hide an object.
+    Only other placed objects and the field model's goals can hide an object. `recorded` holds the
+    objects with that look by their index; `ObjectCollection.draw` makes them.
     """
     check_objects(objects, field)
     if image.shape != (lens.height, lens.width, 3):
@@ -42,39 +59,73 @@ def draw_objects(
         raise InputError(
             f"the {size} image is no color image of the {lens.width}×{lens.height} lens"
         )
-    result = image.copy()
+    result, recorded = image.copy(), recorded or {}
+    rendered = [number for number in range(len(objects)) if number not in recorded]
+    if any(objects[number].look == "recorded" for number in rendered):
+        raise InputError("the look `recorded` needs a venue; use `composite_view`")
     if not objects:
         return Composite(result, [], np.zeros(image.shape[:2], bool))
-    instances = [instance_of(placed) for placed in objects]
+    instances = [instance_of(objects[number]) for number in rendered]
     trace = Trace(lens, pose, [*(instance.shapes for instance in instances), *goal_shapes(field)])
-    is_goal = trace.front > int(trace.firsts[len(objects)])
-    for placed in objects:
-        cast_shadow(result, lens, pose, placed, is_goal)
-    labels = [_label(trace, body, placed, pose) for body, placed in enumerate(objects)]
+    solids = int(trace.firsts[len(rendered)])
+    is_goal = trace.front > solids
+    for number, placed in enumerate(objects):
+        strength = recorded[number].shadow if number in recorded else 1.0
+        cast_shadow(result, lens, pose, placed, is_goal, strength)
 
-    if visible := [body for body, label in enumerate(labels) if label.box]:
+    if visible := [body for body in range(len(rendered)) if _own(trace, body).any()]:
         light = Light(image, lens, pose, field)
         layer = np.zeros((lens.height, lens.width, 4), np.uint8)
         for body in visible:
-            colors = light.at(objects[body].x, objects[body].y)
+            colors = light.at(objects[rendered[body]].x, objects[rendered[body]].y)
             for fragments in trace.fragments(body):
                 shade(layer, fragments, instances[body], pose, lens.focal, colors)
         _merge(result, layer, trace.bounds[visible], image, lens, pose)
-    return Composite(result, labels, (trace.front > 0) & ~is_goal)
+
+    distances = [math.hypot(placed.x - pose.x, placed.y - pose.y) for placed in objects]
+    sprites = {n: sprite for n, each in recorded.items() if (sprite := each.sprite)}
+    owners = np.zeros(image.shape[:2], np.uint8)
+    for number in sorted(sprites, key=lambda n: -distances[n]):
+        sprite, window = sprites[number], sprites[number].window
+        is_hidden = trace.front[window] > 0
+        np.less(trace.depths[window], sprite.depths, out=is_hidden, where=is_hidden.copy())
+        sprite.lay_over(result, is_hidden)
+        np.copyto(owners[window], number + 1, where=sprite.mask & ~is_hidden)
+
+    labels = [ObjectLabel(o.label, None, 0.0, False, distances[n]) for n, o in enumerate(objects)]
+    for body, number in enumerate(rendered):
+        window = _window(trace, body)
+        own, whole = _own(trace, body) & (owners[window] == 0), int(trace.silhouettes[body])
+        labels[number] = _label(labels[number], window, own, whole, bool(trace.truncated[body]))
+    for number, sprite in sprites.items():
+        window, whole = sprite.window, int(np.count_nonzero(sprite.mask))
+        is_cut = bool((sprite.mask & tiles_of(lens).border[window]).any())
+        labels[number] = _label(labels[number], window, owners[window] == number + 1, whole, is_cut)
+    return Composite(result, labels, ((trace.front > 0) & ~is_goal) | (owners > 0))
 
 
-def _label(trace: Trace, body: int, placed: PlacedObject, pose: Pose) -> ObjectLabel:
+def _window(trace: Trace, body: int) -> tuple[slice, slice]:
     left, top, right, bottom = trace.bounds[body].tolist()
+    return np.s_[top:bottom, left:right]
+
+
+def _own(trace: Trace, body: int) -> Array:
+    """Return which pixels in a body's window see it before any other solid."""
     first, end = trace.firsts[body : body + 2].tolist()
-    front = trace.front[top:bottom, left:right]
-    own = (front > first) & (front <= end)
-    box, visible = None, 0.0
-    if count := int(np.count_nonzero(own)):
-        u, v, width, height = cv2.boundingRect(own.view(np.uint8))
-        x, y = left + u - 0.5, top + v - 0.5
-        box, visible = (x, y, x + width, y + height), count / int(trace.silhouettes[body])
-    distance = math.hypot(placed.x - pose.x, placed.y - pose.y)
-    return ObjectLabel(placed.label, box, visible, bool(trace.truncated[body]), distance)
+    front = trace.front[_window(trace, body)]
+    return np.asarray((front > first) & (front <= end))
+
+
+def _label(
+    unseen: ObjectLabel, window: tuple[slice, slice], own: Array, silhouette: int, truncated: bool
+) -> ObjectLabel:
+    """Complete a label from the object's visible pixels `own`, and the count of all its pixels."""
+    if not (count := int(np.count_nonzero(own))):
+        return replace(unseen, truncated=truncated)
+    u, v, width, height = cv2.boundingRect(own.view(np.uint8))
+    x, y = window[1].start + u - 0.5, window[0].start + v - 0.5
+    box = x, y, x + width, y + height
+    return replace(unseen, box=box, visible=count / silhouette, truncated=truncated)
 
 
 def _merge(

@@ -5,7 +5,7 @@ lines and carpet enter the view.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -42,16 +42,24 @@ class Light:
         guess = _NOMINAL_CARPET * 0.7 * colors[np.isfinite(rays[:, 0]), 1].mean()
         self._ground, self._weights, self._logs = ground, weights, np.log(colors)
         self._carpet = np.exp(_mean(self._logs, weights, np.log(guess), 2.0))
-        self._white = _white(image, lens, pose, field, self._carpet)
+        self._frame = image, lens, pose, field
+
+    @cached_property
+    def _white(self) -> Array:
+        return _white(*self._frame, self._carpet)
 
     def at(self, x: float, y: float) -> Array:
         """Return the colors (2, 3) of white and of the carpet near a place, in sun or shade."""
-        squared = ((self._ground - [x, y]) ** 2).sum(axis=1)
-        weights = self._weights / (1 + squared / 0.3**2) ** 2
-        carpet = np.exp(_mean(self._logs, weights, np.log(self._carpet), 0.5))
+        carpet = self.carpet_at(x, y)
         # A carpet's brightness depends on the direction, so only part of a difference is light.
         gain = np.clip(carpet[1] / self._carpet[1], 0.5, 1.5) ** 0.5
         return np.array([self._white * gain, carpet])
+
+    def carpet_at(self, x: float, y: float) -> Array:
+        """Return the color (3,) of the carpet near a place."""
+        squared = ((self._ground - [x, y]) ** 2).sum(axis=1)
+        weights = self._weights / (1 + squared / 0.3**2) ** 2
+        return np.exp(_mean(self._logs, weights, np.log(self._carpet), 0.5))
 
 
 def softness(image: Image) -> tuple[float, float]:

@@ -13,13 +13,23 @@ MAX_OBJECTS = 64
 
 BallStyle = Literal["black-white", "orange"]
 Jersey = Literal["blue", "red", "yellow", "green", "orange", "purple", "black", "white", "none"]
+Look = Literal["rendered", "recorded"]
+
+
+class Unstated(float):
+    """A default value, which a recorded object replaces with its own."""
+
+
+_RADIUS, _SPIN, _HEIGHT = Unstated(0.05), Unstated(0.0), Unstated(0.58)
 
 
 @dataclass(frozen=True, slots=True)
 class Ball:
     """A ball. `z` is the height of its center, and without `z` it rests on the ground.
 
-    `spin` turns the pattern about the field's y axis, as rolling toward +x does.
+    `spin` turns the pattern about the field's y axis, as rolling toward +x does. A ball with the
+    `recorded` look is made from the venue's own images. Without a `radius` it has the measured one,
+    and without a `spin` it turns as if it had rolled to its place.
     """
 
     label: ClassVar[str] = "ball"
@@ -27,16 +37,19 @@ class Ball:
     x: float
     y: float
     z: float | None = None
-    radius: float = 0.05
+    radius: float = _RADIUS
     style: BallStyle = "black-white"
-    spin: float = 0.0
+    spin: float = _SPIN
+    look: Look = "rendered"
 
     def __post_init__(self) -> None:
         _check_finite(self, "x", "y", "z", "radius", "spin")
         _check_length(self, "radius", 0.01, 0.5)
         _check_choice(self, "style", get_args(BallStyle))
+        _check_choice(self, "look", get_args(Look))
         # A physics engine lets a ball sink in a little. Such a ball is drawn at rest.
-        _check_length(self, "z", self.radius / 2, MAX_CAMERA_HEIGHT)
+        is_unknown = self.look == "recorded" and isinstance(self.radius, Unstated)
+        _check_length(self, "z", 0 if is_unknown else self.radius / 2, MAX_CAMERA_HEIGHT)
 
     @property
     def center(self) -> tuple[float, float, float]:
@@ -45,20 +58,26 @@ class Ball:
 
 @dataclass(frozen=True, slots=True)
 class Robot:
-    """A standing humanoid. `x, y` lies between its ankles, and it faces along `yaw`."""
+    """A standing humanoid. `x, y` lies between its ankles, and it faces along `yaw`.
+
+    A robot with the `recorded` look is made from the venue's own images, and keeps its own jersey.
+    Without a `height` it has the measured one.
+    """
 
     label: ClassVar[str] = "robot"
 
     x: float
     y: float
     yaw: float = 0.0
-    height: float = 0.58
+    height: float = _HEIGHT
     jersey: Jersey = "blue"
+    look: Look = "rendered"
 
     def __post_init__(self) -> None:
         _check_finite(self, "x", "y", "yaw", "height")
         _check_length(self, "height", 0.1, 2.5)
         _check_choice(self, "jersey", get_args(Jersey))
+        _check_choice(self, "look", get_args(Look))
 
 
 PlacedObject = Ball | Robot

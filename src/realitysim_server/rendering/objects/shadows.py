@@ -2,6 +2,7 @@
 
 from functools import cache, lru_cache
 
+import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, Image, compiled
@@ -14,27 +15,38 @@ from realitysim_server.rendering.objects.tiles import TILE, tiles_of
 
 _ROBOT_SHADOW_RADIUS = 0.6 * HEIGHT  # in the robot model's centimeters
 _BALL_SHADOW_RADIUS = 3.5  # in heights of the ball's center
+_MAX_DARKNESS = 0.85
 
 
-def cast_shadow(image: Image, lens: Lens, pose: Pose, placed: PlacedObject, front: Array) -> None:
+def cast_shadow(
+    image: Image,
+    lens: Lens,
+    pose: Pose,
+    placed: PlacedObject,
+    front: Array,
+    strength: float = 1.0,
+) -> None:
     """Darken the ground around an object, except where `front` (height, width) marks a goal."""
     if isinstance(placed, Ball):
         height = placed.center[2]
-        darkness, extent, yaw = (
-            _ball_darkness(placed.radius / height),
-            _BALL_SHADOW_RADIUS * height,
-            0.0,
-        )
+        darkness = _ball_darkness(placed.radius / height)
+        extent, yaw = _BALL_SHADOW_RADIUS * height, 0.0
     else:
-        darkness, extent, yaw = (
-            _robot_darkness(),
-            _ROBOT_SHADOW_RADIUS * placed.height / HEIGHT,
-            placed.yaw,
-        )
+        # A recorded robot's soles are not where the model has them.
+        darkness = _robot_darkness(with_soles=placed.look == "rendered")
+        extent, yaw = _ROBOT_SHADOW_RADIUS * placed.height / HEIGHT, placed.yaw
+    darkness = np.minimum(strength * darkness, _MAX_DARKNESS)
     field_from_object = rotation_from_angles(yaw, 0, 0)
     eye = (pose.position - [placed.x, placed.y, 0]) @ field_from_object / extent
     object_from_camera, tiles = field_from_object.T @ pose.field_from_camera, tiles_of(lens)
     _darken(image, lens.rays, tiles.corners, tiles.cones, object_from_camera, eye, darkness, front)
+
+
+def ball_darkness_at(distances: Array) -> Array:
+    """Return the share by which a resting ball darkens the ground at distances in its radii."""
+    darkness = _ball_darkness(1.0)
+    row = darkness[len(darkness) // 2, len(darkness) // 2 :]
+    return np.asarray(np.interp(distances, np.linspace(0, _BALL_SHADOW_RADIUS, len(row)), row))
 
 
 @lru_cache(maxsize=16)
@@ -45,10 +57,12 @@ def _ball_darkness(radius: float) -> Array:
 
 
 @cache
-def _robot_darkness() -> Array:
+def _robot_darkness(with_soles: bool) -> Array:
     model = instance_of(Robot(0, 0)).model
     x, y = _grid(_ROBOT_SHADOW_RADIUS, 97)
     blocked = sum(_blocked(x - bx, y - by, max(z, r), r) for bx, by, z, r in model.blockers.T)
+    if not with_soles:
+        return _darkness(0.9 * (1 - np.exp(-0.35 * cv2.GaussianBlur(blocked, (0, 0), 6))))
     # The soles touch the ground, so they block nearly all light from the carpet beside them.
     shapes = model.shapes
     for sole in np.flatnonzero(shapes.middles[:, 2] < 1):

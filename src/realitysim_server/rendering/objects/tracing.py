@@ -14,13 +14,15 @@ from realitysim_server.rendering.objects.tiles import TILE, tiles_near, tiles_of
 _EDGE_SAMPLES = 5  # rays for a pixel on an edge
 _NEIGHBORS = 5  # A pixel and the four beside it.
 _BATCH_PIXELS = 1 << 17
+_NO_SHAPES = Shapes(np.empty((0, 3, 3)), *np.empty((4, 0, 3)), *np.empty((2, 0)))
 
 
 class Trace:
     """The result of tracing one ray per pixel against bodies, which are groups of solids.
 
     Solids are numbered across all bodies, and body i has those from `firsts[i]` to `firsts[i + 1]`.
-    `front` (height, width) is 1 + the number of the nearest solid, or 0. For each body,
+    `front` (height, width) is 1 + the number of the nearest solid, or 0. Where there is one,
+    `depths` is its distance along the ray. For each body,
     `silhouettes` counts its pixels, hidden or not, and `truncated` says whether one of them is on
     the image's border. `bounds` (bodies, 4) are the left, top, right and bottom of a slice around
     those pixels. A solid that contains the camera is invisible.
@@ -29,7 +31,7 @@ class Trace:
     def __init__(self, lens: Lens, pose: Pose, bodies: Sequence[Shapes]) -> None:
         self._rays = lens.rays
         self.firsts = np.cumsum([0, *(len(body.forms) for body in bodies)])
-        shapes = Shapes(*map(np.concatenate, zip(*bodies, strict=True)))
+        shapes = Shapes(*map(np.concatenate, zip(*(bodies or [_NO_SHAPES]), strict=True)))
         rotation, position = pose.field_from_camera, pose.position
         shapes = shapes.placed(rotation.T, 1.0, -position @ rotation)
         eyes = -np.einsum("nij,nj->ni", shapes.unit_from_frame, shapes.origins)
@@ -38,14 +40,14 @@ class Trace:
 
         size, tiles = (lens.height, lens.width), tiles_of(lens)
         self.front = np.zeros(size, np.int16)
-        depths, last_body = np.empty(size, np.float32), np.zeros(size, np.uint8)
+        self.depths, last_body = np.empty(size, np.float32), np.zeros(size, np.uint8)
         found = np.zeros((len(bodies), 6), np.int64)
         found[:, 2:4] = lens.width, lens.height
         for body, (first, end) in enumerate(zip(self.firsts, self.firsts[1:], strict=False)):
             near = tiles_near(tiles, shapes.middles[first:end], shapes.reaches[first:end])
             _trace_body(
                 lens.rays, tiles.border, tiles.corners, tiles.cones, near, self._solids, hulls,
-                first, end, body + 1, self.front, depths, last_body, found[body],
+                first, end, body + 1, self.front, self.depths, last_body, found[body],
             )  # fmt: skip
         self.silhouettes, self.truncated, self.bounds = found[:, 0], found[:, 1] > 0, found[:, 2:]
 

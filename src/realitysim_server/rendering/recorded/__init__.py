@@ -1,0 +1,1 @@
+"""Cuts balls and robots out of recorded frames, and places them in new views."""
