@@ -85,6 +85,7 @@ def test_the_example_reckons_well_and_a_worse_program_regresses(evaluate):
     assert len(bad["comparison"]["worse"]) == 2
     assert int(ElementTree.parse("out/junit.xml").getroot().get("failures")) > 2
     page = Path("out/report.html").read_text()
+    assert "From near frames" in page
     assert page.count("<svg") == 3 and "nan" not in page
 
 

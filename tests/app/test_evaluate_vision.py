@@ -118,7 +118,7 @@ def test_random_scenes_follow_their_seed(cli, store):
 
     first, second, other = map(scored, (1, 1, 2))
     assert first["fingerprint"] == second["fingerprint"] != other["fingerprint"]
-    assert first["results"] == second["results"]
+    assert first["results"] == second["results"] and "From near frames" in first["about"]
     classes = first["results"]["classes"]
     assert list(classes) == ["ball", "goal_post", "penalty_mark", "robot"]
     assert classes["ball"]["overall"]["objects"] and classes["robot"]["overall"]["objects"]
@@ -163,6 +163,7 @@ def test_real_and_interpolated_frames_share_their_truth(cli, names, store):
     assert list(result["results"]["methods"]) == ["blend", "least-squares", "nearest"]
     for method in result["results"]["methods"].values():
         assert method == {"classes": real, "recurring": {"ball": 1}}
+    assert 0 < {each["name"]: each["value"] for each in result["figures"]}["near share"] < 1
     assert result["cases"][3]["name"] == f"blend: walk/{names[1]}"
 
 

@@ -91,6 +91,7 @@ def test_move_compare_overlay_and_copy(page, url, expect):
     page.goto(url)
     expect(page.locator(".badge")).to_have_text("stored")
     expect(page.locator(".caption .link")).to_have_text(FILE.format(0))
+    expect(page.locator(".caption").first).to_contain_text("near 100%")
     expect(page.locator("#venue option:checked")).to_have_text(VENUE)
 
     click_field(page, -1.5, 0.5)

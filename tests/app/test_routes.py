@@ -45,6 +45,7 @@ def test_a_stored_pose_gives_the_stored_bytes(client):
             "x-realitysim-pose": "-1.500000,0.000000,0.500000,0.000000,0.400000,0.000000",
             "x-realitysim-frames": "walk/0.png",
             "x-realitysim-coverage": "1.0000",
+            "x-realitysim-near": "1.0000",
             "x-realitysim-width": "320",
             "x-realitysim-height": "240",
         }

@@ -44,6 +44,22 @@ def test_a_stored_frame_in_another_size_is_interpolated(client):
     assert cv2.PSNR(decode_image(reply.content), small) > 28
 
 
+@pytest.mark.parametrize("method", ["blend", "least-squares"])
+def test_the_near_share_falls_away_from_the_frames_and_can_be_required(client, method):
+    def get(pose, **more):
+        return client.get("/v1/venues/lab/image", params=pose | {"method": method} | more)
+
+    close, far = HERE | {"y": 0.02}, HERE | {"x": 0.5, "yaw": 3}
+    assert float(get(close).headers["x-realitysim-near"]) > 0.8
+    assert (near := float(get(far).headers["x-realitysim-near"])) < 0.3
+    body = far | {"method": method, "scene": "recorded"}
+    described = client.post("/v1/venues/lab/image", json=body).json()
+    assert described["near"] == pytest.approx(near, abs=1e-4)
+    assert (get(close, min_near=0.5).status_code, get(HERE, min_near=1).content) == (200, PNG)
+    refused = get(far, min_near=0.5)
+    assert (refused.status_code, "min_near is 0.5" in refused.text) == (422, True)
+
+
 def test_placed_objects_come_with_their_boxes_and_the_masks(client):
     objects = [{"label": "ball", "x": -0.6, "y": 0}, {"label": "robot", "x": -3, "y": 0}]
     reply = client.post("/v1/venues/lab/image", json=HERE | {"objects": objects}).json()

@@ -41,7 +41,7 @@ def test_venues_are_described(client):
 
 def test_a_stored_frame_comes_from_a_venue_with_any_name(client, tmp_path):
     shown = client.image(ODD_VENUE, **EYE)
-    assert (shown.source, shown.coverage, shown.format) == ("stored", 1, "jpeg")
+    assert (shown.source, shown.coverage, shown.near, shown.format) == ("stored", 1, 1, "jpeg")
     assert shown.frames == [("<i>odd, 100%", "00000.jpg")]
     assert tuple(shown.pose) == pytest.approx(tuple(EYE), abs=1e-6)
     shown.pixels[:10] = 0
@@ -85,7 +85,9 @@ def test_options_may_be_numpy_values_degrees_and_lists(client):
     shown = client.image("lab", np.float32(-0.5), -1, yaw_deg=45, method="blend", **lens)
     assert (shown.source, shown.pixels.shape) == ("interpolated", (60, 80, 3))
     assert tuple(shown.pose)[:4] == pytest.approx((-0.5, -1, 0.7, math.pi / 4), abs=0.01)
-    assert 0.5 < shown.coverage <= 1 and shown.objects == [] and shown.line_mask is None
+    assert (
+        0.5 < shown.near <= shown.coverage <= 1 and shown.objects == [] and shown.line_mask is None
+    )
 
 
 def test_objects_come_with_labels_and_masks_as_classes_or_dicts(client):

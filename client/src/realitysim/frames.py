@@ -55,6 +55,8 @@ class Frame:
     line_mask: Optional[NDArray[np.bool_]] = field(repr=False)
     field_mask: Optional[NDArray[np.bool_]] = field(repr=False)
     """Masks (height, width) of the markings and the carpet. Only `image(objects=…)` gives them."""
+    near: Optional[float] = None
+    """The share of the pixels that come from near frames, or None if the server is too old."""
 
     def save(self, path: Union[str, "os.PathLike[str]"]) -> None:
         """Write `pixels` in the format that the file's extension names."""
@@ -78,12 +80,14 @@ def fetch_frame(connection: Connection, venue: str, asked: Mapping[str, Any]) ->
         source, pose, frames, coverage, width, height = (
             reply.headers[f"x-realitysim-{name}"] for name in names
         )
+        near = reply.headers.get("x-realitysim-near")
         own_format = reply.headers["content-type"].partition("/")[2]
         described = {
             "source": source,
             "pose": dict(Pose(*map(float, pose.split(",")[:6]))),
             "frames": frames.split(",") if frames else [],
             "coverage": float(coverage),
+            "near": None if near is None else float(near),
             "format": asked.get("format") or own_format.replace("x-portable-anymap", "ppm"),
             "width": int(width),
             "height": int(height),
@@ -118,6 +122,7 @@ def read_frame(
             objects=parse(list[ObjectLabel], described.get("objects", [])),
             line_mask=line_mask,
             field_mask=field_mask,
+            near=described.get("near"),
         )
 
 

@@ -137,6 +137,7 @@ class WalkToBall(gymnasium.Env[Pixels, NDArray[np.float32]]):
             "bearing": bearing,
             "ball_visible": frame.objects[0].visible,
             "coverage": frame.coverage,
+            "near": frame.near,
         }
 
 

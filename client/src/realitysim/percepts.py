@@ -69,7 +69,7 @@ class Junction:
 
 @dataclass(frozen=True)
 class Percepts:
-    """The percepts of one image. A served view also has `pose`, `coverage` and true `objects`."""
+    """An image's percepts. A served view also has `pose`, `coverage`, `near` and true `objects`."""
 
     detections: list[Detection]
     boundary: list[Point]
@@ -82,6 +82,7 @@ class Percepts:
     coverage: Optional[float] = None
     picture: Optional[Pixels] = field(default=None, repr=False, compare=False)
     """The RGB picture (height, width, 3) that `picture="annotated"` or `"segmented"` requests."""
+    near: Optional[float] = None
 
     def best(self, label: str) -> Optional[Detection]:
         """Return the top-scoring `ball`, `robot`, `goal_post`, `penalty_mark` or `feet`, if any."""

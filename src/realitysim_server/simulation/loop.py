@@ -43,7 +43,7 @@ class FrameRecord:
 
     `truth` is the camera's true pose, and `ball` (4,) is the ball's true position and velocity.
     `is_ball_visible` says whether the image has a pixel of the ball. `seconds` is the time that the
-    stack took.
+    stack took. `near` is the share of a served image that comes from near frames.
     """
 
     frame: int
@@ -55,6 +55,7 @@ class FrameRecord:
     is_upright: bool = True
     ball: Array | None = None
     is_ball_visible: bool = False
+    near: float | None = None
 
     @property
     def true_sighting(self) -> Array | None:
@@ -126,11 +127,12 @@ def run_scenario(
     last_move = max((scenario.frame_at(move.t) for move in (ball.moves if ball else ())), default=0)
 
     def observe(name: str, state: SimulatedState) -> FrameRecord:
-        answer, seconds, is_visible, at = Answer(), None, False, state.camera
+        answer, seconds, is_visible, near, at = Answer(), None, False, None, state.camera
         if run.failure is None:
             request = ViewRequest(at.x, at.y, at.yaw, at.z, at.pitch, at.roll, scene=Scene.EMPTY)
             composite = composite_view(views, venue, request, state.objects)
             is_visible = ball is not None and composite.labels[0].box is not None
+            near = composite.view.metadata.near
             file, data = f"{name}-{simulator.frame + 1:05}.jpg", composite.view.data
             frame = CameraFrame(file, name, simulator.t, data, state.sensors, state.is_upright)
             answer, seconds = _ask(run, stack, frame)
@@ -144,6 +146,7 @@ def run_scenario(
             state.is_upright,
             simulator.ball,
             is_visible,
+            near,
         )
 
     while True:

@@ -96,6 +96,7 @@ class ViewRequest:
     scene: Scene = Scene.RECORDED
     camera: Camera | None = None
     min_coverage: float = 0.0
+    min_near: float = 0.0
 
     def pose(self, nominal: tuple[float, float, float]) -> Pose:
         """Return the requested pose, with the `nominal` z, pitch and roll for omitted values."""
@@ -108,13 +109,18 @@ class ViewRequest:
 
 @dataclass(frozen=True, slots=True)
 class ViewMetadata:
-    """A description of a view. `frames` are the (recording, file) pairs that it was made from."""
+    """A description of a view. `frames` are the (recording, file) pairs that it was made from.
+
+    `coverage` is the share of its pixels that any recorded frame saw. `near` is the share that is
+    taken from those `frames`, and not from the venue's background model.
+    """
 
     source: Source
     pose: Pose
     lens: Lens
     frames: tuple[tuple[str, str], ...]
     coverage: float
+    near: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

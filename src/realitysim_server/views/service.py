@@ -19,7 +19,7 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.interpolation.frames import Method, PosedImage, Scene
-from realitysim_server.interpolation.methods.blend import blend_view
+from realitysim_server.interpolation.methods.blend import blend_view, near_share
 from realitysim_server.interpolation.methods.blending_weights import Candidate
 from realitysim_server.interpolation.methods.least_squares import least_squares_view
 from realitysim_server.interpolation.parameters import (
@@ -115,6 +115,11 @@ class Views:
                 f"recorded frames saw only {metadata.coverage:.1%} of this view, "
                 f"and min_coverage is {request.min_coverage:g}"
             )
+        if metadata.near < request.min_near:
+            raise InputError(
+                f"only {metadata.near:.1%} of this view comes from near frames, "
+                f"and min_near is {request.min_near:g}"
+            )
         return image, metadata
 
     def _warp(
@@ -124,16 +129,18 @@ class Views:
         neighbor, *others = venue.index.neighbors(pose, _PREFETCHED_NEIGHBORS)
         self._prefetch(venue, [(each.frame_id, each.pose) for each in others], as_source=False)
         frame = self.cache.frame(venue, neighbor.frame_id)
-        image, share = self.cache.image(frame), 1.0
+        image, seen, near = self.cache.image(frame), 1.0, 1.0
         used: tuple[tuple[str, str], ...] = (frame.name,)
         if scene == Scene.EMPTY:
             image, empty = self._blend(venue, frame.lens, neighbor.pose, scene)
-            used, share = empty.frames, empty.coverage
+            used, seen, near = empty.frames, empty.coverage, empty.near
         source = PosedImage(image, frame.lens, neighbor.pose)
         new = least_squares_view(
             source, lens, pose, venue.info.field, self.parameters.least_squares
         )
-        return new.image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage * share)
+        near *= min(near_share(lens, pose, source, venue.info.field, self.parameters), new.coverage)
+        shares = new.coverage * seen, near
+        return new.image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, *shares)
 
     def _blend(
         self, venue: IndexedVenue, lens: Lens, pose: Pose, scene: Scene
@@ -160,7 +167,7 @@ class Views:
         if factor > 1:
             image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
         used = tuple(self.cache.frame(venue, key).name for key in new.used)
-        return image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage)
+        return image, ViewMetadata(Source.INTERPOLATED, pose, lens, used, new.coverage, new.near)
 
     def _prefetch(
         self, venue: IndexedVenue, frames: list[tuple[int, Pose]], as_source: bool
@@ -223,5 +230,5 @@ def _plan(venue: IndexedVenue, request: ViewRequest) -> _Plan:
 
 
 def _unchanged(plan: _Plan, frame: CachedFrame) -> View:
-    metadata = ViewMetadata(plan.source, plan.pose, frame.lens, (frame.name,), 1.0)
+    metadata = ViewMetadata(plan.source, plan.pose, frame.lens, (frame.name,), 1.0, 1.0)
     return View(frame.data, frame.format, frame.image_hash, metadata)

@@ -28,6 +28,7 @@ class LabelledFrame:
     """A frame with its ground-truth objects.
 
     `read` returns the image file's bytes. `labels` are the classes that `objects` lists in full.
+    A served view has `near`, the share of it that comes from near frames.
     """
 
     name: str
@@ -38,6 +39,7 @@ class LabelledFrame:
     pose: Pose | None = None
     field: Field | None = None
     t: float | None = None
+    near: float | None = None
 
     def camera(self, on_field: bool = True) -> PosedCamera | Lens | None:
         """Return the posed camera, or only the lens if the pose is unknown, or None."""

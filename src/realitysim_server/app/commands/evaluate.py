@@ -127,9 +127,8 @@ def views(
         for band in own["by_distance"]:
             distances = f"{100 * band['from']:g}–" + (f"{100 * band['to']:g}" if band["to"] else "")
             rows.append(["", distances, *_cells(band)])
-    say_table(
-        ["method", "distance, cm", "frames", "PSNR, dB", "SSIM", "sharpness", "lines, px"], rows
-    )
+    measures = ["PSNR, dB", "SSIM", "sharpness", "lines, px", "near"]
+    say_table(["method", "distance, cm", "frames", *measures], rows)
 
 
 app.command()(evaluate_vision.vision)
@@ -143,6 +142,7 @@ def _cells(figures: dict[str, Any]) -> list[str]:
         "ssim": ".3f",
         "sharpness": ".0%",
         "line_displacement": ".1f",
+        "near": ".0%",
     }
     return [
         "-" if figures[key] is None else format(figures[key], style)

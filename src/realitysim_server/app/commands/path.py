@@ -45,6 +45,9 @@ def path(
     as_json: flags.AsJson = False,
     data: flags.Data = None,
     parameter_file: flags.ParameterFile = None,
+    min_near: Annotated[
+        float | None, Option(metavar="SHARE", help="Refuse a view with less from near frames.")
+    ] = None,
 ) -> None:
     """Write the images along a path, with their true poses, as a ROS 2 bag or a zip."""
     from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
@@ -60,14 +63,21 @@ def path(
     check_writable(out)
     given = {"method": method, "scene": scene, "format": image_format, "min_coverage": min_coverage}
     given |= {"width": width, "height": height, "lens": lens, "fov": fov, "fov_deg": fov_deg}
-    given |= {"fx": fx, "fy": fy, "cx": cx, "cy": cy, "distortion": distortion}
+    given |= {
+        "fx": fx,
+        "fy": fy,
+        "cx": cx,
+        "cy": cy,
+        "distortion": distortion,
+        "min_near": min_near,
+    }
     options = validated(ViewOptions, {name: v for name, v in given.items() if v is not None})
     points, notices = read_path_table(poses, timed=rate is None)
     for notice in notices:
         complain("note", notice)
     times = path_times(len(points), rate, [each.t for each in points if each.t is not None] or None)
     rows = [(point, time) for point, time in zip(points, times, strict=True) if point.pose]
-    target, coverage = Path(os.path.realpath(out)), []
+    target, shown = Path(os.path.realpath(out)), []
     with flags.open_store(data) as store, progress("Rendering") as report:
         views = Views(store, parameters=load_tuning(parameter_file).interpolation)
         views.catalog.venue(venue)
@@ -79,14 +89,16 @@ def path(
                         with naming(f"{poses}, line {row.line}"):
                             composite = composite_view(views, venue, request, [])
                         file.add(time, composite)
-                        coverage.append(composite.view.metadata.coverage)
-                        report(len(coverage), len(rows))
+                        shown.append(composite.view.metadata)
+                        report(len(shown), len(rows))
                 file.path.replace(target)
         except OSError as error:
             raise InputError(f"cannot write {out}: {cause(error)}") from error
-    seconds, worst_coverage = rows[-1][1] - rows[0][1], min(coverage)
+    seconds, worst_coverage = rows[-1][1] - rows[0][1], min(each.coverage for each in shown)
+    worst_near = min(each.near for each in shown)
     if as_json:
         result = {"frames": len(rows), "seconds": seconds, "least_coverage": worst_coverage}
-        return say_json({"out": str(out), **result})
+        return say_json({"out": str(out), **result, "least_near": worst_near})
     say(f"Wrote {len(rows)} frames over {seconds:.2f} s to {out}.")
     say(f"In the worst, {worst_coverage:.0%} of the pixels were seen by some frame.")
+    say(f"At least {worst_near:.0%} of each view comes from near frames.")

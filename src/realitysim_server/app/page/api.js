@@ -54,5 +54,6 @@ export async function view(venue, parameters, objects) {
     pose: { x, y, z, yaw, pitch, roll },
     frames: split(header("Frames").split(",")),
     coverage: Number(header("Coverage")),
+    near: Number(header("Near")),
   };
 }

@@ -63,7 +63,7 @@ export class Views {
     return { shown, estimate: followed?.estimate };
   }
 
-  #describe({ source, coverage, frames }, method) {
+  #describe({ source, coverage, near, frames }, method) {
     const links = frames.slice(0, MOST_NAMES).map(([recording, file], n) => {
       const text = this.venue.recordings.length > 1 ? `${recording}/${file}` : file;
       return [n > 0 && ", ", button(text, () => this.openFrame(recording, file), { class: "link" })];
@@ -74,6 +74,8 @@ export class Views {
         html("span", { class: `badge ${source}` }, source),
         html("strong", {}, method),
         html("span", { class: coverage < 0.8 && "warn" }, `coverage ${Math.round(100 * coverage)}%`),
+        html("span", { class: near < 0.5 && "warn", title: "The share that comes from near frames, and not from the venue's mosaic" },
+          `near ${Math.round(100 * near)}%`),
       ),
       frames.length ? hint("From ", links, more) : hint("From the venue's mosaic: no frame is near"),
     ];

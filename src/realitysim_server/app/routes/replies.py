@@ -28,6 +28,7 @@ def headers(view: View) -> dict[str, str]:
         f"{pose.yaw:.6f},{pose.pitch:.6f},{pose.roll:.6f}",
         "x-realitysim-frames": ",".join(frame_names(view)),
         "x-realitysim-coverage": f"{metadata.coverage:.4f}",
+        "x-realitysim-near": f"{metadata.near:.4f}",
         "x-realitysim-width": str(metadata.lens.width),
         "x-realitysim-height": str(metadata.lens.height),
         "etag": f'"{view.digest[:32]}"',

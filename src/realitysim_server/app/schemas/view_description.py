@@ -26,6 +26,7 @@ class Description(BaseModel):
     pose: Pose
     frames: list[str]
     coverage: float
+    near: float
     format: str
     width: int
     height: int
@@ -39,6 +40,7 @@ class Description(BaseModel):
             pose=metadata.pose,
             frames=frame_names(composite.view),
             coverage=metadata.coverage,
+            near=metadata.near,
             format=composite.view.format,
             width=metadata.lens.width,
             height=metadata.lens.height,

@@ -58,6 +58,7 @@ class ViewOptions(Strict):
     scene: Scene | None = Field(None, description="`recorded`, or `empty` if objects are given")
     format: Format | None = Field(None, description="By default a frame's own, or else JPEG")
     min_coverage: float = Field(0, ge=0, le=1, description="Refuse a view that was seen less")
+    min_near: float = Field(0, ge=0, le=1, description="Refuse one with less from near frames")
     width: int | None = Field(None, ge=2, le=MAX_SIDE, description="Pixels")
     height: int | None = Field(None, ge=2, le=MAX_SIDE, description="Pixels")
     lens: (
@@ -91,7 +92,8 @@ class ViewOptions(Strict):
             camera = Camera(self.width, self.height, self.lens, fov, *intrinsics)
         pose = at.x, at.y, at.yaw, at.z, at.pitch, at.roll
         scene = self.scene or scene
-        return ViewRequest(*pose, self.method, self.format, scene, camera, self.min_coverage)
+        limits = self.min_coverage, self.min_near
+        return ViewRequest(*pose, self.method, self.format, scene, camera, *limits)
 
 
 class ImageQuery(ViewOptions, PoseParameters):

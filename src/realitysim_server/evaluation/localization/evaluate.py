@@ -78,7 +78,7 @@ def evaluate_localization(
         on_progress(done := done + frames, total)
 
     runs: list[tuple[str, LocalizationScores]] = []
-    pooled, cases, pictures, notices = {}, [], [], []
+    pooled, cases, pictures, notices, near = {}, [], [], [], []
     for trial in trials:
         worst: tuple[tuple[float, ...], LocalizationRun] | None = None
         for seed in seeds:
@@ -92,6 +92,7 @@ def evaluate_localization(
                 Case(run.run_setup.run, scores.faults, run.failure, seconds, _details(scores))
             )
             notices += [*trial.notices, *run.notices]
+            near += [each.near for records in run.records.values() for each in records]
             if worst is None or _severity(scores) > worst[0]:
                 worst = _severity(scores), run
         pooled[trial.name] = LocalizationScores.pooled(scores for _, scores in runs[-len(seeds) :])
@@ -115,7 +116,7 @@ def evaluate_localization(
         {"scenarios": {name: _details(scores) for name, scores in pooled.items()}},
         notices,
         [*_gates(trials, pooled, scoring.gates)],
-    )
+    ).with_near(near)
     if scoring.baseline:
         report = scoring.baseline.applied_to(report)
     overview = [t for t in (tables.summary_table(pooled), tables.team_table(pooled)) if t.rows]

@@ -1,7 +1,7 @@
 """Defines what an evaluation reports: named figures, the cases behind them, and checks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 FORMAT, FORMAT_VERSION = "realitysim-report", 1
@@ -90,6 +90,15 @@ class Report:
     @property
     def passed(self) -> bool:
         return not self.failures and all(check.passed for check in self.checks)
+
+    def with_near(self, shares: Iterable[float | None]) -> "Report":
+        """Return the report with its views' shares from near frames. A real frame has None."""
+        if not (known := [share for share in shares if share is not None]):
+            return self
+        mean = sum(known) / len(known)
+        text = f"{mean:.0%} of a view on average, and {min(known):.0%} at least"
+        about, figures = {**self.about, "From near frames": text}, [Figure("near share", mean)]
+        return replace(self, about=about, figures=[*self.figures, *figures])
 
     def as_dict(self) -> dict[str, Any]:
         head = {"format": FORMAT, "version": FORMAT_VERSION, "passed": self.passed}

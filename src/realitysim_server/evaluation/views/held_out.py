@@ -31,6 +31,7 @@ class ViewScore:
 
     `distance` is in meters along the ground to the nearest stored pose. `sharpness` is the view's,
     and `real_sharpness` the frame's. `psnr` is in decibels, and `line_displacement` in pixels.
+    `near` is the share of the view that comes from near frames.
     """
 
     recording: str
@@ -42,6 +43,7 @@ class ViewScore:
     sharpness: float
     real_sharpness: float
     line_displacement: float | None
+    near: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ def _means(scores: Sequence[ViewScore]) -> dict[str, Any]:
         "ssim": float(np.mean([score.ssim for score in scores])),
         "sharpness": sum(score.sharpness for score in scores) / real if real else None,
         "line_displacement": float(np.median(lines)) if lines else None,
+        "near": float(np.mean([score.near for score in scores])),
     }
 
 
@@ -129,23 +132,12 @@ def evaluate_views(
         frame, pose = views.cache.frame(venue, frame_id), Pose.from_array(at)
         real, lens = views.cache.image(frame), frame.lens
         distance = math.dist(at[:2], venue.index.nearest(pose).pose.position[:2])
-        camera = Camera(
-            lens.width,
-            lens.height,
-            lens.model,
-            None,
-            lens.fx,
-            lens.fy,
-            lens.cx,
-            lens.cy,
-            lens.distortion,
-        )
-        row = [(real, "real")]
+        camera, row = Camera(**asdict(lens)), [(real, "real")]
         for method in _METHODS:
             request = ViewRequest(
                 pose.x, pose.y, pose.yaw, pose.z, pose.pitch, pose.roll, method, camera=camera
             )
-            image = views.render(venue, request)[0]
+            image, metadata = views.render(venue, request)
             score = ViewScore(
                 *frame.name,
                 method,
@@ -155,6 +147,7 @@ def evaluate_views(
                 image_metrics.sharpness(image),
                 image_metrics.sharpness(real),
                 image_metrics.line_displacement(image, lens, pose, venue.info.field),
+                metadata.near,
             )
             scores.append(score)
             row.append((image, f"{method} {score.psnr:.1f} dB, {100 * distance:.0f} cm"))

@@ -111,7 +111,7 @@ def evaluate_vision(
         details,
         notices,
         [*_gates(scores, scoring.min_f1)],
-    )
+    ).with_near(frame.near for frame in frames)
     if scoring.baseline:
         report = scoring.baseline.applied_to(report)
     tables = [class_table(scores, recurring), band_table(scores, in_meters)]

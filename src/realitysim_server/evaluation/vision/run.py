@@ -47,6 +47,7 @@ class FrameResult:
     counted: list[Finding]
     failure: str | None
     seconds: float | None
+    near: float | None = None
 
     @property
     def faults(self) -> dict[str, int]:
@@ -103,6 +104,7 @@ def run_detector(
             at_least(findings, min_score),
             failure,
             seconds if is_warm and detector.is_timed else None,
+            frame.near,
         )
         # The first call includes the start-up, and so does the one after a crash.
         is_warm = failure is None

@@ -62,8 +62,9 @@ def served_frames(views: Views, venue: str, shots: Sequence[Shot], origin: str) 
         lens, pose = composite.view.metadata.lens, composite.view.metadata.pose
         objects = placed_object_boxes(composite.labels, shot.objects)
         objects += landmark_objects(lens, pose, field, composite.covered)
+        data, near = composite.view.data, composite.view.metadata.near
         return LabelledFrame(
-            name, lambda: composite.view.data, tuple(objects), labels, lens, pose, field
+            name, lambda: data, tuple(objects), labels, lens, pose, field, near=near
         )
 
     for number, shot in enumerate(shots, start=1):
@@ -110,8 +111,8 @@ def held_out_frames(
         real = _real_frame(store, whole, frame_id, Pose.from_array(at), labels_of.get(frame_id))
         versions[REAL].append(PlannedFrame.of(real))
         for method in methods:
-            view = replace(real, read=partial(_interpolate, views, kept, real, method))
-            versions[method.value].append(PlannedFrame.of(view))
+            make = partial(_interpolate, views, kept, real, method)
+            versions[method.value].append(replace(PlannedFrame.of(real), make=make))
     notices = []
     if labelled and (count := len(labels_of.keys() & asked.ids.tolist())) < len(asked.ids):
         notices.append(f"{count} of the {len(asked.ids)} held-out frames are in the labelled set")
@@ -137,10 +138,13 @@ def _real_frame(
     )
 
 
-def _interpolate(views: Views, venue: IndexedVenue, real: LabelledFrame, method: Method) -> bytes:
+def _interpolate(
+    views: Views, venue: IndexedVenue, real: LabelledFrame, method: Method
+) -> LabelledFrame:
     assert real.pose and real.lens
     request = ViewRequest(**asdict(real.pose), method=method, camera=Camera(**asdict(real.lens)))
-    return encode_view(*views.render(venue, request), None).data
+    view = encode_view(*views.render(venue, request), None)
+    return replace(real, read=lambda: view.data, near=view.metadata.near)
 
 
 def _landmark_labels(field: Field) -> frozenset[str]:

@@ -7,13 +7,15 @@ import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, Image
+from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.background.mosaic import Mosaic
 from realitysim_server.interpolation.background.photometry import sheen_terms
+from realitysim_server.interpolation.background.proxy_geometry import ProxyGeometry
 from realitysim_server.interpolation.background.standing_robots import NO_ROBOTS, hidden_by
 from realitysim_server.interpolation.background.vignette import off_center, shading
-from realitysim_server.interpolation.frames import Scene
+from realitysim_server.interpolation.frames import PosedImage, Scene
 from realitysim_server.interpolation.methods.blending_weights import (
     Candidate,
     TargetView,
@@ -139,10 +141,35 @@ def estimate_coverage(
     mesh, proxy = coarse_mesh_of(lens), mosaic.proxy
     points = proxy.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
     cameras = Cameras.of([(each.lens, each.pose) for each in candidates])
-    target = TargetView.of(mesh, pose, proxy.field, points, parameters.weights)
-    share = ramp(target.blending_weights(cameras)[1].max(axis=0), *parameters.blending.mosaic_fade)
+    share = _near_nodes(mesh, pose, proxy.field, points, cameras, parameters)
     seen = np.maximum(share, MosaicView.at(mosaic, mesh, points).shown[..., 3].ravel())
     return mesh.mean(seen), mesh.mean(share)
+
+
+def near_share(
+    lens: Lens, pose: Pose, frame: PosedImage, field: Field, parameters: InterpolationParameters
+) -> float:
+    """Return the share of a view for which one frame is near enough to be blended.
+
+    This needs no mosaic, so the walls are taken to stand one meter off the carpet.
+    """
+    mesh, proxy = coarse_mesh_of(lens), ProxyGeometry(field, np.ones(5))
+    points = proxy.hit(pose.position, mesh.extended_rays @ pose.field_from_camera.T)
+    cameras = Cameras.of([(frame.lens, frame.pose)])
+    return mesh.mean(_near_nodes(mesh, pose, field, points, cameras, parameters))
+
+
+def _near_nodes(
+    mesh: Mesh,
+    pose: Pose,
+    field: Field,
+    points: Array,
+    cameras: Cameras,
+    parameters: InterpolationParameters,
+) -> Array:
+    """Return the cameras' weight (n,) against the mosaic, at the nodes that show `points`."""
+    target = TargetView.of(mesh, pose, field, points, parameters.weights)
+    return ramp(target.blending_weights(cameras)[1].max(axis=0), *parameters.blending.mosaic_fade)
 
 
 def _add_frames(
