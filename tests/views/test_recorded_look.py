@@ -155,12 +155,14 @@ def test_exposure_white_balance_flare_and_sheen_are_told_apart(seed):
     terms = sheen_terms(origins, points * [1, 1, 0]) * is_carpet[:, None]
     gains = np.exp(rng.normal(0, 0.1, (k, 1, 1)) + rng.normal(0, 0.04, (k, 1, 3)))
     sheen = terms[..., :1] * [0, -25, 10]
-    colors = gains * (true + sheen) + rng.normal(0, 3, (k, 1, 1))
+    flare = rng.normal(0, 3, k)
+    colors = gains * (true + sheen) + flare[:, None, None]
     colors[rng.random((k, n)) < 0.05] = 200
     colors, radii = np.moveaxis(colors, -1, 0), rng.random((k, n))
     found = fit_photometry(colors, np.ones((k, n)), radii, terms)
     corrected = np.moveaxis(found.corrected(colors, radii), 0, -1) - terms @ found.sheen
     assert np.median(np.abs(corrected - np.median(corrected, axis=0))) < 0.7
+    assert np.std(found.offsets[:, 1] - flare) < 0.4 * flare.std()
     assert found.sheen[0] == pytest.approx([0, -25, 10], abs=5)
 
 
