@@ -23,7 +23,16 @@ def compiled(function: _Function) -> _Function:
     Numba's cache notices changes only in the kernel's own file, so a kernel must not call a kernel
     of another module.
     """
+    return _compile(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper of a kernel into its caller, which saves passing arrays for each pixel."""
+    return _compile(function, forceinline=True)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
     import numba  # The import is slow, and most users of this module compile nothing.
 
-    jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
     return cast(_Function, jit(function))

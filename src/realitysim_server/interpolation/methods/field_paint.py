@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy import float32, uint32
 
-from realitysim_server.arrays import Array, compiled
+from realitysim_server.arrays import Array, compiled, inlined
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION, FieldPaintParameters
@@ -72,7 +72,7 @@ def draw_goals(
     _draw_bars(canvas.sums, canvas.step, rays, weights, table, radius, pose.z, color, edge_blur)
 
 
-@compiled
+@inlined
 def _bilinear(values: Array, row: int, cell: int, channel: int, down: float, along: float) -> float:
     """Interpolate node values bilinearly, at the shares `down` and `along` of a cell."""
     a, b = values[row, cell, channel], values[row, cell + 1, channel]
@@ -87,7 +87,7 @@ def _covered(offset: float, width: float, blur: float) -> float:
     return min(max((width + blur) / 2 - offset, 0.0), min(width, blur)) / blur
 
 
-@compiled
+@inlined
 def _sum_to(strips: Array, row: float, column: float) -> float:
     """Return a summed-area table's value between its entries, which must lie within it."""
     j, i = uint32(row), uint32(column)
@@ -97,7 +97,7 @@ def _sum_to(strips: Array, row: float, column: float) -> float:
     return float(upper + (row - j) * (lower - upper))
 
 
-@compiled
+@inlined
 def _box_mean(
     strips: Array, row: float, column: float, height: float, width: float, first: int, end: int
 ) -> float:
@@ -110,7 +110,7 @@ def _box_mean(
     return (total - _sum_to(strips, top, right) + _sum_to(strips, top, left)) / (width * height)
 
 
-@compiled
+@inlined
 def _opacity(
     x: float,
     y: float,
