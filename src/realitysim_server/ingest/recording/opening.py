@@ -176,7 +176,9 @@ def open_recording(
     mount = settings.mount(fallback_mount, opened.sensors, any_height=True)[0]
     notices = [*opened.notices, *lens_notices]
     if settings.start_is_outdated:
-        notices.append(f"{layout.path}: its start is not that of --from; give `tag` or `ingest` a --start")
+        notices.append(
+            f"{layout.path}: its start is not that of --from; give `tag` or `ingest` a --start"
+        )
     if options.pose_file and not (isinstance(settings.odometry(), Path) or settings.poses()):
         notices.append(
             "the flags that say how to read a pose file are not used, as none is given; "

@@ -10,8 +10,9 @@ from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.field import Field
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel
-from realitysim_server.interpolation.background.carpet_texture import record_grain, record_texture
+from realitysim_server.interpolation.background.carpet_texture import record_texture
 from realitysim_server.interpolation.background.depth_fit import fit_depth
+from realitysim_server.interpolation.background.grain import record_grain
 from realitysim_server.interpolation.background.key_frame import KeyFrame
 from realitysim_server.interpolation.background.line_paint import record_paint
 from realitysim_server.interpolation.background.model import (
@@ -86,7 +87,7 @@ def build_background_model(
     texture, footprints = record_texture(
         keys, ground.pixels, ground.colors, ground.usable * ground.is_clear, footprints, light
     )
-    grain, texel = record_grain(keys, carpet_cell(field) / TEXELS_PER_CELL)
+    grain, texel, noise = record_grain(keys, carpet_cell(field) / TEXELS_PER_CELL)
     paint, strips, strip_footprints = record_paint(keys, photometry, field)
     poses = [key.pose.as_array() for key in keys]
     return BackgroundModel(
@@ -108,6 +109,7 @@ def build_background_model(
         depth_weights=depth_weights,
         texture=texture,
         footprints=footprints,
+        noise=noise,
         strips=strips,
         strip_footprints=strip_footprints,
         sheen=photometry.sheen,

@@ -1,7 +1,7 @@
 """Records the carpet's texture, and synthesizes it where no frame resolved it.
 
-The *texture* is an orthophoto of the carpet without its mean color. It holds stains, stripes and
-seams in their places. The *grain* is what is too fine for it, and is a tile that repeats.
+The texture is an orthophoto of the carpet without its mean color. It holds stains, stripes and
+seams in their places.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ import cv2
 import numpy as np
 
 from realitysim_server.arrays import Array, Image
-from realitysim_server.geometry.projection import field_to_pixel
 from realitysim_server.interpolation.background.key_frame import KeyFrame
 from realitysim_server.interpolation.background.model import TEXELS_PER_CELL, BackgroundModel
 from realitysim_server.interpolation.warp.canvas import Canvas
@@ -25,10 +24,6 @@ _ENERGY_SIGMA = 4.0  # texels of an octave, over which its local strength is mea
 # Resampling twice and mixing frames weaken the octaves by about these factors, the finest first.
 _RESAMPLING_LOSS = (1.6, 1.45, 1.3, 1.2, 1.1)
 _BEST_SHARE = 0.15  # of the seen carpet; it tells how strong each band is
-_PATCH_SIDE, _MAX_PATCHES = 40, 12
-_GRAIN_SIZE = 512  # texels a side
-_TEXEL_IF_UNSEEN = 0.004  # meters
-_GRAIN_SIGMA_IF_UNSEEN = 0.04  # as a share of the brightness
 
 
 def record_texture(
@@ -129,67 +124,3 @@ def _split(image: Array) -> tuple[Array, Array]:
     """Return one step of a Laplacian pyramid: the halved image, and the detail that it lacks."""
     half = cv2.pyrDown(image)
     return half, image - cv2.pyrUp(half, dstsize=image.shape[1::-1])
-
-
-def record_grain(keys: Sequence[KeyFrame], cutoff: float) -> tuple[Array, float]:
-    """Return patches of clean carpet as seen from above, and their texel's size in meters.
-
-    They hold only what is finer than the texture's texel, which is `cutoff` meters.
-    """
-    spots = []
-    for key in keys:
-        thumbnail, clean = key.thumbnail, np.pad(key.clean, 1).view(np.uint8)
-        clearance = cv2.distanceTransform(clean, cv2.DIST_L2, 3)[1:-1, 1:-1]
-        needed = 0.7 * _PATCH_SIDE * thumbnail.lens.width / key.lens.width
-        steepness = np.where(clearance > needed, -thumbnail.rays[2], 0)
-        at = np.unravel_index(np.argmax(steepness), clearance.shape)
-        if steepness[at] > 0.2:
-            texel = key.pose.z / key.lens.focal / steepness[at] ** 1.25
-            spots.append((texel, key, (thumbnail.x[at], thumbnail.y[at])))
-    spots = sorted(spots, key=lambda spot: spot[0])[:_MAX_PATCHES]
-    if not spots:
-        return np.empty((0, _PATCH_SIDE, _PATCH_SIDE), np.float32), np.inf
-    texel = float(np.median([spot[0] for spot in spots]))
-    offsets = texel * (np.mgrid[:_PATCH_SIDE, :_PATCH_SIDE].T - _PATCH_SIDE / 2)
-    sigma, patches = min(max(0.95 * cutoff / texel, 0.8), 6), []
-    for _, key, center in spots:
-        where = np.nan_to_num(field_to_pixel(key.lens, key.pose, center + offsets))
-        patch = cv2.remap(
-            key.image, where.astype(np.float32), None, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT
-        )[..., 1].astype(np.float32)
-        patches.append((patch + 1) / (cv2.GaussianBlur(patch, (0, 0), sigma) + 1) - 1)
-    return np.array(patches).clip(-0.3, 0.3), texel
-
-
-def grain_tile(models: Sequence[BackgroundModel]) -> tuple[Array, float]:
-    """Return a tile of grain and its texel size, from the recording with the finest grain.
-
-    The patches overlap and are placed at random, so that no repetition is visible.
-    """
-    rng = np.random.default_rng(0)
-    finest = min(models, key=lambda each: float(each.grain_texel), default=None)
-    if finest is None or len(finest.grain) == 0:
-        noise = rng.normal(0, _GRAIN_SIGMA_IF_UNSEEN, (_GRAIN_SIZE, _GRAIN_SIZE))
-        return noise.astype(np.float32), _TEXEL_IF_UNSEEN
-    side = finest.grain.shape[1]
-    window = np.outer(*[np.hanning(side + 2)[1:-1].astype(np.float32)] * 2)
-    turned = [window * np.rot90(patch, turns) for patch in finest.grain for turns in range(4)]
-    patches = np.stack(
-        [
-            np.concatenate([turned, np.negative(turned)]),
-            np.tile(window**2, (2 * len(turned), 1, 1)),
-        ],
-        axis=-1,
-    )
-    corners = np.mgrid[: _GRAIN_SIZE : side // 2, : _GRAIN_SIZE : side // 2].reshape(2, -1).T
-    corners = (corners + rng.integers(-side // 5, side // 5, corners.shape)) % _GRAIN_SIZE
-    # The sums of the patches and of their windows' powers have a margin, which wraps around.
-    sums = np.zeros((_GRAIN_SIZE + side, _GRAIN_SIZE + side, 2), np.float32)
-    for (top, left), n in zip(
-        corners.tolist(), rng.integers(len(patches), size=len(corners)), strict=True
-    ):
-        sums[top : top + side, left : left + side] += patches[n]
-    sums[:side] += sums[_GRAIN_SIZE:]
-    sums[:, :side] += sums[:, _GRAIN_SIZE:]
-    tile = sums[:_GRAIN_SIZE, :_GRAIN_SIZE]
-    return tile[..., 0] / np.sqrt(tile[..., 1]), float(finest.grain_texel)

@@ -33,9 +33,10 @@ _MARGIN = TEXELS_PER_WIDTH  # texels of bare carpet on each side
 _WIDE = STRIP_COLUMNS + 2 * (_SEARCH + _MARGIN)
 # In line widths: with larger pixels a piece shows no edges, and with these not even its strength.
 _MAX_CLOSE_FOOTPRINT, _MAX_FOOTPRINT = 0.6, 1.5
-_CLOSE_QUANTILE, _CLOSE_RATIO = 0.1, 1.5
+_CLOSE_QUANTILE, _CLOSE_RATIO = 0.05, 1.4
 # Of flawless paint: less means that the paint was missed, and more that it is a ball or a foot.
 _MIN_STRENGTH, _MAX_STRENGTH = 0.12, 3.0
+_EDGE_SIGMA, _HALO = 1.0, 0.08  # texels, and an opacity
 _MIN_CONTRAST = 10  # gray levels
 _STRENGTH_LIMITS = (0.2, 2.0)  # of synthesized paint, relative to the piece that it is copied from
 _OFFSETS = np.arange(STRIP_COLUMNS) - (STRIP_COLUMNS - 1) / 2
@@ -206,6 +207,7 @@ def complete_paint(models: Sequence[BackgroundModel], field: Field) -> Array:
     is_close = footprints < min(
         max(limit, 1.2 * layout.texel), _MAX_CLOSE_FOOTPRINT * field.line_width
     )
+    strips = _sharpened(strips)
     close = strips[:rows][is_close[:rows]]
     sources = (
         close if len(close) >= _PIECE else np.tile(layout.ideal[:rows].max(axis=0), (_PIECE, 1))
@@ -244,6 +246,13 @@ def complete_paint(models: Sequence[BackgroundModel], field: Field) -> Array:
     is_recorded = sizes < _MAX_CLOSE_FOOTPRINT * field.line_width
     marks = np.where(is_recorded[:, None, None], marks, ideal * min(wear, 1))
     return np.vstack([lines, *marks]).astype(np.float32)
+
+
+def _sharpened(strips: Array) -> Array:
+    """Steepen the edges, which a view's own pixels blur a second time, and drop the faint halo."""
+    blurred = cv2.GaussianBlur(strips, (0, 1), _EDGE_SIGMA)
+    steep = np.minimum(2 * strips - blurred, cv2.dilate(strips, np.ones((1, 5), np.uint8)))
+    return np.where(steep > _HALO, steep, 0)
 
 
 def _turned(strips: Array, footprints: Array, layout: StripLayout) -> tuple[Array, Array]:

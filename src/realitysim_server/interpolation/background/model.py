@@ -75,6 +75,8 @@ class BackgroundModel:
     """The carpet's detail, from `record_texture`. Its outer cells have none."""
     footprints: Array | None = None
     """The size in meters of the pixels behind the texture, at the `carpet_points`."""
+    noise: Array | None = None
+    """Patches (k, n, n) of the images' noise, in gray levels."""
     strips: Array | None = None
     """The lines' paint, from `record_paint`."""
     strip_footprints: Array | None = None

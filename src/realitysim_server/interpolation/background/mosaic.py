@@ -9,8 +9,9 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.field import Field
-from realitysim_server.interpolation.background.carpet_texture import complete_texture, grain_tile
+from realitysim_server.interpolation.background.carpet_texture import complete_texture
 from realitysim_server.interpolation.background.depth_fit import DEFAULT_GAPS
+from realitysim_server.interpolation.background.grain import grain_tile, noise_tile
 from realitysim_server.interpolation.background.line_paint import complete_paint
 from realitysim_server.interpolation.background.model import (
     BackgroundModel,
@@ -48,7 +49,8 @@ class Mosaic:
     and `posts` (3,) are the colors of the lines and the goals.
 
     `texture` holds the mip levels from `complete_texture`, and `strips` is the summed-area table of
-    the lines' paint. The other fields are as in a `BackgroundModel`.
+    the lines' paint. `noise` is from `noise_tile`. The other fields are
+    as in a `BackgroundModel`.
     """
 
     proxy: ProxyGeometry
@@ -66,6 +68,7 @@ class Mosaic:
     exposures: Array = default(default_factory=lambda: np.empty((0, 12)))
     robots: Array = default(default_factory=lambda: NO_ROBOTS)
     beside_paint: Array | None = None
+    noise: Array | None = None
 
     @property
     def nbytes(self) -> int:
@@ -101,7 +104,8 @@ def build_mosaic(background_models: Sequence[BackgroundModel], field: Field) -> 
             robots.append(each.robots)
     besides = [np.zeros(4) if m.beside_paint is None else m.beside_paint for m in background_models]
     beside = _mean_color(besides, gains, paint) if np.any(besides) else None
-    parts = texture, strips, sheen, np.vstack(exposures), np.vstack(robots), beside
+    noise = noise_tile(background_models)
+    parts = texture, strips, sheen, np.vstack(exposures), np.vstack(robots), beside, noise
     return Mosaic(proxy, carpet, backdrop, coarse, tile, texel, paint, posts, vignette, *parts)
 
 

@@ -8,12 +8,15 @@ import numpy as np
 from realitysim_server.arrays import Array
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.interpolation.background.carpet_texture import MIP_RATIO, TEXTURE_MEAN
+from realitysim_server.interpolation.background.grain import NOISE_MEAN
 from realitysim_server.interpolation.background.model import TEXELS_PER_CELL, carpet_cell
 from realitysim_server.interpolation.background.mosaic import GRAIN_MEAN, Mosaic
 from realitysim_server.interpolation.background.proxy_geometry import BACKDROP_STEP
 from realitysim_server.interpolation.warp.canvas import Canvas
-from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh
+from realitysim_server.interpolation.warp.mesh import NEIGHBORS, Mesh, node_pixels
 from realitysim_server.interpolation.warp.mixing import ramp
+
+_MAX_GAIN = 1.7  # The canvas's sums overflow at twice the brightest color.
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,12 +65,12 @@ class MosaicView:
         multiply its colors.
         """
         mosaic, on_carpet = self.mosaic, weights * self.is_carpet
-        on_wall = (weights - on_carpet) * tints[..., 1]
+        on_wall = (weights - on_carpet) * np.minimum(tints[..., 1], _MAX_GAIN)
         canvas.add(mosaic.backdrop, self.wall_pixels, on_wall)
         squared = (self.points[..., 0] - pose.x) ** 2 + (self.points[..., 1] - pose.y) ** 2
         range_squared = squared + pose.z**2
         texels_per_pixel = range_squared / (pose.z * focal * mosaic.texel)
-        # Far away, the remaining grain imitates the sensor's noise.
+        # Seen from afar, the blades of a carpet still show some grain.
         grain_weights = on_carpet / np.sqrt(np.maximum(0.5 * texels_per_pixel, 1))
         canvas.add_tiled(mosaic.grain, self.points[..., :2] / mosaic.texel, grain_weights)
         means = GRAIN_MEAN * grain_weights
@@ -79,5 +82,11 @@ class MosaicView:
             middle = (np.array(level.shape[1::-1], np.float32) - 1) / 2
             canvas.add(level, self.points[..., :2] / texel + middle, own)
             means, remaining, texel = means + TEXTURE_MEAN * own, remaining - own, texel * MIP_RATIO
+        if mosaic.noise is not None:
+            # The noise moves with the pose, so that it is new in each frame but can be repeated.
+            shift = np.rint(np.array([pose.x + pose.yaw, pose.y + pose.pitch]) * 9973) % 512
+            pixels = node_pixels(*canvas.sums.shape[:0:-1], canvas.step)
+            canvas.add_tiled(mosaic.noise, pixels + shift, weights)
+            means = means + NOISE_MEAN * weights
         colors = self.shown[..., :3] * (tints * weights[..., None] - on_wall[..., None])
         return colors - means[..., None]
