@@ -20,6 +20,7 @@ from realitysim_server.app.commands import (
     detect,
     evaluate,
     inspect,
+    objects,
     parameters,
     path,
     serve,
@@ -57,6 +58,8 @@ app.command()(upkeep.restore)
 app.command()(upkeep.rebuild)
 app.command()(detect.detect)
 app.command()(parameters.parameters)
+app.command()(train.dataset)
+app.add_typer(objects.app, name="objects")
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(calibrate.app, name="calibrate")

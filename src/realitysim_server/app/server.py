@@ -20,6 +20,7 @@ from realitysim_server.app.routes import (
     images,
     jobs,
     localizers,
+    objects,
     recordings,
     streams,
     uploads,
@@ -47,6 +48,7 @@ _ROUTES = (
     field,
     uploads,
     recordings,
+    objects,
     jobs,
     health,
 )

@@ -13,7 +13,7 @@ from realitysim_server.evaluation.vision.frame_sources import (
     posed_by_table,
     posed_by_venue,
 )
-from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_shots
+from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_frames
 from realitysim_server.evaluation.vision.served_frames import held_out_frames, served_frames
 from realitysim_server.formats.calibrations.files import read_calibration
 from realitysim_server.formats.field_file import load_field
@@ -106,5 +106,4 @@ def _scenes(views: Views, venue: str, inputs: VisionInputs) -> EvaluationFrames:
         return served_frames(views, venue, read_shots(inputs.scenes, method), str(inputs.scenes))
     templates = inputs.placed_ball, inputs.placed_robot
     options = ShotOptions(inputs.count or _DEFAULT_SCENE_COUNT, inputs.seed, *templates, method)
-    shots = random_shots(views, views.catalog.venue(venue), options)
-    return served_frames(views, venue, shots, f"seed {inputs.seed}, {method}")
+    return random_frames(views, venue, options)

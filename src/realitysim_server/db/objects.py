@@ -127,7 +127,9 @@ def prune_objects(store: Store, venue: str, ids: Collection[int]) -> None:
 def cutout_from_row(row: AnyRow) -> Cutout | None:
     """Return the cutout in an `ObjectRow`, or None if the row is damaged."""
     try:
-        values = {k: tuple(v) if isinstance(v, list) else v for k, v in row.sighting.items()}
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in row.sighting.items()
+        }
         return decode_cutout(Sighting(direction=row.direction, **values), row.image)
     except (AttributeError, TypeError):
         return None

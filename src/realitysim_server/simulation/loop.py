@@ -17,6 +17,7 @@ from realitysim_server.ingest.setup_estimation import recording_colors
 from realitysim_server.interpolation.frames import Scene
 from realitysim_server.localization.options import Setup
 from realitysim_server.parsing.text_file import naming
+from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.simulation.scenario import RobotPlan, Scenario
 from realitysim_server.simulation.simulator import Event, EventKind, SimulatedState, Simulator
 from realitysim_server.simulation.stack import (
@@ -27,9 +28,10 @@ from realitysim_server.simulation.stack import (
     Stack,
     StackFactory,
 )
-from realitysim_server.views.composite import composite_view
+from realitysim_server.views.composite import completed, composite_view
 from realitysim_server.views.requests import ViewRequest
 from realitysim_server.views.service import Views
+from realitysim_server.vision.percepts import BallKind
 
 RECORDED_ROBOT = "robot"
 _DEFAULT_FRAME_TIME = 0.1
@@ -93,6 +95,16 @@ class LocalizationRun:
         return next(iter(self.run_setup.setups.values())).field
 
 
+def with_recorded_objects(views: Views, venue: str, scenario: Scenario) -> Scenario:
+    """Give a recorded ball its measured radius and style. Raise if the venue lacks an object."""
+    for robot in scenario.robots:
+        completed(views, venue, Robot(0, 0, look=robot.look))
+    if (plan := scenario.ball) is None or plan.look != "recorded":
+        return scenario
+    ball = completed(views, venue, Ball(0, 0, None, plan.radius, plan.style.value, look=plan.look))
+    return replace(scenario, ball=replace(plan, radius=ball.radius, style=BallKind(ball.style)))
+
+
 def run_scenario(
     views: Views,
     venue: str,
@@ -103,6 +115,7 @@ def run_scenario(
 ) -> LocalizationRun:
     """Simulate the scenario in the venue, and feed each robot's frames to a new stack."""
     indexed = views.catalog.venue(venue)
+    scenario = with_recorded_objects(views, venue, scenario)
     index, ball = indexed.index, scenario.ball
     mount = Mount(index.median_z, index.median_pitch, index.median_roll)
     simulator = Simulator(scenario, indexed.info.field, mount, seed)

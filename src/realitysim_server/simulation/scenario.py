@@ -14,6 +14,7 @@ import pydantic
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import MAX_SIZE, Field
 from realitysim_server.parsing.yaml_model import Quantity, Vector
+from realitysim_server.rendering.objects.placed import Ball, Look
 from realitysim_server.vision.percepts import BallKind
 
 MAX_ROBOTS = 5
@@ -25,6 +26,7 @@ OFF_CARPET = 1.0
 Place = tuple[float, float]
 
 _MAX_TIME = 3600
+_RADIUS = Ball(0, 0).radius  # A recorded ball replaces this default with its measured radius.
 _Time = Annotated[float, Quantity("s", 0, _MAX_TIME)]
 _Duration = Annotated[float, Quantity("s", 0.1, _MAX_TIME)]
 _Yaw = Annotated[float, Quantity("rad")]
@@ -89,6 +91,7 @@ class RobotPlan:
     falls: tuple[Fall, ...] = ()
     search: bool = False
     look_at_ball: bool = False
+    look: Look = "rendered"
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,12 +146,13 @@ class BallPlan:
     """The ball, where it starts, and what happens to it."""
 
     place: _Place
-    radius: Annotated[float, Quantity("m", 0.01, 0.5)] = 0.05
+    radius: Annotated[float, Quantity("m", 0.01, 0.5)] = _RADIUS
     style: BallKind = BallKind.BLACK_WHITE
     friction: Annotated[float, Quantity("m/s²", 0.01, 10)] = 0.3
     kicks: tuple[Kick, ...] = ()
     moves: tuple[Move, ...] = ()
     out: tuple[OutCall, ...] = ()
+    look: Look = "rendered"
 
 
 @dataclass(frozen=True, slots=True)

@@ -42,7 +42,7 @@ class ObjectCache:
     """A cache of the recorded objects of a store's venues, which threads may share."""
 
     def __init__(self, store: Store, empty_view: EmptyView) -> None:
-        self.store, self._empty_view = store, empty_view
+        self.store, self.empty_view = store, empty_view
         self._held: OrderedDict[int, _CachedObjects] = OrderedDict()
         self._locks: dict[int, threading.RLock] = {}
         # A store that cannot be written to is served from here, by recording id and revision.
@@ -105,7 +105,7 @@ class ObjectCache:
         finds = collect_objects(
             frames.sharpness,
             read,
-            lambda row: self._empty_view(venue, lens, Pose.from_array(frames.poses[row])),
+            lambda row: self.empty_view(venue, lens, Pose.from_array(frames.poses[row])),
             venue.info.field,
         )
         found = []

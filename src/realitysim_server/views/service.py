@@ -63,7 +63,9 @@ class Views:
         self.parameters = parameters
         self.catalog = Catalog(store)
         self.cache = FrameCache(store, cache_bytes)
-        self.objects = ObjectCache(store, lambda *camera: self._blend(*camera, Scene.EMPTY)[0])
+        self.objects = ObjectCache(
+            store, lambda venue, lens, pose: self._blend(venue, lens, pose, Scene.EMPTY)[0]
+        )
         self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
 
     def view(self, venue: str, request: ViewRequest) -> View:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Context, Option
 
-from realitysim_server.app.commands.evaluate_vision_rules import check_flags, parse_gates
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import evaluation as evaluate_flags
 from realitysim_server.app.flags import vision as vision_flags
+from realitysim_server.app.flags.vision_rules import check_flags, parse_gates
 from realitysim_server.app.terminal import progress
 from realitysim_server.app.tuning import load_tuning
 from realitysim_server.vision.objects.options import Ranking
@@ -92,6 +92,7 @@ def vision(
     as_json: flags.AsJson = False,
     data: flags.Data = None,
     parameter_file: flags.ParameterFile = None,
+    look: vision_flags.Look = "rendered",
 ) -> None:
     """Score a detector on labelled images, or on the frames that a venue serves."""
     check_flags(context)
@@ -108,10 +109,11 @@ def vision(
         evaluate_vision,
     )
     from realitysim_server.evaluation.vision.frame_sources import SOLE
+    from realitysim_server.evaluation.vision.random_shots import templates
     from realitysim_server.interpolation.frames import Method
-    from realitysim_server.rendering.objects.placed import Ball, Robot
 
-    radius = ball_radius or Ball(0, 0).radius
+    placed_ball, placed_robot = templates(look, ball.value, ball_radius, robot_height)
+    radius = float(placed_ball.radius)
     inputs = VisionInputs(
         labelled_set=labelled_set,
         images=images,
@@ -128,8 +130,8 @@ def vision(
         count=count,
         seed=seed,
         method=Method(method) if method else None,
-        placed_ball=Ball(0, 0, radius=radius, style=ball.value),
-        placed_robot=Robot(0, 0, height=robot_height or Robot(0, 0).height),
+        placed_ball=placed_ball,
+        placed_robot=placed_robot,
         interpolation=load_tuning(parameter_file).interpolation,
     )
     scoring = VisionScoring(
@@ -150,7 +152,9 @@ def vision(
             from realitysim_server.evaluation.vision.built_in import BuiltInDetector
 
             sizes = source.ball_radius or ball_radius, robot_height
-            options = vision_flags.vision_options(ball, weights, fitness, ranking, *sizes)
+            options = vision_flags.vision_options(
+                source.ball_kind or ball, weights, fitness, ranking, *sizes
+            )
             detector = BuiltInDetector(options)
         if out:
             prepare_folder(out)

@@ -1,4 +1,4 @@
-"""The `train` command group."""
+"""The `train` command group, and the `dataset` command, which writes frames to train on."""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,6 +10,7 @@ from realitysim_server.app.commands.tag import show_notices
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import vision as vision_flags
 from realitysim_server.app.terminal import progress, say, say_json, say_table
+from realitysim_server.app.tuning import load_tuning
 from realitysim_server.errors import InputError
 from realitysim_server.vision.percepts import BallKind
 
@@ -132,6 +133,45 @@ def fitness(
     cells = [[f"{x:.3g}" if isinstance(x, float) else x for x in row.values()] for row in rows]
     say_table(list(rows[0]), cells)
     say(f"Wrote {out}; use it with --fitness")
+
+
+def dataset(
+    venue: flags.VenueName,
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder.")],
+    kind: Annotated[Literal["yolo", "coco"], Option("--format", help="Of the labels.")] = "yolo",
+    count: Annotated[int, Option(metavar="N", min=1, max=10**6, help="Of frames.")] = 1000,
+    val: Annotated[
+        int, Option(metavar="PERCENT", min=0, max=50, help="Of them are for validation.")
+    ] = 10,
+    seed: Annotated[int, Option(metavar="N", min=0, help="Of the random scenes.")] = 0,
+    look: vision_flags.Look = "recorded",
+    ball: vision_flags.Ball = BallKind.BLACK_WHITE,
+    ball_radius: Annotated[
+        float | None, Option(metavar="METERS", help="By default the measured one.")
+    ] = None,
+    robot_height: Annotated[float | None, Option(metavar="METERS", help="The same.")] = None,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
+) -> None:
+    """Write served frames with recorded objects and their exact boxes, as a YOLO or COCO set."""
+    from realitysim_server.evaluation.vision.random_shots import ShotOptions, templates
+    from realitysim_server.evaluation.vision.training_set import write_training_set
+    from realitysim_server.formats.labels.writing import LabelFormat
+    from realitysim_server.views.service import Views
+
+    placed = templates(look, ball.value, ball_radius, robot_height)
+    with flags.open_store(data) as store, progress("Rendering") as report:
+        views = Views(store, parameters=load_tuning(parameter_file).interpolation)
+        options = ShotOptions(count, seed, *placed, for_training=True)
+        counts, notices = write_training_set(
+            views, venue, options, out, LabelFormat(kind), val / 100, report
+        )
+    show_notices(list(notices))
+    if as_json:
+        return say_json({"out": str(out), "frames": count, "objects": counts})
+    listed = ", ".join(f"{number} {label}" for label, number in counts.items())
+    say(f"Wrote {count} frames to {out}, with the boxes of {listed}")
 
 
 def _open(

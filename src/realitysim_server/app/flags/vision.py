@@ -9,6 +9,9 @@ from realitysim_server.vision.objects.options import Ranking, VisionOptions
 from realitysim_server.vision.percepts import BallKind
 
 Ball = Annotated[BallKind, Option(help="The kind of ball.")]
+Look = Annotated[
+    Literal["rendered", "recorded"], Option(help="Of placed objects; recorded are the venue's own.")
+]
 Weights = Annotated[Path | None, Option(metavar="FILE", help="A network from `train network`.")]
 Fitness = Annotated[Path | None, Option(metavar="FILE", help="Means, deviations and cutoffs.")]
 RankBy = Annotated[Ranking, Option(help="Gaussian fitness, or the baseline's sequential cutoffs.")]

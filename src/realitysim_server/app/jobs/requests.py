@@ -14,6 +14,7 @@ from realitysim_server.geometry.presets import PRESETS
 from realitysim_server.imaging.pixel_layouts import encoding_name
 from realitysim_server.ingest.recording.options import LENS_MODELS, RecordingOptions
 from realitysim_server.parsing.quantities import quoted, suggestion
+from realitysim_server.rendering.objects.placed import Look
 from realitysim_server.simulation.scenario_file import BUNDLED, QUICK
 from realitysim_server.vision.percepts import BallKind
 
@@ -39,7 +40,10 @@ class Evaluation(Strict):
     kind: Literal["vision", "against-real", "localization"] = "vision"
     count: int = Field(default=100, ge=1, le=5000, description="Frames, but for localization")
     ball: BallKind = BallKind.BLACK_WHITE
-    ball_radius: float = Field(default=0.05, ge=0.01, le=0.5)
+    ball_radius: float | None = Field(
+        default=None, ge=0.01, le=0.5, description="0.05, or measured"
+    )
+    look: Look = Field(default="rendered", description="Of the objects that `vision` places")
     scenarios: list[str] = Field(default=list(QUICK), min_length=1, max_length=len(BUNDLED))
     seed: int = Field(default=0, ge=0, le=2**32)
     seeds: int = Field(default=1, ge=1, le=20, description="Runs of each scenario")

@@ -18,12 +18,11 @@ from realitysim_server.evaluation.localization.trials import scenario_trial
 from realitysim_server.evaluation.reports.folder import report_texts
 from realitysim_server.evaluation.vision import evaluate as vision
 from realitysim_server.evaluation.vision.built_in import BuiltInDetector
-from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_shots
-from realitysim_server.evaluation.vision.served_frames import held_out_frames, served_frames
+from realitysim_server.evaluation.vision.random_shots import ShotOptions, random_frames, templates
+from realitysim_server.evaluation.vision.served_frames import held_out_frames
 from realitysim_server.ingest.retagging import retag_recording
-from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method
+from realitysim_server.interpolation.frames import Method
 from realitysim_server.localization.online.options import LocalizerOptions
-from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.simulation.scenario_file import load_scenario
 from realitysim_server.views.service import Views
 
@@ -67,11 +66,9 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
         result = localization.evaluate_localization(trials, stack, "built in", seeds, on_progress)
     else:
         if request.kind == "vision":
-            ball = Ball(0, 0, radius=request.ball_radius, style=request.ball.value)
-            options = ShotOptions(request.count, request.seed, ball, Robot(0, 0), DEFAULT_METHOD)
-            shots = random_shots(views, views.catalog.venue(job.venue), options)
-            source = served_frames(
-                views, job.venue, shots, f"seed {request.seed}, {DEFAULT_METHOD}"
+            placed = templates(request.look, request.ball.value, request.ball_radius, None)
+            source = random_frames(
+                views, job.venue, ShotOptions(request.count, request.seed, *placed)
             )
         else:
             source = held_out_frames(
@@ -84,7 +81,11 @@ def _evaluate(store: Store, settings: Settings, job: Job, on_progress: Progress)
                 tuning.interpolation,
             )
         detector = BuiltInDetector(
-            replace(default_vision, ball=request.ball, ball_radius=source.ball_radius)
+            replace(
+                default_vision,
+                ball=source.ball_kind or request.ball,
+                ball_radius=source.ball_radius,
+            )
         )
         result = vision.evaluate_vision(source, detector, vision.VisionScoring(), on_progress)
     noun = "run" if request.kind == "localization" else "frame"

@@ -11,7 +11,7 @@ from realitysim_server.app.settings import Settings
 
 MAX_JSON_MB, MAX_IMAGE_MB, MAX_NESTING = 8, 64, 32
 _IMAGE = re.compile(r"/v1/(detect|localizers/[^/]*/frames)")
-_UPLOAD = re.compile(r"/v1/venues/[^/]*/recordings")
+_UPLOAD = re.compile(r"/v1/venues/[^/]*/(recordings|objects/labelled)")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BRACKETS_TO_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _CHUNK_SIZE = 2**14

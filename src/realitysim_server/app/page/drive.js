@@ -61,9 +61,17 @@ export function drive({ venue, signal, openFrame }, withCoverage) {
       else if (n >= 3 && !validity.badInput) move({ [name]: undefined });
     },
   }));
+  // A recorded object has its measured size, and a rendered one a size that suits the camera.
+  const sizes = {
+    ball: { radius: rounded(Math.min(Math.max(example.z / 10, 0.02), 0.11)) },
+    robot: { height: rounded(Math.min(Math.max(1.2 * example.z, 0.1), 2.5)) },
+  };
+  const withLook = ({ radius, height, look: _, ...rest }) =>
+    ({ ...rest, ...(look.value === "recorded" ? { look: "recorded" } : sizes[rest.label]) });
+  const look = select("look", ["rendered", "recorded"], state.objects[0]?.look, () => move({ objects: state.objects.map(withLook) }));
   const newObject = () => ({
-    Ball: { label: "ball", radius: rounded(Math.min(Math.max(example.z / 10, 0.02), 0.11)) },
-    Robot: { label: "robot", yaw: rounded(wrapped(state.yaw + Math.PI)), height: rounded(Math.min(Math.max(1.2 * example.z, 0.1), 2.5)) },
+    Ball: withLook({ label: "ball" }),
+    Robot: withLook({ label: "robot", yaw: rounded(wrapped(state.yaw + Math.PI)) }),
   })[tool];
   const tools = ["Camera", "Ball", "Robot"].map((name) => button(name, () => {
     tool = name;
@@ -84,7 +92,7 @@ export function drive({ venue, signal, openFrame }, withCoverage) {
 
   const columns = html("div", { class: "columns" },
     card(
-      html("div", { class: "row spread" }, html("div", { class: "switch", role: "group", "aria-label": "A click places" }, tools), clear),
+      html("div", { class: "row spread" }, html("div", { class: "switch", role: "group", "aria-label": "A click places" }, tools), row(labelled("Look", look), clear)),
       map.node,
       coverage && coverage.node,
       html("div", { class: "pose" }, inputs.map((input) => labelled(input.name, input))),

@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { button, card, guarded, html, setChildren, showProblem } from "./dom.js";
 import { drive } from "./drive.js";
+import { objects } from "./objects.js";
 import { recordings } from "./recordings.js";
 import { reports } from "./reports.js";
 import { change, state } from "./state.js";
@@ -13,6 +14,7 @@ const TABS = new Map([
   ["drive", ["Drive", (context) => drive(context, false)]],
   ["coverage", ["Coverage", (context) => drive(context, true)]],
   ["recordings", ["Recordings", recordings]],
+  ["objects", ["Objects", objects]],
   ["reports", ["Reports", reports]],
 ]);
 const OF_A_VENUE = ["x", "y", "yaw", "z", "pitch", "roll", "recording", "frame"];

@@ -15,16 +15,18 @@ export function reports({ venue, signal }) {
   const jobs = new JobList(venue.name, ["evaluate"], signal), chosen = new Set(["walk", "kidnap"]);
   const count = html("input", { type: "number", name: "count", min: 1, max: 5000, value: 100 });
   const ball = select("ball", ["black-white", "orange"], "black-white");
+  const look = select("look", ["rendered", "recorded"], "rendered"), lookField = labelled("Look", look);
   const scenarios = row(SCENARIOS.map((name) =>
     checkbox(name, chosen.has(name), (isOn) => (isOn ? chosen.add(name) : chosen.delete(name)))));
-  const about = hint(), frames = row(labelled("Frames", count), labelled("Ball", ball));
+  const about = hint(), frames = row(labelled("Frames", count), labelled("Ball", ball), lookField);
   const adapt = (value) => {
     about.textContent = ABOUT[value];
+    lookField.hidden = value !== "vision";
     scenarios.hidden = !(frames.hidden = value === "localization");
   };
   const kind = select("kind", EVALUATION_KINDS, "vision", adapt);
   const start = async () => {
-    const own = frames.hidden ? { scenarios: [...chosen] } : { count: Number(count.value), ball: ball.value };
+    const own = frames.hidden ? { scenarios: [...chosen] } : { count: Number(count.value), ball: ball.value, look: look.value };
     await jobs.watch(await ask("POST", ["venues", venue.name, "evaluations"], { json: { kind: kind.value, ...own } }));
   };
   adapt(kind.value);

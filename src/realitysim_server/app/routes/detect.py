@@ -23,7 +23,7 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.interpolation.frames import Scene
 from realitysim_server.rendering.objects.placed import Ball, PlacedObject
-from realitysim_server.views.composite import composite_view
+from realitysim_server.views.composite import completed, composite_view
 from realitysim_server.views.requests import ViewRequest
 from realitysim_server.vision.annotation import draw_picture
 from realitysim_server.vision.ground import PosedCamera
@@ -94,7 +94,8 @@ def _in_view(
         request.app.state.vision,
     )
     if balls := [each for each in objects if isinstance(each, Ball)]:
-        defaults = replace(defaults, ball=BallKind(balls[0].style))
+        style = completed(request.app.state.views, venue, balls[0]).style
+        defaults = replace(defaults, ball=BallKind(style))
     metadata = composite.view.metadata
     image, camera = (
         decode_image(composite.view.data),

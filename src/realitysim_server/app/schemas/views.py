@@ -100,7 +100,7 @@ class ImageQuery(ViewOptions, PoseParameters):
     pass
 
 
-_LOOK = Field("rendered", description="`recorded` uses the venue's own images of such objects")
+_Look = Annotated[Look, Field(description="`recorded` uses the venue's own images of such objects")]
 
 
 class PlacedBall(Strict):
@@ -111,7 +111,7 @@ class PlacedBall(Strict):
     radius: float = Field(0.05, description="By default a recorded ball has the measured one")
     style: BallStyle = Ball(0, 0).style
     spin: float = Field(0, description="Radians by which its pattern is turned")
-    look: Look = _LOOK
+    look: _Look = "rendered"
 
     def placed(self) -> Ball:
         return Ball(**self.model_dump(exclude={"label"}, exclude_unset=True))
@@ -124,7 +124,7 @@ class PlacedRobot(Strict):
     yaw: float = 0
     height: float = Field(0.58, description="By default a recorded robot has the measured one")
     jersey: Jersey = Robot(0, 0).jersey
-    look: Look = _LOOK
+    look: _Look = "rendered"
 
     def placed(self) -> Robot:
         return Robot(**self.model_dump(exclude={"label"}, exclude_unset=True))

@@ -13,7 +13,12 @@ from realitysim_server.ingest.given_poses import given_tags
 from realitysim_server.ingest.recording.opening import Recording
 from realitysim_server.parsing.quantities import quoted
 from realitysim_server.parsing.text_file import naming
-from realitysim_server.simulation.loop import LocalizationRun, run_recording, run_scenario
+from realitysim_server.simulation.loop import (
+    LocalizationRun,
+    run_recording,
+    run_scenario,
+    with_recorded_objects,
+)
 from realitysim_server.simulation.scenario import Scenario
 from realitysim_server.simulation.stack import StackFactory
 from realitysim_server.views.service import Views
@@ -41,7 +46,7 @@ def scenario_trial(views: Views, venue: str, scenario: Scenario) -> Trial:
     """Return the trial that simulates the scenario in the venue."""
     indexed = views.catalog.venue(venue)
     with naming(f"the scenario {quoted(scenario.name)}"):
-        fitted = scenario.fitted_to(indexed.info.field)
+        fitted = with_recorded_objects(views, venue, scenario).fitted_to(indexed.info.field)
     frames = sum(len(each.ids) for each in indexed.frames.values())
     return Trial(
         scenario.name,

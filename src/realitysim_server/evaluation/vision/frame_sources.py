@@ -19,6 +19,7 @@ from realitysim_server.parsing.frame_names import match_rows
 from realitysim_server.parsing.quantities import quoted, suggestion
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.vision.labelled import LabelledFrame
+from realitysim_server.vision.percepts import BallKind
 
 SOLE = ""
 """The version's name when the frames come in only one version."""
@@ -45,13 +46,15 @@ class EvaluationFrames:
     """The frames of an evaluation, in one or more versions.
 
     All `versions` show the same scenes in the same order, and the later ones are compared with the
-    first. `ball_radius` is in meters, and is known only if the balls were placed.
+    first. `ball_radius` is in meters, and is known only if the balls were placed. `ball_kind` is
+    known only if they were recorded ones.
     """
 
     description: str
     versions: dict[str, Sequence[PlannedFrame]]
     notices: Sequence[str] = ()
     ball_radius: float | None = None
+    ball_kind: BallKind | None = None
 
     @property
     def labels(self) -> frozenset[str]:

@@ -8,19 +8,30 @@ import numpy as np
 
 from realitysim_server.arrays import Array
 from realitysim_server.db.catalog import IndexedVenue
-from realitysim_server.evaluation.vision.served_frames import Shot
+from realitysim_server.evaluation.vision.frame_sources import EvaluationFrames
+from realitysim_server.evaluation.vision.served_frames import Shot, served_frames
 from realitysim_server.geometry.pose import Pose
-from realitysim_server.geometry.projection import field_to_pixel
+from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
 from realitysim_server.interpolation.methods.blend import estimate_coverage
-from realitysim_server.rendering.objects.placed import Ball, Jersey, PlacedObject, Robot
+from realitysim_server.rendering.objects.placed import (
+    Ball,
+    BallStyle,
+    Jersey,
+    Look,
+    PlacedObject,
+    Robot,
+)
+from realitysim_server.views.composite import completed
 from realitysim_server.views.requests import ViewRequest
 from realitysim_server.views.service import Views, candidates_near
+from realitysim_server.vision.percepts import ROBOT
 
 _MIN_COVERAGE, _MIN_PATH_DISTANCE, _MAX_PATH_OFFSET = 0.9, 0.15, 0.6
 _POSE_TRIES, _PLACEMENT_TRIES = 24, 40
 _BALL_PROBABILITY, _MAX_ROBOTS = 0.85, 3
 _MIN_DISTANCE, _RANGE_BY_LENGTH = 0.4, 0.6
+_TURN_SIGMAS = (0.15, 0.03, 0.02)  # radians of yaw, pitch and roll
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,14 +39,41 @@ class ShotOptions:
     """The settings of random scenes.
 
     `ball` and `robot` are templates. Each scene gives their copies a new place, rotation and
-    jersey.
+    jersey. Without a `robot`, the scenes have none. Scenes `for_training` vary more: half of them
+    lie on the recorded path, and half of their objects are spread evenly over the image, which
+    brings many as near as the camera can see them.
     """
 
     count: int
     seed: int
     ball: Ball
-    robot: Robot
+    robot: Robot | None
     method: Method = DEFAULT_METHOD
+    for_training: bool = False
+
+
+def templates(
+    look: Look, style: BallStyle, ball_radius: float | None, robot_height: float | None
+) -> tuple[Ball, Robot]:
+    """Return the ball and the robot for `ShotOptions`. A size of None is the default."""
+    ball, robot = Ball(0, 0, style=style, look=look), Robot(0, 0, look=look)
+    return (
+        replace(ball, radius=ball.radius if ball_radius is None else ball_radius),
+        replace(robot, height=robot.height if robot_height is None else robot_height),
+    )
+
+
+def random_frames(views: Views, venue: str, options: ShotOptions) -> EvaluationFrames:
+    """Return random scenes as labelled frames. A venue without recorded robots gets no robots."""
+    indexed, robot, notices = views.catalog.venue(venue), options.robot, []
+    ball = completed(views, venue, options.ball)
+    if robot and robot.look == "recorded" and not views.objects.collection(indexed).has(ROBOT):
+        robot = None
+        notices.append(f"the venue {venue!r} has no recorded robot, so the scenes have no robots")
+    options = replace(options, ball=ball, robot=robot and completed(views, venue, robot))
+    origin = f"seed {options.seed}, {options.method}" + ", recorded" * (ball.look == "recorded")
+    frames = served_frames(views, venue, random_shots(views, indexed, options), origin)
+    return replace(frames, notices=[*notices, *frames.notices])
 
 
 def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> list[Shot]:
@@ -43,13 +81,24 @@ def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> lis
     shots = []
     for number in range(options.count):
         random = np.random.default_rng([options.seed, number])
-        pose = _covered_pose(views, venue, random)
+        if options.for_training and random.random() < 0.5:
+            pose = _pose_on_path(venue, random)
+        else:
+            pose = _covered_pose(views, venue, random)
         angles = pose.pitch, pose.roll
         request = ViewRequest(
             pose.x, pose.y, pose.yaw, pose.z, *angles, options.method, scene=Scene.EMPTY
         )
         shots.append(Shot(request, _objects(venue, pose, options, random)))
     return shots
+
+
+def _pose_on_path(venue: IndexedVenue, random: np.random.Generator) -> Pose:
+    """Return a recorded pose, turned a little so that no two scenes have the same background."""
+    recorded = venue.index.frames.poses
+    at = recorded[random.integers(len(recorded))].copy()
+    at[3:] += random.normal(0, _TURN_SIGMAS)
+    return Pose.from_array(at)
 
 
 def _covered_pose(views: Views, venue: IndexedVenue, random: np.random.Generator) -> Pose:
@@ -85,14 +134,17 @@ def _objects(
     wanted: list[PlacedObject] = []
     if random.random() < _BALL_PROBABILITY:
         wanted.append(replace(options.ball, spin=random.uniform(0, math.tau)))
-    for _ in range(random.integers(_MAX_ROBOTS + 1)):
+    for _ in range(random.integers(_MAX_ROBOTS + 1) if options.robot else 0):
+        assert options.robot
         jersey = get_args(Jersey)[random.integers(len(get_args(Jersey)))]
         wanted.append(replace(options.robot, yaw=random.uniform(-math.pi, math.pi), jersey=jersey))
     placed: list[PlacedObject] = []
     for item in wanted:
-        for x, y in _places_in_view(
-            venue, pose, _MIN_DISTANCE + _footprint_radius(item), random
-        ).tolist():
+        if options.for_training and random.random() < 0.5:
+            places = _places_over_image(venue, pose, item, random)
+        else:
+            places = _places_in_view(venue, pose, _MIN_DISTANCE + _footprint_radius(item), random)
+        for x, y in places.tolist():
             if all(
                 math.hypot(x - o.x, y - o.y) > _footprint_radius(o) + _footprint_radius(item)
                 for o in placed
@@ -118,3 +170,15 @@ def _places_in_view(
     places = pose.position[:2] + (distances * np.array([np.cos(bearings), np.sin(bearings)])).T
     is_on_field = (np.abs(places) <= [field.length / 2, field.width / 2]).all(axis=1)
     return places[is_on_field & lens.contains(field_to_pixel(lens, pose, places))]
+
+
+def _places_over_image(
+    venue: IndexedVenue, pose: Pose, item: PlacedObject, random: np.random.Generator
+) -> Array:
+    """Return random places (n, 2) on the field, evenly spread over the image."""
+    field, lens = venue.info.field, venue.lens
+    pixels = random.uniform(0, [lens.width - 1, lens.height - 1], (_PLACEMENT_TRIES, 2))
+    places = pixel_to_ground(lens, pose, pixels)
+    is_on_field = (np.abs(places) <= [field.length / 2, field.width / 2]).all(axis=1)
+    is_clear = np.hypot(*(places - pose.position[:2]).T) > _footprint_radius(item)
+    return places[is_on_field & is_clear]

@@ -25,11 +25,11 @@ from realitysim_server.interpolation.parameters import (
 from realitysim_server.parsing.text_file import naming
 from realitysim_server.rendering.objects.placed import Ball, PlacedObject, check_objects
 from realitysim_server.rendering.true_boxes import landmark_objects, placed_object_boxes
-from realitysim_server.views.composite import composite_view
+from realitysim_server.views.composite import completed, composite_view
 from realitysim_server.views.requests import Camera, ViewRequest
 from realitysim_server.views.service import Views, encode_view
 from realitysim_server.vision.labelled import LabelledFrame
-from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT
+from realitysim_server.vision.percepts import BALL, GOAL_POST, PENALTY_MARK, ROBOT, BallKind
 
 REAL = "real"
 
@@ -46,7 +46,7 @@ class Shot:
         """A text that identifies the scene, whatever method and format are used to render it."""
         at = self.request
         numbers = [at.x, at.y, at.yaw, *(n for item in self.objects for n in (item.x, item.y))]
-        kinds = [item.label for item in self.objects]
+        kinds = [item.label + "*" * (item.look == "recorded") for item in self.objects]
         return repr(([round(float(n), 3) + 0.0 for n in numbers], kinds, str(at.scene)))
 
 
@@ -54,7 +54,7 @@ def served_frames(views: Views, venue: str, shots: Sequence[Shot], origin: str) 
     """Return the shots as labelled frames. `origin` names their source in messages."""
     indexed = views.catalog.venue(venue)
     field, index = indexed.info.field, indexed.index
-    planned = []
+    planned, balls = [], list[Ball]()
 
     def make(name: str, number: int, shot: Shot, labels: frozenset[str]) -> LabelledFrame:
         with naming(f"{origin}, scene {number}"):
@@ -71,6 +71,8 @@ def served_frames(views: Views, venue: str, shots: Sequence[Shot], origin: str) 
         with naming(f"{origin}, scene {number}"):
             field.check_pose(shot.request.pose((index.median_z, 0, 0)))
             check_objects(shot.objects, field)
+            drawn = [completed(views, venue, item) for item in shot.objects]
+        balls += [item for item in drawn if isinstance(item, Ball)]
         placed = {BALL, ROBOT} if shot.request.scene == Scene.EMPTY else set()
         name, labels = f"scene-{number:04}", _landmark_labels(field) | placed
         planned.append(
@@ -82,9 +84,10 @@ def served_frames(views: Views, venue: str, shots: Sequence[Shot], origin: str) 
             f"{recorded} of {len(planned)} scenes are `recorded` and may show balls and robots "
             "that have no labels, so only their posts and marks are scored"
         )
-    radii = [item.radius for shot in shots for item in shot.objects if isinstance(item, Ball)]
-    radius = float(np.median(radii)) if radii else None
-    return EvaluationFrames(f"the venue {venue!r}, {origin}", {SOLE: planned}, notices, radius)
+    radius = float(np.median([ball.radius for ball in balls])) if balls else None
+    kind = next((BallKind(ball.style) for ball in balls if ball.look == "recorded"), None)
+    description = f"the venue {venue!r}, {origin}"
+    return EvaluationFrames(description, {SOLE: planned}, notices, radius, kind)
 
 
 def held_out_frames(

@@ -62,7 +62,9 @@ def _robot_darkness(with_soles: bool) -> Array:
     x, y = _grid(_ROBOT_SHADOW_RADIUS, 97)
     blocked = sum(_blocked(x - bx, y - by, max(z, r), r) for bx, by, z, r in model.blockers.T)
     if not with_soles:
-        return _darkness(0.9 * (1 - np.exp(-0.35 * cv2.GaussianBlur(blocked, (0, 0), 6))))
+        return _darkness(
+            0.9 * (1 - np.exp(-0.35 * cv2.GaussianBlur(np.asarray(blocked), (0, 0), 6)))
+        )
     # The soles touch the ground, so they block nearly all light from the carpet beside them.
     shapes = model.shapes
     for sole in np.flatnonzero(shapes.middles[:, 2] < 1):

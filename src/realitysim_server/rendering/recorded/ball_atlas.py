@@ -28,7 +28,7 @@ _CELLS = 40  # across the grid that holds the pattern during the registration
 _TWISTS, _SWING, _FINE_STEP = 30, 0.16, 0.06  # the search's steps; the last two in radians
 _BLUR_PENALTY = 0.6  # A blurred image resembles anything, so its error counts more.
 _CROSS_FADE = 0.05  # radians, over which a view passes from one image to the next
-_RIM = 1.5  # in sigmas of the blur; nearer to the outline, an image is mixed with the carpet
+_RIM = 1.2  # in sigmas of the blur; nearer to the outline, an image is mixed with the carpet
 _RIGID_FROM = 0.7  # Where the surface faces the camera less, the rest of the rotation fades out.
 _MAX_SHADING = 0.5  # the steepest slope of the shading's logarithm over the normal
 
@@ -36,12 +36,14 @@ _MAX_SHADING = 0.5  # the steepest slope of the shading's logarithm over the nor
 class BallAtlas:
     """A ball's pattern and shading, from its cutouts.
 
-    `carpet` (3,) is the carpet's color in the light that the atlas shows the ball in.
+    `carpet` (3,) is the carpet's color in the light that the atlas shows the ball in, and `halo` is
+    that of its typical sighting.
     """
 
     def __init__(self, cutouts: Sequence[Cutout]) -> None:
         cutouts = sorted(cutouts, key=lambda each: -each.sighting.sharpness)[:_MAX_IMAGES]
         self._sightings = sightings = [each.sighting for each in cutouts]
+        self.halo = float(np.median([each.halo for each in sightings]))
         side = int(np.median([len(each.image) for each in cutouts]))
         across = ((np.arange(side) + 0.5) / side * 2 - 1) * BALL_MARGIN
         points = np.dstack(np.meshgrid(across, across)).astype(np.float32)
@@ -182,7 +184,7 @@ def _register(grays: Sequence[Array], sharpness: Array) -> tuple[list[int], Arra
         Rotation.from_rotvec(twists).as_matrix()
     )
     fine = Rotation.from_rotvec(_FINE_STEP * (np.indices((3, 3, 3)).reshape(3, -1).T - 1))
-    shown, ball_from_views = [], []
+    shown, ball_from_views = list[int](), list[Array]()
     # The disc's spiral, wrapped around the sphere with equal areas, puts neighbors in a row.
     for a, b in _disc_points(_DIRECTIONS).tolist():
         scale = 2 * math.sqrt(1 - a * a - b * b)

@@ -88,6 +88,7 @@ def cut_ball(frame: PosedImage, box: Box, carpet: Array, trusted: bool = False) 
         quality=float(is_free.mean() * math.sqrt(round_share)),
         carpet=tuple(carpet.tolist()),
         shadow=_shadow(spokes, is_free, cone, sine),
+        halo=_halo(spokes, pixels),
     )
     return Cutout(sighting, _image(frame, cone, pixels))
 
@@ -143,12 +144,22 @@ def _edge_blur(spokes: Array, pixels: float) -> float:
     return float((rise / slope).max() / math.sqrt(math.tau))
 
 
+def _halo(spokes: Array, pixels: float) -> float:
+    """Return the depth of the dark ring just outside the outline, as a share of the carpet."""
+    levels, outside = spokes.sum(axis=2) + 1, (_RADII - 1) * pixels
+    ring, beyond = (outside > 0) & (outside <= 3), (outside > 3) & (outside <= 6)
+    if not (ring.any() and beyond.any()):
+        return 0.0
+    depths = 1 - levels[:, ring].min(axis=1) / levels[:, beyond].min(axis=1)
+    return float(np.clip(np.median(depths), 0, 1))
+
+
 def _shadow(spokes: Array, is_free: Array, cone: _Cone, sine: float) -> float:
     """Return how dark the carpet is beside the ball, as a multiple of the modelled shadow."""
     rays = cone.rays(_UNIT_CIRCLE[:, None] * _RADII[:, None])
     eye = np.array([0.0, 0.0, 1.0]) - cone.axis / sine
     ground = eye[:2] + rays[..., :2] * eye[2] / np.maximum(-rays[..., 2:], 1e-3)
-    is_used = is_free.all(axis=1)[:, None] & (_RADII >= 1.12)
+    is_used = is_free.min(axis=1, keepdims=True) & (_RADII >= 1.12)
     darkness = ball_darkness_at(np.linalg.norm(ground[is_used], axis=1))
     if len(darkness) < len(_SPOKES) or darkness.std() < 0.005:
         return 1.0

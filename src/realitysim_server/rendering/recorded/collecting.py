@@ -4,7 +4,8 @@ The detector also fires on feet, hands, marks and people. True sightings stand o
 on the object's size, and resemble each other, so only the largest group that agrees is kept.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -12,7 +13,7 @@ import numpy as np
 
 from realitysim_server.arrays import Array, Image
 from realitysim_server.geometry.field import Field
-from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
+from realitysim_server.geometry.projection import pixel_to_ground
 from realitysim_server.imaging.resizing import shrink
 from realitysim_server.interpolation.frames import PosedImage
 from realitysim_server.rendering.objects.image_statistics import Light
@@ -30,6 +31,7 @@ _MIN_SIDE = 64  # pixels of a frame
 _MIN_SCORES = {BALL: 0.4, ROBOT: 0.55}
 # Jerseys and skin are orange too, so a ball that only its color found counts less.
 _COLOR_SCORE = 0.6
+_SURE_ROBOT_SCORE = 0.68
 _MIN_CERTAINTY = 0.52  # A group needs one sighting whose score times quality reaches this.
 _SIZES = {BALL: (0.012, 0.16), ROBOT: (0.1, 2.0)}  # meters; from a golf ball to beyond size 5
 _SIZE_TOLERANCE = 0.25  # in the logarithm
@@ -37,8 +39,9 @@ _COLOR_TOLERANCE = {BALL: 0.3, ROBOT: np.inf}  # in the logarithm; teams differ 
 _MIN_QUALITY = {BALL: 0.6, ROBOT: 0.4}
 _QUALITY_SPREAD = 0.15  # A sighting may be this much worse than the good ones.
 _MIN_SHARPNESS = {BALL: 0.65, ROBOT: 0.4}  # as a share of the sharpest sightings'
-_MAX_TRIED_ROBOTS = 20
-_MAX_KEPT = {BALL: 48, ROBOT: 16}
+_FOLLOWED_ROBOTS, _MAX_TRIED_ROBOTS = 8, 24
+_HEIGHT_TOLERANCE = 0.08  # as a share of the robots' median
+_MAX_KEPT = {BALL: 48, ROBOT: 12}
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +51,15 @@ class Find:
     key: int
     cutout: Cutout
     score: float
+
+
+@dataclass(frozen=True, slots=True)
+class _RobotBox:
+    """A detected robot, with the index of its frame and the height of its box in meters."""
+
+    key: int
+    detection: Detection
+    height: float
 
 
 def collect_objects(
@@ -62,17 +74,29 @@ def collect_objects(
     `read_empty` the empty venue at that frame's pose.
     """
     balls: list[Find] = []
-    candidates: list[tuple[float, int, Detection]] = []
-    for key in _best_of_runs(sharpness, _SEARCHED_FRAMES):
-        frame = read(key)
-        for each in _detect(frame, field):
-            if each.label == ROBOT:
-                if frame.lens.contains(np.reshape(each.box, (2, 2)), -1).all():
-                    candidates.append((each.score * _headroom(frame, each.box), key, each))
-            elif cutout := cut_ball(frame, each.box, carpet_at(frame, each.box, field)):
-                balls.append(Find(key, cutout, each.score))
+    boxes: list[_RobotBox] = []
+    low, high = _SIZES[ROBOT]
+
+    def search(keys: Iterable[int]) -> None:
+        for key in keys:
+            frame = read(key)
+            for each in _detect(frame, field):
+                if each.label == ROBOT:
+                    is_inside = frame.lens.contains(np.reshape(each.box, (2, 2)), -1).all()
+                    if is_inside and low <= (height := _height_in(frame, each.box)) <= high:
+                        boxes.append(_RobotBox(key, each, height))
+                elif cutout := cut_ball(frame, each.box, carpet_at(frame, each.box, field)):
+                    balls.append(Find(key, cutout, each.score))
+
+    search(searched := _best_of_runs(sharpness, _SEARCHED_FRAMES))
+    # A camera that looks down seldom shows a whole robot, so the frames around those get a look.
+    followed = _likeliest_whole(boxes)[:_FOLLOWED_ROBOTS]
+    near = {each.key + step for each in followed for step in (-2, -1, 1, 2)}
+    search(sorted(near.intersection(range(len(sharpness))).difference(searched)))
+    balls.sort(key=lambda each: each.key)
     balls, robots = _agreeing(balls, BALL), []
-    for _, key, each in sorted(candidates, key=lambda c: -c[0])[:_MAX_TRIED_ROBOTS]:
+    for box in _likeliest_whole(boxes)[:_MAX_TRIED_ROBOTS]:
+        key, each = box.key, box.detection
         frame, others = read(key), [b.cutout.sighting.box for b in balls if b.key == key]
         carpet = carpet_at(frame, each.box, field)
         if cutout := cut_robot(frame, each.box, carpet, read_empty(key), others):
@@ -96,14 +120,24 @@ def _foot(frame: PosedImage, box: Box) -> Array:
     return pixel_to_ground(frame.lens, frame.pose, np.array([(box[0] + box[2]) / 2, box[3]]))
 
 
-def _headroom(frame: PosedImage, box: Box) -> float:
-    """Return the share of the tallest robot that the frame could show at the foot of a box.
+def _height_in(frame: PosedImage, box: Box) -> float:
+    """Return the height in meters of something that stands in a box, and reaches its top."""
+    top = frame.pose.field_from_camera @ frame.lens.unproject(np.array([np.mean(box[::2]), box[1]]))
+    distance = math.dist(_foot(frame, box), frame.pose.position[:2])
+    return float(np.nan_to_num(frame.pose.z + distance * top[2] / math.hypot(*top[:2])))
 
-    The detector often ends a box below the top of a robot that reaches out of the frame.
+
+def _likeliest_whole(robots: Sequence[_RobotBox]) -> list[_RobotBox]:
+    """Return the boxes that are about as tall as the sure and tall ones, the best first.
+
+    The detector often ends a box below a robot's top, above all if that is out of the frame.
     """
-    heights = np.linspace(0, _SIZES[ROBOT][1], 40)
-    axis = np.column_stack([np.tile(_foot(frame, box), (len(heights), 1)), heights])
-    return float(frame.lens.contains(field_to_pixel(frame.lens, frame.pose, axis)).mean())
+    sure = [each.height for each in robots if each.detection.score >= _SURE_ROBOT_SCORE]
+    if not sure:
+        return []
+    tall = sorted(sure)[-min(len(sure) // 8 + 1, 3)]
+    whole = [each for each in robots if abs(each.height / tall - 1) <= _SIZE_TOLERANCE]
+    return sorted(whole, key=lambda each: -each.detection.score * min(each.height / tall, 1))
 
 
 def _detect(frame: PosedImage, field: Field) -> list[Detection]:
@@ -176,5 +210,10 @@ def _best(finds: Sequence[Find], label: str) -> list[Find]:
     sharpness, qualities = np.array([(each.sharpness, each.quality) for each in sightings]).T
     is_good = qualities >= np.quantile(qualities, 0.75) - _QUALITY_SPREAD
     is_good &= sharpness >= _MIN_SHARPNESS[label] * np.quantile(sharpness[is_good], 0.97)
+    if label == ROBOT:
+        # A cutout of another height has lost its top, or has a piece of the backdrop on it.
+        heights = np.array([each.size for each in sightings])
+        median = np.quantile(heights[is_good], 0.5, method="higher")
+        is_good &= np.abs(heights / median - 1) <= _HEIGHT_TOLERANCE
     good = np.flatnonzero(is_good)
     return [finds[good[n]] for n in _best_of_runs((sharpness * qualities)[good], _MAX_KEPT[label])]

@@ -17,6 +17,7 @@ from realitysim_server.rendering.objects.compositing import Recorded, draw_objec
 from realitysim_server.rendering.objects.image_statistics import Light
 from realitysim_server.rendering.objects.placed import (
     Ball,
+    BallStyle,
     Composite,
     PlacedObject,
     Robot,
@@ -151,6 +152,6 @@ def _measured_size(cutouts: Sequence[Cutout]) -> float | None:
     return round(float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf")), 4)
 
 
-def _style(ball: Cutout) -> str:
+def _style(ball: Cutout) -> BallStyle:
     blue, green, red = ball.image[ball.image[..., 3] > 127][:, :3].mean(axis=0) + 1
     return "orange" if red > 1.3 * green and red > 1.6 * blue else "black-white"

@@ -23,20 +23,21 @@ BALL_MARGIN = 1.125
 class Sighting:
     """How an object was seen, in meters and radians.
 
-    `box` surrounds it in its frame. `size` is a ball's radius or a robot's height, and is None if
-    the frame had no pose. `distance` is measured along the ground.
+    `box` surrounds it in its frame. `size` is a ball's radius or a robot's height, and `distance`
+    is measured along the ground. Both are None if the frame had no pose.
     `direction` and `elevation` point from the object to the camera, in the field frame. `pixels` is
     the size in the frame's pixels, and `blur` the Gaussian sigma of its edges in those pixels.
     `quality` ranks sightings from 0 to 1. `carpet` is the BGR of the carpet in that light.
 
-    `shadow` scales a ball's contact shadow. `extent` is the left, top, right and bottom of a
-    robot's cutout, in its heights from the point between its feet.
+    `shadow` scales a ball's contact shadow, and `halo` is the share by which the camera's
+    sharpening darkened the carpet along its outline. `extent` is the left, top, right and bottom of
+    a robot's cutout, in its heights from the point between its feet.
     """
 
     label: str
     box: Box
     size: float | None
-    distance: float
+    distance: float | None
     direction: float
     elevation: float
     pixels: float
@@ -44,6 +45,7 @@ class Sighting:
     quality: float
     carpet: tuple[float, float, float]
     shadow: float = 1.0
+    halo: float = 0.0
     extent: Box = (0.0, 0.0, 0.0, 0.0)
 
     @property

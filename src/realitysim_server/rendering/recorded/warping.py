@@ -19,11 +19,12 @@ from realitysim_server.rendering.recorded.cutout import Cutout, looking_along
 _AROUND = np.linspace(0, math.tau, 32, endpoint=False)
 _CIRCLE = np.column_stack([np.cos(_AROUND), np.sin(_AROUND)])
 _GRID = np.dstack(np.meshgrid(np.linspace(0, 1, 7), np.linspace(0, 1, 13))).reshape(-1, 2)
-_BLACK_LEVEL = 20.0  # gray levels; it steadies the ratios of a dark carpet's channels
-# A carpet also looks brighter or greener in some places and directions, so an object follows only
-# this much of a change in the carpet's brightness, and in its hue.
-_BRIGHTNESS_SHARE, _HUE_SHARE = 0.6, 0.3
-_MAX_GAIN = 2.0
+_BLACK_LEVEL = 10.0  # gray levels; it steadies the ratios of a dark carpet's channels
+# In the same light, a carpet's brightness and hue still vary by this much with the place and the
+# direction, in the logarithm. An object follows only what goes beyond it.
+_BRIGHTNESS_SPREAD, _HUE_SPREAD = 0.2, 0.12
+_MAX_GAIN = 3.0
+_HALO_OFFSET = 2.4  # from a ball's outline to the middle of the sharpening's halo, in sigmas
 _CONTACT_HEIGHT, _CONTACT_DARKNESS = 0.03, 0.35  # the shadow under the soles, in robot heights
 
 
@@ -31,8 +32,15 @@ def relighting_gains(recorded_carpet: Array, carpet: Array) -> Array:
     """Return the gains (3,) that bring an object from the light of one carpet into another's."""
     logs = np.log((carpet + _BLACK_LEVEL) / (recorded_carpet + _BLACK_LEVEL))
     level = math.log(carpet.sum() / recorded_carpet.sum())
-    gains = np.exp(_BRIGHTNESS_SHARE * level + _HUE_SHARE * (logs - logs.mean()))
+    # A channel in which the carpet is dark tells little about the light.
+    hues = (logs - level) * recorded_carpet / recorded_carpet.max()
+    gains = np.exp(_beyond(np.array(level), _BRIGHTNESS_SPREAD) + _beyond(hues, _HUE_SPREAD))
     return np.asarray(gains.clip(1 / _MAX_GAIN, _MAX_GAIN))
+
+
+def _beyond(values: Array, spread: float) -> Array:
+    """Move values toward 0 by up to `spread`, smoothly."""
+    return np.asarray(values - spread * np.tanh(values / spread))
 
 
 def ball_sprite(
@@ -48,7 +56,7 @@ def ball_sprite(
     view_from_camera = field_from_view.T @ pose.field_from_camera
     outline = np.column_stack([np.ones(len(_CIRCLE)), tangent * _CIRCLE]) @ view_from_camera
     outline = lens.project(outline)
-    window = _window(lens, outline, 3 * blur, offset @ pose.field_from_camera, ball.radius)
+    window = _window(lens, outline, 5 * blur, offset @ pose.field_from_camera, ball.radius)
     if window is None:
         return None
     rays = cv2.transform(np.nan_to_num(lens.rays[window]), view_from_camera)
@@ -58,7 +66,9 @@ def ball_sprite(
     radii = np.hypot(points[..., 0], points[..., 1])
     pixels = float(np.linalg.norm(outline - outline.mean(axis=0), axis=1).mean())
     pixels = pixels if pixels < 4 * lens.focal * tangent else lens.focal * tangent
-    opacity = ndtr((1 - radii) * (pixels / blur)) * min(pixels / blur, 1)
+    outside = np.minimum((radii - 1) * (pixels / blur), 10)
+    opacity = ndtr(-outside) * min(pixels / blur, 1)
+    halo = atlas.halo * np.exp(-0.5 * (outside - _HALO_OFFSET) ** 2)
     colors = atlas.colors(
         points.clip(-2, 2), field_from_view, _field_from_ball(ball), blur / pixels
     )
@@ -67,7 +77,7 @@ def ball_sprite(
     return Sprite(
         window,
         cv2.convertScaleAbs(colors.clip(0, 255) * opacity[..., None]),
-        cv2.convertScaleAbs(opacity, alpha=255),
+        cv2.convertScaleAbs(opacity + (1 - opacity) * halo, alpha=255),
         radii < 1,
         distance * along - inside,
     )
@@ -138,7 +148,7 @@ class Billboard:
         u, v, along = cv2.split(cv2.patchNaNs(rays, -1))
         is_behind = along < 1e-3
         along[is_behind], u[is_behind] = 1.0, -10.0
-        layer = cv2.remap(level, u / along, v / along, cv2.INTER_LINEAR)
+        layer = cv2.remap(level, cv2.divide(u, along), cv2.divide(v, along), cv2.INTER_LINEAR)
         mask = layer[..., 3] > 127
         own = self.sighting.blur * pixels / self.sighting.pixels
         # Resampling has blurred it by about half a pixel.

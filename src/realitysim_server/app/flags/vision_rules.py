@@ -16,7 +16,7 @@ _EXTERNAL = ("command", "url", "detections")
 # Each flag needs at least one of the flags that are paired with it.
 _NEEDS = (
     *((name, (_SET,)) for name in ("images", "unlabelled", "poses", "detections")),
-    *((name, ("venue",)) for name in ("scenes", "against_real", "count", "seed", "method")),
+    *((name, ("venue",)) for name in ("scenes", "against_real", "count", "seed", "method", "look")),
     *((name, ("command", "url")) for name in ("timeout", "startup_timeout")),
     ("poses", ("camera",)),
     ("poses", ("field",)),
@@ -32,7 +32,7 @@ _CONFLICTS = (
     (("poses",), ("venue",), "each gives the poses"),
     (("scenes",), (_SET, "against_real", "count"), "each chooses the frames"),
     (("ball_radius",), ("scenes",), "the scenes give their balls' radius"),
-    (("seed",), (_SET, "scenes", "against_real"), "it is for random scenes"),
+    (("seed", "look"), (_SET, "scenes", "against_real"), "it is for random scenes"),
     (("detections",), ("against_real",), "the detector must see the interpolated frames too"),
 )
 
