@@ -16,6 +16,7 @@ from realitysim_server.geometry.tags import Sensors, Tag
 from realitysim_server.imaging.encoding import Format, encode_image
 from tests.conftest import missing
 from tests.live_server import HANG_LIMIT, STORED_POSES, running_server
+from tests.recorded_objects import add_scenes, scene
 from tests.walks import FIELD, LENS, MOUNT, render
 
 VENUE, RECORDING, FILE = "<img src=x onerror=alert(1)> it's", "<i>walk", "<b onclick=x>{}.jpg"
@@ -192,3 +193,33 @@ def test_from_a_token_and_an_empty_server_to_a_report(page, rendered, tmp_path, 
         page.get_by_role("button", name="Coverage").click()
         expect(page.get_by_text("the mean is")).to_be_visible()
         assert page.locator(".heat").count() == 16 * 11
+
+
+def test_mark_place_and_remove_a_recorded_ball(page, live_server, expect):
+    with Store(live_server.data) as store:
+        add_scenes(store, [scene(0, with_robot=False)[0]], venue="balls")
+    try:
+        page.goto(f"{live_server.url}/?venue=balls&tab=objects")
+        expect(page.locator("main")).to_contain_text("This venue has no recorded robot")
+        page.get_by_role("button", name="Remove").click()
+        expect(page.locator("main")).to_contain_text("This venue has no recorded ball")
+        frame = page.locator(".boxing img").bounding_box()
+        x0, y0, x1, y1 = (frame["width"] / 320 * edge for edge in scene(0)[1][0].box)
+        page.mouse.move(frame["x"] + x0, frame["y"] + y0)
+        page.mouse.down()
+        page.mouse.move(frame["x"] + x1, frame["y"] + y1)
+        page.mouse.up()
+        page.get_by_role("button", name="Add what is in the box").click()
+        expect(page.locator(".cutouts img")).to_have_count(1)
+
+        page.get_by_role("button", name="Drive").click()
+        page.select_option("[name=look]", "recorded")
+        page.get_by_role("button", name="Ball", exact=True).click()
+        with page.expect_response(lambda reply: reply.request.method == "POST") as posted:
+            click_field(page, -1, 0.9)
+        assert posted.value.request.post_data_json["objects"][0]["look"] == "recorded"
+        assert posted.value.json()["objects"][0]["box"]
+        page.goto("about:blank")
+    finally:
+        with Store(live_server.data) as store:
+            store.delete_venue("balls")

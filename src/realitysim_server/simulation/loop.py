@@ -98,10 +98,12 @@ class LocalizationRun:
 def with_recorded_objects(views: Views, venue: str, scenario: Scenario) -> Scenario:
     """Give a recorded ball its measured radius and style. Raise if the venue lacks an object."""
     for robot in scenario.robots:
-        completed(views, venue, Robot(0, 0, look=robot.look))
+        completed(views, venue, Robot(0, 0, look=robot.look.value))
     if (plan := scenario.ball) is None or plan.look != "recorded":
         return scenario
-    ball = completed(views, venue, Ball(0, 0, None, plan.radius, plan.style.value, look=plan.look))
+    ball = completed(
+        views, venue, Ball(0, 0, None, plan.radius, plan.style.value, look=plan.look.value)
+    )
     return replace(scenario, ball=replace(plan, radius=ball.radius, style=BallKind(ball.style)))
 
 

@@ -14,7 +14,7 @@ import pydantic
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import MAX_SIZE, Field
 from realitysim_server.parsing.yaml_model import Quantity, Vector
-from realitysim_server.rendering.objects.placed import Ball, Look
+from realitysim_server.rendering.objects.placed import Ball
 from realitysim_server.vision.percepts import BallKind
 
 MAX_ROBOTS = 5
@@ -46,6 +46,13 @@ class Head(StrEnum):
     SCAN = "scan"
     AHEAD = "ahead"
     BALL = "ball"
+
+
+class Appearance(StrEnum):
+    """Whether a ball or robot is rendered, or made from the venue's own images."""
+
+    RENDERED = "rendered"
+    RECORDED = "recorded"
 
 
 class StartHint(StrEnum):
@@ -91,7 +98,7 @@ class RobotPlan:
     falls: tuple[Fall, ...] = ()
     search: bool = False
     look_at_ball: bool = False
-    look: Look = "rendered"
+    look: Appearance = Appearance.RENDERED
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,7 +159,7 @@ class BallPlan:
     kicks: tuple[Kick, ...] = ()
     moves: tuple[Move, ...] = ()
     out: tuple[OutCall, ...] = ()
-    look: Look = "rendered"
+    look: Appearance = Appearance.RENDERED
 
 
 @dataclass(frozen=True, slots=True)

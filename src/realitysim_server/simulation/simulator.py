@@ -219,12 +219,12 @@ class Simulator:
         objects: list[PlacedObject] = []
         if (plan := self.scenario.ball) and self.ball is not None:
             x, y = self.ball[:2].tolist()
-            ball = Ball(x, y, None, plan.radius, plan.style.value, look=plan.look)
+            ball = Ball(x, y, None, plan.radius, plan.style.value, look=plan.look.value)
             # A recorded ball turns with its position, in both directions.
             objects.append(ball if plan.look == "recorded" else replace(ball, spin=self._spin))
         for walker in self._walkers:
             # A placed robot can only be rendered upright, so a fallen one is left out.
             if walker is not viewer and self._lean(walker) != _LEAN_WHEN_DOWN:
                 x, y, yaw = walker.base.tolist()
-                objects.append(Robot(x, y, yaw, self.robot_height, look=walker.plan.look))
+                objects.append(Robot(x, y, yaw, self.robot_height, look=walker.plan.look.value))
         return tuple(objects)

@@ -40,6 +40,7 @@ _MIN_QUALITY = {BALL: 0.6, ROBOT: 0.4}
 _QUALITY_SPREAD = 0.15  # A sighting may be this much worse than the good ones.
 _MIN_SHARPNESS = {BALL: 0.65, ROBOT: 0.4}  # as a share of the sharpest sightings'
 _FOLLOWED_ROBOTS, _MAX_TRIED_ROBOTS = 8, 24
+_MIN_RELATIVE_PIXELS = 0.55  # as a share of the largest sightings'
 _HEIGHT_TOLERANCE = 0.08  # as a share of the robots' median
 _MAX_KEPT = {BALL: 48, ROBOT: 12}
 
@@ -171,6 +172,8 @@ def _detect(frame: PosedImage, field: Field) -> list[Detection]:
 def _colors(cutout: Cutout) -> Array:
     """Return the logarithms (4,) of an object's median and bright levels, and of its two hues."""
     small = cv2.resize(cutout.image, (24, 24), interpolation=cv2.INTER_AREA)
+    if cutout.sighting.label == BALL:
+        small = small[5:-5, 5:-5]
     colors = small[small[..., 3] >= min(200, small[..., 3].max())][:, :3] + 20.0
     light = np.mean(cutout.sighting.carpet) + 20
     blue, green, red = colors.mean(axis=0)
@@ -194,22 +197,33 @@ def _agreeing(finds: Sequence[Find], label: str) -> list[Find]:
     # A robot in its stride is less symmetric than a ball is round.
     power = 1.0 if label == BALL else 0.5
     certainties = np.array([each.score * each.cutout.sighting.quality**power for each in finds])
-    agree = np.abs(sizes - sizes[:, None]) <= _SIZE_TOLERANCE
+    # The blur swells a small ball and mixes it with the carpet, so sharp sightings count most.
+    sharpness = np.array([each.cutout.sighting.sharpness for each in finds])
+    slack = _SIZE_TOLERANCE + np.maximum(1 / sharpness, 1 / sharpness[:, None])
+    agree = np.abs(sizes - sizes[:, None]) <= slack
     agree &= np.linalg.norm(colors - colors[:, None], axis=2) <= _COLOR_TOLERANCE[label]
-    support = (agree @ certainties**4) * (agree & (certainties >= _MIN_CERTAINTY)).any(axis=1)
+    support = (agree @ (certainties**4 * sharpness)) * (
+        agree & (certainties >= _MIN_CERTAINTY)
+    ).any(axis=1)
     if not support.any():
         return []
-    return [each for each, is_in in zip(finds, agree[support.argmax()], strict=True) if is_in]
+    # Many far sightings find the group, and its clearest member then says who belongs to it.
+    pixels = np.array([each.cutout.sighting.pixels for each in finds])
+    clearest = np.argmax(agree[support.argmax()] * certainties * pixels)
+    members = agree[clearest if label == BALL else support.argmax()]
+    return [each for each, is_member in zip(finds, members, strict=True) if is_member]
 
 
 def _best(finds: Sequence[Find], label: str) -> list[Find]:
-    """Drop the blurred and the partly hidden, and thin out the rest evenly."""
+    """Drop the blurred, the small and the partly hidden, and thin out the rest evenly."""
     if not finds:
         return []
     sightings = [each.cutout.sighting for each in finds]
     sharpness, qualities = np.array([(each.sharpness, each.quality) for each in sightings]).T
     is_good = qualities >= np.quantile(qualities, 0.75) - _QUALITY_SPREAD
-    is_good &= sharpness >= _MIN_SHARPNESS[label] * np.quantile(sharpness[is_good], 0.97)
+    is_good &= sharpness >= _MIN_SHARPNESS[label] * np.sort(sharpness[is_good])[-2:].mean()
+    pixels = np.array([each.pixels for each in sightings])
+    is_good &= pixels >= _MIN_RELATIVE_PIXELS * np.sort(pixels[is_good])[-2:].mean()
     if label == ROBOT:
         # A cutout of another height has lost its top, or has a piece of the backdrop on it.
         heights = np.array([each.size for each in sightings])

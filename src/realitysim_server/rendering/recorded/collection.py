@@ -34,8 +34,8 @@ _ROBOT_BLUR = 0.7  # pixels, if no ball shows how sharp the camera is
 _MIN_SHADOW = 0.3  # A sharpening camera's halo hides a faint shadow from the measurement.
 _SAME_BALL = 0.3  # the largest difference between the logarithms of two radii
 # The costs of a robot's cutout: for a radian of elevation, a radian of direction, each factor e by
-# which it must be enlarged, and its lack of quality.
-_ROBOT_COSTS = np.array([2.0, 0.3, 0.6, 1.5])
+# which its blur spreads beyond a pixel, and its lack of quality.
+_ROBOT_COSTS = np.array([2.0, 0.2, 1.0, 1.5])
 
 
 class BallImages:
@@ -131,7 +131,7 @@ class ObjectCollection:
         def cost(billboard: Billboard) -> float:
             seen = billboard.sighting
             turn = wrap_angle(math.atan2(dy, dx) - robot.yaw - seen.direction)
-            enlarged = math.log(self._focal * robot.height / distance / seen.pixels)
+            enlarged = math.log(self._focal * robot.height / distance / seen.sharpness)
             terms = abs(elevation - seen.elevation), abs(turn), max(enlarged, 0), 1 - seen.quality
             return float(_ROBOT_COSTS @ terms)
 

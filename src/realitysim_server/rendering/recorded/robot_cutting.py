@@ -36,7 +36,7 @@ _FOOT_LENGTH = 0.1  # from the toes to the point between the ankles
 _MAX_TOP, _HEAD_HALF_WIDTH = 1.25, 0.09
 _TORSO, _SURE_HALF_WIDTH, _LIKELY_HALF_WIDTH = (0.52, 0.85), 0.08, 0.12
 _KNEES, _NECK_HALF_WIDTH = 0.3, 0.02
-_MIN_HALF_WIDTH, _MAX_LEAN = 0.23, 0.1
+_ARMS, _MAX_HALF_WIDTH, _MAX_LEAN = (0.2, 0.33), 0.8, 0.1  # The first are half widths.
 _SYMMETRY_SLACK = (0.025, 0.06)  # above and below the hips
 
 
@@ -172,11 +172,13 @@ def _stance(
     if height <= 0 or math.atan2(pose.z - height / 2, distance) > _MAX_ELEVATION:
         return None
     feet = np.abs(low @ field_from_plane[:2, 1]) * distance / (low @ field_from_plane[:2, 0])
+    sides = in_plane[len(v) // 2, [0, -1]]
+    arms = np.clip(0.55 * np.ptp(sides[:, 1] / sides[:, 0].clip(0.1)) * distance / height, *_ARMS)
     stance = _Stance(
         field_from_plane,
         distance,
         height,
-        half_width=float(np.clip(1.2 * np.quantile(feet, 0.95) / height, _MIN_HALF_WIDTH, 0.8)),
+        half_width=float(np.clip(1.2 * np.quantile(feet, 0.95) / height, arms, _MAX_HALF_WIDTH)),
         lean=float(np.clip(-middle[1] / middle[0] * distance / height, -_MAX_LEAN, _MAX_LEAN)),
         toes=pose.z * (1 - distance / toes) / height,
         pixels=0,
