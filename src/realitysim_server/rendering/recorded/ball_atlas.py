@@ -29,6 +29,7 @@ _TWISTS, _SWING, _FINE_STEP = 30, 0.16, 0.06  # the search's steps; the last two
 _BLUR_PENALTY = 0.6  # A blurred image resembles anything, so its error counts more.
 _CROSS_FADE = 0.025  # radians, over which a view passes from one image to the next
 _RIM = 1.2  # in sigmas of the blur; nearer to the outline, an image is mixed with the carpet
+_TINY = 2.4  # pixels; a ball of this radius has no color of its own, as JPEG halves the chroma
 _RIGID_FROM = 0.7  # Where the surface faces the camera less, the rest of the rotation fades out.
 _MAX_SHADING = 0.5  # the steepest slope of the shading's logarithm over the normal
 
@@ -123,7 +124,8 @@ def _blurred(image: Array, sigma: float) -> Array:
 
 def _without_carpet(cutout: Cutout, points: Array) -> Array:
     """Return the cutout's colors at the points, with the ball's own colors continued outward."""
-    limit = max(1 - _RIM / cutout.sighting.sharpness, 0.7)
+    seen = cutout.sighting
+    limit = max(1 - _RIM / seen.sharpness - (_TINY / seen.pixels) ** 2, 0.45)
     radii = np.linalg.norm(points, axis=2, keepdims=True)
     image = cutout.image[..., :3].astype(np.float32)
     return _sample(image, points * limit / np.maximum(radii, limit)).clip(0)

@@ -36,6 +36,7 @@ _MIN_CERTAINTY = 0.52  # A group needs one sighting whose score times quality re
 _SIZES = {BALL: (0.012, 0.16), ROBOT: (0.1, 2.0)}  # meters; from a golf ball to beyond size 5
 _SIZE_TOLERANCE = 0.25  # in the logarithm
 _COLOR_TOLERANCE = {BALL: 0.3, ROBOT: np.inf}  # in the logarithm; teams differ in color
+_BLURRED_PIXELS, _LARGE_PIXELS = 1.5, 20.0
 _MIN_QUALITY = {BALL: 0.6, ROBOT: 0.4}
 _QUALITY_SPREAD = 0.15  # A sighting may be this much worse than the good ones.
 _MIN_SHARPNESS = {BALL: 0.65, ROBOT: 0.4}  # as a share of the sharpest sightings'
@@ -197,18 +198,16 @@ def _agreeing(finds: Sequence[Find], label: str) -> list[Find]:
     # A robot in its stride is less symmetric than a ball is round.
     power = 1.0 if label == BALL else 0.5
     certainties = np.array([each.score * each.cutout.sighting.quality**power for each in finds])
-    # The blur swells a small ball and mixes it with the carpet, so sharp sightings count most.
-    sharpness = np.array([each.cutout.sighting.sharpness for each in finds])
-    slack = _SIZE_TOLERANCE + np.maximum(1 / sharpness, 1 / sharpness[:, None])
-    agree = np.abs(sizes - sizes[:, None]) <= slack
-    agree &= np.linalg.norm(colors - colors[:, None], axis=2) <= _COLOR_TOLERANCE[label]
-    support = (agree @ (certainties**4 * sharpness)) * (
-        agree & (certainties >= _MIN_CERTAINTY)
-    ).any(axis=1)
+    # The blur swells a small ball and mixes it with the carpet, so large sightings count most.
+    pixels = np.array([each.cutout.sighting.pixels for each in finds])
+    slack = _BLURRED_PIXELS / np.minimum(pixels, pixels[:, None])
+    agree = np.abs(sizes - sizes[:, None]) <= _SIZE_TOLERANCE + slack / 2
+    agree &= np.linalg.norm(colors - colors[:, None], axis=2) <= _COLOR_TOLERANCE[label] + slack
+    support = agree @ (certainties**4 * np.minimum(pixels, _LARGE_PIXELS) ** 2)
+    support *= (agree & (certainties >= _MIN_CERTAINTY)).any(axis=1)
     if not support.any():
         return []
     # Many far sightings find the group, and its clearest member then says who belongs to it.
-    pixels = np.array([each.cutout.sighting.pixels for each in finds])
     clearest = np.argmax(agree[support.argmax()] * certainties * pixels)
     members = agree[clearest if label == BALL else support.argmax()]
     return [each for each, is_member in zip(finds, members, strict=True) if is_member]
