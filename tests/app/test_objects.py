@@ -9,10 +9,10 @@ from base64 import b64decode
 import cv2
 import numpy as np
 import pytest
-from fastapi.testclient import TestClient
-
 import realitysim
+from fastapi.testclient import TestClient
 from realitysim.messages import plain
+
 from realitysim_server.app.cli import run
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings

@@ -75,7 +75,7 @@ def test_a_ball_of_another_size_and_a_hidden_one_are_left_out():
     images = [scene(n, with_robot=False)[0] for n in range(3)]
     images.append(scene(3, radius=0.11, with_robot=False)[0])
     hidden, [label] = scene(4, with_robot=False)
-    x0, y0, x1, y1 = map(round, label.box)
+    _, y0, x1, y1 = map(round, label.box)
     images.append(cv2.rectangle(hidden.copy(), (x1 - 9, y0 - 30), (x1 + 30, y1 + 9), (9, 9, 9), -1))
     assert [each.key for each in collect(images)] == [0, 1, 2]
 
