@@ -19,7 +19,7 @@ from realitysim_server.ingest.tagging import Tagged, tag_recording
 from realitysim_server.interpolation.frames import Method, Scene
 from realitysim_server.localization.options import TaggerOptions
 from realitysim_server.rendering.objects.placed import Ball, Robot
-from realitysim_server.views.composite import CompositeView, composite_view
+from realitysim_server.views.composite import CompositeView, composite_view, measured_ball_radius
 from realitysim_server.views.requests import Camera, View, ViewRequest
 from realitysim_server.views.service import Views
 
@@ -49,6 +49,7 @@ __all__ = [
     "decode_image",
     "ingest_recordings",
     "load_tuning",
+    "measured_ball_radius",
     "open_recording",
     "tag_recording",
     "write_poses",

@@ -27,7 +27,7 @@ from realitysim_server.simulation.simulator import Simulator
 from realitysim_server.views import object_cache
 from realitysim_server.views.composite import measured_ball_radius
 from realitysim_server.views.service import Views
-from tests.db.recordings import FIELD, LENS
+from tests.db.recordings import FIELD, LENS, file_of
 from tests.recorded_objects import POSES, RADIUS, add_scenes, png, scene
 from tests.views.painted import picture
 
@@ -171,11 +171,13 @@ def test_evaluate_vision_and_scenarios_use_the_look(data, command, write):
     assert ball.radius == pytest.approx(RADIUS, rel=0.04)
 
 
-def test_a_store_that_cannot_be_written_still_serves_its_objects(tmp_path, monkeypatch):
+def test_a_store_that_lacks_a_frame_and_cannot_be_written_has_objects(tmp_path, monkeypatch):
     def refuse(*_):
         raise StoreError("the disk is full")
 
     monkeypatch.setattr(object_cache, "save_search", refuse)
     with Store(tmp_path) as store:
-        add_scenes(store, [scene(0, with_robot=False)[0]])
+        images = [scene(n, with_robot=False)[0] for n in range(2)]
+        add_scenes(store, images)
+        store.images.remove([file_of(png(images[0]))])
         assert measured_ball_radius(Views(store), "lab") == pytest.approx(RADIUS, rel=0.04)

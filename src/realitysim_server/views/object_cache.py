@@ -13,7 +13,7 @@ import cv2
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.db.objects import SourcedCutout, objects_state, save_search, stored_objects
-from realitysim_server.db.records import StoreError
+from realitysim_server.db.records import DamageError, StoreError
 from realitysim_server.db.store import Store
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
@@ -95,8 +95,11 @@ class ObjectCache:
         frames, own_lens = venue.frames[recording_id], venue.recordings[recording_id].lens
         lens = own_lens.at_most(_MAX_SIDE)
 
-        def read(row: int) -> PosedImage:
-            data = self.store.read_image(self.store.frame(frames.ids.item(row)).image_hash)
+        def read(row: int) -> PosedImage | None:
+            try:
+                data = self.store.read_image(self.store.frame(frames.ids.item(row)).image_hash)
+            except DamageError:
+                return None
             image = decode_image(data)
             if lens is not own_lens:
                 image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)

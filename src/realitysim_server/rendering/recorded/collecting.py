@@ -66,14 +66,14 @@ class _RobotBox:
 
 def collect_objects(
     sharpness: Array,
-    read: Callable[[int], PosedImage],
+    read: Callable[[int], PosedImage | None],
     read_empty: Callable[[int], Image],
     field: Field,
 ) -> list[Find]:
     """Return the clean sightings of balls and robots in a recording.
 
-    `sharpness` (n,) has a value for each frame. `read` gives the frame with an index, and
-    `read_empty` the empty venue at that frame's pose.
+    `sharpness` (n,) has a value for each frame. `read` gives the frame with an index, or None if
+    it is damaged. `read_empty` gives the empty venue at that frame's pose.
     """
     balls: list[Find] = []
     boxes: list[_RobotBox] = []
@@ -81,7 +81,8 @@ def collect_objects(
 
     def search(keys: Iterable[int]) -> None:
         for key in keys:
-            frame = read(key)
+            if (frame := read(key)) is None:
+                continue
             for each in _detect(frame, field):
                 if each.label == ROBOT:
                     is_inside = frame.lens.contains(np.reshape(each.box, (2, 2)), -1).all()
@@ -99,7 +100,9 @@ def collect_objects(
     balls, robots = _agreeing(balls, BALL), []
     for box in _likeliest_whole(boxes)[:_MAX_TRIED_ROBOTS]:
         key, each = box.key, box.detection
-        frame, others = read(key), [b.cutout.sighting.box for b in balls if b.key == key]
+        if (frame := read(key)) is None:
+            continue
+        others = [b.cutout.sighting.box for b in balls if b.key == key]
         carpet = carpet_at(frame, each.box, field)
         if cutout := cut_robot(frame, each.box, carpet, read_empty(key), others):
             robots.append(Find(key, cutout, each.score))
