@@ -18,6 +18,8 @@ from realitysim_server.ingest.recording.options import RecordingOptions
 from realitysim_server.ingest.tagging import Tagged, tag_recording
 from realitysim_server.interpolation.frames import Method, Scene
 from realitysim_server.localization.options import TaggerOptions
+from realitysim_server.rendering.camera.effects import CameraEffects
+from realitysim_server.rendering.camera.motion import Velocity
 from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.views.composite import CompositeView, composite_view, measured_ball_radius
 from realitysim_server.views.requests import Camera, View, ViewRequest
@@ -27,6 +29,7 @@ __all__ = [
     "Ball",
     "Bucket",
     "Camera",
+    "CameraEffects",
     "CompositeView",
     "Format",
     "InputError",
@@ -42,6 +45,7 @@ __all__ = [
     "Tag",
     "Tagged",
     "TaggerOptions",
+    "Velocity",
     "View",
     "ViewRequest",
     "Views",

@@ -88,6 +88,17 @@ def click_field(page, x, y):
     page.mouse.click(at["x"], at["y"])
 
 
+def test_the_camera_s_effects_are_measured_and_requested(page, url, expect):
+    page.goto(url)
+    expect(page.locator(".badge")).to_have_text("stored")
+    page.get_by_text("Camera effects").click()
+    expect(page.locator(".effects .hint")).to_contain_text("It does not see its own body.")
+    expect(page.get_by_label("Own body")).to_be_disabled()
+    with page.expect_request(re.compile("yaw_rate=2")):
+        page.get_by_label("Turn, rad/s").fill("2")
+    expect(page.locator(".badge")).to_have_text("interpolated")
+
+
 def test_move_compare_overlay_and_copy(page, url, expect):
     page.goto(url)
     expect(page.locator(".badge")).to_have_text("stored")

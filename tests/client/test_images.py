@@ -85,9 +85,8 @@ def test_options_may_be_numpy_values_degrees_and_lists(client):
     shown = client.image("lab", np.float32(-0.5), -1, yaw_deg=45, method="blend", **lens)
     assert (shown.source, shown.pixels.shape) == ("interpolated", (60, 80, 3))
     assert tuple(shown.pose)[:4] == pytest.approx((-0.5, -1, 0.7, math.pi / 4), abs=0.01)
-    assert (
-        0.5 < shown.near <= shown.coverage <= 1 and shown.objects == [] and shown.line_mask is None
-    )
+    assert 0.5 < shown.near <= shown.coverage <= 1
+    assert shown.objects == [] and shown.line_mask is None
 
 
 def test_objects_come_with_labels_and_masks_as_classes_or_dicts(client):
@@ -161,3 +160,23 @@ def test_a_path_is_saved_whole_or_not_at_all(client, tmp_path):
         assert len(json.loads(archive.read("views.json"))) == len(WALK)
     assert (tmp_path / "a.mcap").read_bytes().startswith(b"\x89MCAP")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.mcap", "a.zip"]
+
+
+def test_a_path_s_blur_and_seeds_do_not_depend_on_its_batches(client, monkeypatch):
+    options = {"motion_blur": True, "rate": 10, "exposure_time": 0.1, "seed": 5, "width": 64}
+    poses = [dict(EYE) | {"yaw": EYE.yaw + 0.03 * n**2} for n in range(5)]
+    whole = [each.data for each in client.path("lab", poses, **options)]
+    monkeypatch.setattr(paths, "BATCH", 2)
+    assert [each.data for each in client.path("lab", poses, **options)] == whole
+    assert len(whole) == 5 and client.camera("lab").recording == "walk"
+
+
+def test_a_stream_s_seed_counts_up(client):
+    needs("websockets")
+    with client.stream("lab", seed=3, format="png") as stream:
+        shown = [
+            stream.image(**EYE).data,
+            stream.image(**EYE).data,
+            stream.image(**EYE, seed=3).data,
+        ]
+    assert shown[0] == shown[2] != shown[1] == client.image("lab", **EYE, seed=4, format="png").data

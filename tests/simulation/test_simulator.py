@@ -20,7 +20,7 @@ from realitysim_server.simulation.scenario import (
     Scenario,
     Tilt,
 )
-from realitysim_server.simulation.scenario_file import load_scenario
+from realitysim_server.simulation.scenario_file import load_scenario, read_scenario
 from realitysim_server.simulation.simulator import Simulator
 
 FIELD, MOUNT = PRESETS["kidsize"], Mount(0.8, 0.5)
@@ -129,3 +129,26 @@ def test_a_searching_robot_walks_around_another():
     )
     assert math.dist(path[-1], (1.5, 0)) < 0.2
     assert np.hypot(*path.T).min() > 0.35
+
+
+def test_a_camera_s_velocity_follows_its_poses_but_not_a_kidnapping(write):
+    text = """
+duration: 1
+robots: [{waypoints: [[0, 0], [2, 0]], kidnappings: [{t: 0.3, x: 0.5, y: 0, yaw: 0}]}]
+"""
+    plain = read_scenario(write(text, "plain.yaml"))
+    camera = "camera: {motion_blur: true, noise: true, exposure_time: 0.02}"
+    runs = []
+    for scenario in (plain, read_scenario(write(text + camera, "blurred.yaml"))):
+        simulator = Simulator(scenario, FIELD, MOUNT, 0)
+        runs.append([simulator.states["robot-1"]])
+        for _ in range(4):
+            simulator.advance({})
+            runs[-1].append(simulator.states["robot-1"])
+    assert [each.camera for each in runs[0]] == [each.camera for each in runs[1]]
+    assert not any(each.effects for each in runs[0])
+    effects = [each.effects for each in runs[1]]
+    assert [each.velocity is None for each in effects] == [True, False, False, True, False]
+    turn = runs[1][2].camera.yaw - runs[1][1].camera.yaw
+    assert effects[2].velocity.yaw_rate == pytest.approx(10 * turn)
+    assert (effects[4].seed - effects[0].seed, effects[4].exposure_time) == (4, 0.02)

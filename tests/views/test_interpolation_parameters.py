@@ -10,6 +10,8 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.imaging.encoding import Format, encode_image
 from realitysim_server.interpolation.frames import Method
 from realitysim_server.interpolation.parameters import DEFAULT_INTERPOLATION
+from realitysim_server.rendering.camera.effects import CameraEffects
+from realitysim_server.rendering.camera.motion import Velocity
 from realitysim_server.rendering.objects.compositing import draw_objects
 from realitysim_server.rendering.objects.placed import Ball, Robot
 from realitysim_server.views.coverage import measure_coverage
@@ -28,6 +30,7 @@ REQUESTS = [
     ViewRequest(0.05, 0.03, 0.15, camera=Camera(80)),
     ViewRequest(0.03, 0.02, 0.3, method=Method.LEAST_SQUARES, camera=Camera(240)),
 ]
+WITH_EFFECTS = replace(REQUESTS[0], effects=CameraEffects(Velocity(yaw_rate=3), seed=1))
 GROUPS = [group.name for group in fields(DEFAULT_INTERPOLATION)]
 FIELDS = [(g, each) for g in GROUPS for each in fields(getattr(DEFAULT_INTERPOLATION, g))]
 
@@ -57,7 +60,10 @@ def views_with(default_views, group, **changes):
 
 
 def pixels(views):
-    return [views.view("lab", replace(each, format=Format.RAW)).digest for each in REQUESTS]
+    # Measuring the camera is slow, so that is done only if its own values were replaced.
+    is_camera = views.parameters.camera is not DEFAULT_INTERPOLATION.camera
+    requests = [WITH_EFFECTS] if is_camera else REQUESTS
+    return [views.view("lab", replace(each, format=Format.RAW)).digest for each in requests]
 
 
 @pytest.mark.parametrize(

@@ -28,12 +28,13 @@ from realitysim.localizers import Localizer, Team
 from realitysim.percepts import Detection, Percepts
 from realitysim.scene import Ball, Pose, Robot
 from realitysim.streams import Stream
-from realitysim.venues import Venue
+from realitysim.venues import CameraProfile, Venue
 
 __all__ = [
     "BadRequestError",
     "Ball",
     "BusyError",
+    "CameraProfile",
     "Client",
     "Detection",
     "Estimate",

@@ -16,7 +16,7 @@ from realitysim.percepts import Percepts, fetch_percepts
 from realitysim.scene import Objects, PoseLike
 from realitysim.streams import Stream
 from realitysim.uploads import FilePath
-from realitysim.venues import Lens, Recording, Venue
+from realitysim.venues import CameraProfile, Lens, Recording, Venue
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -55,6 +55,10 @@ class Client:
         listed = self._connection.json("GET", route("venues", venue, "recordings"))
         return parse(list[Recording], listed)
 
+    def camera(self, venue: str) -> CameraProfile:
+        """Return the blur, noise, sharpening and exposure swings that the venue's frames show."""
+        return parse(CameraProfile, self._connection.json("GET", route("venues", venue, "camera")))
+
     def image(
         self,
         venue: str,
@@ -73,7 +77,8 @@ class Client:
         """Return the view from a camera's pose. Pass either `yaw` or `yaw_deg`.
 
         `z`, `pitch` and `roll` default to the venue's medians. With `objects`, even an empty list,
-        the scene defaults to `empty`, and the frame has labels and masks.
+        the scene defaults to `empty`, and the frame has labels and masks. A rate such as `vx` or
+        `yaw_rate` blurs the image, `seed` draws its noise, and `own_body` shows the robot's body.
         """
         pose = {"x": x, "y": y, "z": z, "yaw": yaw, "pitch": pitch, "roll": roll}
         parameters = {**pose, "method": method, "scene": scene, "objects": objects, **options}

@@ -106,7 +106,8 @@ def read_frame(
     with reading_reply():
         pixels = decode(data, described["format"], described["width"], described["height"])
         if pixels is None:
-            pixels = fetch_frame(connection, venue, {**asked, "format": "rgb"}).pixels
+            single = {name: asked[name] for name in asked.keys() - {"motion_blur", "rate", "t"}}
+            pixels = fetch_frame(connection, venue, {**single, "format": "rgb"}).pixels
         line_mask, field_mask = (
             decode_mask(b64decode(described[name])) if name in described else None
             for name in ("line_mask", "field_mask")
@@ -124,6 +125,12 @@ def read_frame(
             field_mask=field_mask,
             near=described.get("near"),
         )
+
+
+def seeded(options: dict[str, Any], number: int) -> dict[str, Any]:
+    """Return the options for the frame with this number in a sequence, whose seed counts up."""
+    seed = options.get("seed")
+    return {**options, "seed": seed + number} if isinstance(seed, int) else options
 
 
 def image_request(image: ImageLike, **known: Any) -> dict[str, Any]:

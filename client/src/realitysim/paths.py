@@ -14,7 +14,7 @@ from typing import Any
 
 from realitysim.connection import Connection
 from realitysim.errors import BadRequestError, ServerError
-from realitysim.frames import Frame, read_frame
+from realitysim.frames import Frame, read_frame, seeded
 from realitysim.messages import plain, reading_reply, route
 from realitysim.scene import PoseLike
 
@@ -26,17 +26,26 @@ _SECONDS_FOR_A_POSE = 1.0
 def path_frames(
     connection: Connection, venue: str, poses: Iterable[PoseLike], options: dict[str, Any]
 ) -> Iterator[Frame]:
-    if misplaced := sorted(options.keys() & {"container", "rate", "times"}):
+    # A velocity comes from the poses before and after, so each batch borrows those at its ends.
+    overlap = 1 if options.get("motion_blur") else 0
+    for_files = {"container", "times"} if overlap else {"container", "rate", "times"}
+    if misplaced := sorted(options.keys() & for_files):
         raise BadRequestError(f"{misplaced[0]} is an option of save_path, not of path")
-    remaining, first = iter(poses), 0
-    while batch := plain(islice(remaining, BATCH)):
+    remaining, first, start = iter(poses), 0, 0
+    batch = plain(islice(remaining, BATCH + overlap))
+    while len(batch) > start:
+        own = seeded(options, first)
         try:
-            reply = connection.request(**_request(venue, batch, options))
+            reply = connection.request(**_request(venue, batch, own))
         except BadRequestError as error:
             raise BadRequestError(_renumbered(error.detail, first), error.status) from None
-        for pose, (described, data) in zip(batch, _unpack(reply.content)):
+        for pose, (described, data) in islice(
+            zip(batch, _unpack(reply.content)), start, start + BATCH
+        ):
             yield read_frame(connection, venue, {**options, **pose}, described, data)
-        first += len(batch)
+        dropped = start + BATCH - overlap
+        batch = batch[dropped:] + plain(islice(remaining, BATCH))
+        first, start = first + dropped, overlap
 
 
 def save_path(

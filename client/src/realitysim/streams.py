@@ -9,7 +9,7 @@ from typing import Any
 
 from realitysim.connection import Connection
 from realitysim.errors import BadRequestError
-from realitysim.frames import Frame, read_frame
+from realitysim.frames import Frame, read_frame, seeded
 from realitysim.messages import as_json, plain, reading_reply, route
 
 
@@ -27,7 +27,7 @@ class Stream:
                 "streams need websockets 15 or newer: install realitysim with its extra `stream`"
             ) from None
         self._connection, self._venue, self._options = connection, venue, plain(options)
-        self._open = ExitStack()
+        self._open, self._frames = ExitStack(), 0
         # Ask over HTTP first, where the status distinguishes an unknown venue from a wrong token.
         connection.request("GET", route("venues", venue))
         with self._closed_on_failure():
@@ -47,7 +47,8 @@ class Stream:
 
     def image(self, **pose: Any) -> Frame:
         """Return a frame without masks. The arguments are those of `Client.image` after `venue`."""
-        parameters, timeout = {**self._options, **plain(pose)}, self._connection.timeout
+        parameters = {**seeded(self._options, self._frames), **plain(pose)}
+        timeout = self._connection.timeout
         with self._closed_on_failure():
             self._socket.send(as_json(parameters))
             text = self._socket.recv(timeout)
@@ -56,6 +57,7 @@ class Stream:
             data = self._socket.recv(timeout, decode=False) if "source" in described else None
         if data is None:
             raise BadRequestError(str(described.get("detail")))
+        self._frames += 1
         return read_frame(self._connection, self._venue, parameters, described, data)
 
     def close(self) -> None:

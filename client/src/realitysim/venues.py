@@ -61,3 +61,39 @@ class Venue:
     frames: FrameCounts
     lens: Optional[Lens]
     example_pose: Optional[Pose]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise's `sigma` at a gray `level`."""
+
+    level: int
+    sigma: float
+
+
+@dataclass(frozen=True)
+class ExposureSwings:
+    """The standard deviations of the logarithms of a camera's gains."""
+
+    brightness: float
+    white_balance: float
+
+
+@dataclass(frozen=True)
+class CameraProfile:
+    """What was measured of a venue's camera. A value that its frames do not show is None.
+
+    `exposure_time` is in seconds, and `blur` is in pixels at 1 rad/s. `own_body` is the share of
+    the image that the robot's body hides.
+    """
+
+    recording: str
+    frame_rate: Optional[float]
+    is_rate_assumed: bool
+    exposure_time: Optional[float]
+    blur: Optional[float]
+    noise: list[Noise]
+    sharpening: Optional[float]
+    swings: Optional[ExposureSwings]
+    local_swings: Optional[ExposureSwings]
+    own_body: Optional[float]

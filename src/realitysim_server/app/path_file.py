@@ -20,12 +20,17 @@ _FIRST_STAMP, _LAST_STAMP = 1.0, 2**31 - 1
 _MIN_STEP = 1e-6
 
 
+def frame_rate(rate: float | None) -> float:
+    """Return the checked number of frames a second, or the default."""
+    if rate is not None and not 0 < rate <= MAX_RATE:
+        raise InputError(f"rate is {rate:g}, but must be above 0 and at most {MAX_RATE:g}")
+    return rate or DEFAULT_RATE
+
+
 def path_times(count: int, rate: float | None, times: Sequence[float] | None) -> list[float]:
     """Return the frames' times in seconds. Times that start at or before 0 are moved to 1."""
     if times is None:
-        if rate is not None and not 0 < rate <= MAX_RATE:
-            raise InputError(f"rate is {rate:g}, but must be above 0 and at most {MAX_RATE:g}")
-        times = [number / (rate or DEFAULT_RATE) for number in range(count)]
+        times = [number / frame_rate(rate) for number in range(count)]
     elif rate is not None:
         raise InputError("rate and times both say when the frames are; pass only one")
     elif len(times) != count:

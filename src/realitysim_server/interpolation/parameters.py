@@ -334,6 +334,27 @@ class SupersamplingParameters(Parameters):
 
 
 @dataclass(frozen=True)
+class CameraEffectParameters(Parameters):
+    """How the camera's blur and exposure swings are applied to a view."""
+
+    assumed_frame_rate: float = parameter(
+        10.0, "Hz", "A recording without times is taken to have this rate.", low=0.1, high=1000
+    )
+    assumed_exposure_time: float = parameter(
+        0.01, "s", "This is used if a recording's frames do not show the exposure time.", high=1
+    )
+    max_streak: float = parameter(
+        0.2, "", "Blur is at most this share of the image's long side.", high=1
+    )
+    sample_spacing: float = parameter(
+        2.5, "px", "The samples along a streak of blur are at most this far apart.", low=0.5
+    )
+    swing_period: int = parameter(
+        8, "seeds", "The exposure drifts to a new random value over this many seeds.", low=1
+    )
+
+
+@dataclass(frozen=True)
 class InterpolationParameters(Parameters):
     """All tuning values of the interpolation that runs for each request."""
 
@@ -343,6 +364,7 @@ class InterpolationParameters(Parameters):
     field_paint: FieldPaintParameters = FieldPaintParameters()
     least_squares: LeastSquaresParameters = LeastSquaresParameters()
     supersampling: SupersamplingParameters = SupersamplingParameters()
+    camera: CameraEffectParameters = CameraEffectParameters()
 
 
 DEFAULT_INTERPOLATION = InterpolationParameters()

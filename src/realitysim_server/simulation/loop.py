@@ -144,7 +144,16 @@ def run_scenario(
     def observe(name: str, state: SimulatedState) -> FrameRecord:
         answer, seconds, is_visible, near, at = Answer(), None, False, None, state.camera
         if run.failure is None:
-            request = ViewRequest(at.x, at.y, at.yaw, at.z, at.pitch, at.roll, scene=Scene.EMPTY)
+            request = ViewRequest(
+                at.x,
+                at.y,
+                at.yaw,
+                at.z,
+                at.pitch,
+                at.roll,
+                scene=Scene.EMPTY,
+                effects=state.effects,
+            )
             composite = composite_view(views, venue, request, state.objects)
             is_visible = ball is not None and composite.labels[0].box is not None
             near = composite.view.metadata.near

@@ -123,6 +123,19 @@ class Tilt:
 
 
 @dataclass(frozen=True, slots=True)
+class CameraPlan:
+    """The effects of the venue's camera that the robots' frames get.
+
+    `noise` includes the exposure's swings. Without an `exposure_time`, the measured one is used.
+    """
+
+    motion_blur: bool = False
+    exposure_time: Annotated[float, Quantity("s", 0, 1)] | None = None
+    noise: bool = False
+    own_body: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Kick:
     """A kick that sets the ball's velocity in the field frame."""
 
@@ -179,6 +192,7 @@ class Scenario:
     ball: BallPlan | None = None
     team: bool = True
     stop_when_found: bool = False
+    camera: CameraPlan = CameraPlan()
 
     @property
     def frames(self) -> int:

@@ -14,6 +14,8 @@ from realitysim_server.geometry.planar import compose
 from realitysim_server.geometry.pose import Mount, Pose, wrap_angle
 from realitysim_server.geometry.tags import Sensors
 from realitysim_server.localization.online.ball_model import rolled
+from realitysim_server.rendering.camera.effects import CameraEffects
+from realitysim_server.rendering.camera.motion import Velocity, step_velocities
 from realitysim_server.rendering.objects.placed import Ball, PlacedObject, Robot
 from realitysim_server.simulation.scenario import (
     OFF_CARPET,
@@ -24,6 +26,7 @@ from realitysim_server.simulation.scenario import (
 )
 from realitysim_server.simulation.sensor_model import SensorModel
 from realitysim_server.simulation.walker import Walker
+from realitysim_server.views.requests import NO_EFFECTS
 
 _ROUGH_DISTANCE, _ROUGH_ANGLE = 0.2, math.radians(6)
 _ROBOT_BY_CAMERA_HEIGHT = 1.2
@@ -32,7 +35,7 @@ _GETTING_UP_SIGMA = np.array([0.08, 0.08, math.radians(10)])
 _MIN_KIDNAPPING_BY_WIDTH = 0.25
 _INNER_FIELD, _RANDOM_TRIES = 0.85, 200
 # Each purpose has its own random stream, so that one change to a scenario leaves the rest alone.
-_WALK, _SENSORS, _START, _KIDNAPPING, _FALL, _REFEREE = range(6)
+_WALK, _SENSORS, _START, _KIDNAPPING, _FALL, _REFEREE, _CAMERA = range(7)
 
 
 class EventKind(StrEnum):
@@ -64,13 +67,15 @@ class Event:
 class SimulatedState:
     """The state of one robot at one frame.
 
-    `objects` are what the robot may see. The ball, if there is one, comes first.
+    `objects` are what the robot may see. The ball, if there is one, comes first. `effects` are
+    what the camera does to this frame.
     """
 
     camera: Pose
     sensors: Sensors
     is_upright: bool
     objects: tuple[PlacedObject, ...]
+    effects: CameraEffects = NO_EFFECTS
 
 
 class Simulator:
@@ -94,7 +99,7 @@ class Simulator:
             SensorModel(scenario.odometry, scenario.tilt, mount, [seed, _SENSORS, number])
             for number in range(len(self._walkers))
         ]
-        self.states = self._update_states()
+        self.states: dict[str, SimulatedState] = self._update_states()
         self.starts = {each.plan.name: self._start_hint(n) for n, each in enumerate(self._walkers)}
 
     @property
@@ -137,9 +142,25 @@ class Simulator:
             camera, in_base = walker.cameras(self.t, lean)
             sensors, is_upright = sensor_model.read(self.t, in_base), lean < _LEAN_WHEN_DOWN
             states[walker.plan.name] = SimulatedState(
-                camera, sensors, is_upright, self._objects(walker)
+                camera, sensors, is_upright, self._objects(walker), self._effects(walker, camera)
             )
         return states
+
+    def _effects(self, walker: Walker, camera: Pose) -> CameraEffects:
+        """Return the effects of a robot's camera, which has moved to this pose in the last step."""
+        plan, name, velocity, seed = self.scenario.camera, walker.plan.name, None, None
+        has_jumped = self.frame == 0 or any(
+            Event(self.frame, kind, name) in self.events
+            for kind in (EventKind.KIDNAPPING, EventKind.UP)
+        )
+        if plan.motion_blur and not has_jumped:
+            poses = np.array([self.states[name].camera.as_array(), camera.as_array()])
+            times = np.arange(2) / self.scenario.frame_rate
+            velocity = Velocity.from_array(step_velocities(poses, times)[0])
+        if plan.noise:
+            rng = np.random.default_rng([self._seed, _CAMERA, self._walkers.index(walker)])
+            seed = int(rng.integers(2**32)) + self.frame
+        return CameraEffects(velocity, seed, plan.own_body, plan.exposure_time)
 
     def _start_hint(self, number: int) -> tuple[float, float, float] | None:
         """Return the x, y and yaw that a robot's localizer is told at the start, if any."""

@@ -20,7 +20,8 @@ _Placed = TypeVar("_Placed", bound=Ball | Robot)
 class CompositeView:
     """A view with placed objects.
 
-    `labels` has one entry for each object, and `covered` (height, width) marks their pixels.
+    `labels` has one entry for each object, and `covered` (height, width) marks their pixels and
+    those of the robot's own body.
     """
 
     view: View
@@ -42,13 +43,14 @@ def composite_view(
 
     def work(indexed: IndexedVenue) -> CompositeView:
         field = indexed.info.field
-        if not objects:
+        if not (objects or request.effects):
             return CompositeView(views.view(venue, request), [], field, None)
         check_objects(objects, field)
-        image, metadata = views.render(indexed, request)
+        image, metadata = views.render_scene(indexed, request)
         is_recorded = any(each.look == "recorded" for each in objects)
         draw = views.objects.collection(indexed).draw if is_recorded else draw_objects
         composite = draw(image, metadata.lens, metadata.pose, field, objects)
+        composite = views.capture(indexed, request, metadata, composite, objects)
         view = encode_view(
             composite.image, replace(metadata, source=Source.INTERPOLATED), request.format
         )

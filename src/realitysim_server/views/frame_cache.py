@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from realitysim_server.arrays import Image
+from realitysim_server.arrays import Array, Image
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.db.editing import save_background_model
 from realitysim_server.db.memory import return_freed_memory
@@ -167,6 +167,12 @@ class FrameCache:
             with suppress(TimeoutError):
                 return self._builder.submit(self._build, venue).result(TIMEOUT)
         return held.mosaic
+
+    def exposures(self, venue: IndexedVenue, recording_id: int) -> Array | None:
+        """Return the `exposures` of a recording's background model, or None if it has none."""
+        with self._building:
+            background_model = self._background_model(venue, recording_id)
+        return background_model.exposures if background_model else None
 
     def _build(self, venue: IndexedVenue) -> Mosaic:
         key = venue.info.id

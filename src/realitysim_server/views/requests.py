@@ -9,8 +9,10 @@ from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.imaging.encoding import Format
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
+from realitysim_server.rendering.camera.effects import CameraEffects
 
 MAX_SIDE, MAX_PIXELS = 4096, 3840 * 2160
+NO_EFFECTS = CameraEffects()
 _MODELS = {"pinhole": "plumb_bob", "fisheye": "equidistant"}
 
 
@@ -97,6 +99,7 @@ class ViewRequest:
     camera: Camera | None = None
     min_coverage: float = 0.0
     min_near: float = 0.0
+    effects: CameraEffects = NO_EFFECTS
 
     def pose(self, nominal: tuple[float, float, float]) -> Pose:
         """Return the requested pose, with the `nominal` z, pitch and roll for omitted values."""

@@ -2,13 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import TypeVar
 
 import cv2
+import numpy as np
 
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import Catalog, IndexedVenue
@@ -26,6 +27,8 @@ from realitysim_server.interpolation.parameters import (
     DEFAULT_INTERPOLATION,
     InterpolationParameters,
 )
+from realitysim_server.rendering.objects.placed import Composite, PlacedObject
+from realitysim_server.views.camera_cache import CameraCache
 from realitysim_server.views.frame_cache import DEFAULT_CACHE_BYTES, CachedFrame, FrameCache
 from realitysim_server.views.object_cache import ObjectCache
 from realitysim_server.views.prefetch import Prefetcher
@@ -66,6 +69,7 @@ class Views:
         self.objects = ObjectCache(
             store, lambda venue, lens, pose: self._blend(venue, lens, pose, Scene.EMPTY)[0]
         )
+        self.cameras = CameraCache(store, self.cache, parameters.camera)
         self._prefetcher = prefetcher if cache_bytes >= _MIN_CACHE_TO_PREFETCH else None
 
     def view(self, venue: str, request: ViewRequest) -> View:
@@ -74,7 +78,7 @@ class Views:
 
     def view_from_memory(self, venue: str, request: ViewRequest) -> View | None:
         """Return the same as `view`, or None if that needs loading or image processing."""
-        if (indexed := self.catalog.loaded(venue)) is None:
+        if request.effects or (indexed := self.catalog.loaded(venue)) is None:
             return None
         plan = _plan(indexed, request)
         frame = plan.as_recorded and self.cache.held(plan.as_recorded.frame_id)
@@ -82,7 +86,30 @@ class Views:
 
     def render(self, venue: IndexedVenue, request: ViewRequest) -> tuple[Image, ViewMetadata]:
         """Return the pixels and the metadata of a view. The pixels must not be modified."""
+        image, metadata = self.render_scene(venue, request)
+        if not request.effects:
+            return image, metadata
+        scene = Composite(image, [], np.zeros(image.shape[:2], bool))
+        captured = self.capture(venue, request, metadata, scene, ())
+        return captured.image, replace(metadata, source=Source.INTERPOLATED)
+
+    def render_scene(self, venue: IndexedVenue, request: ViewRequest) -> tuple[Image, ViewMetadata]:
+        """Return the same as `render`, but without the camera's effects."""
         return self._render(venue, request, _plan(venue, request))
+
+    def capture(
+        self,
+        venue: IndexedVenue,
+        request: ViewRequest,
+        metadata: ViewMetadata,
+        scene: Composite,
+        objects: Sequence[PlacedObject],
+    ) -> Composite:
+        """Apply the request's camera effects to the result of `render_scene` and its objects."""
+        if not request.effects:
+            return scene
+        camera = self.cameras.at(venue, metadata.lens, metadata.pose, request.effects)
+        return camera.capture(scene, objects, request.effects)
 
     def consistently(self, venue: str, work: Callable[[IndexedVenue], _Result]) -> _Result:
         """Call `work` with the current venue, and again if frames were deleted meanwhile."""
@@ -96,6 +123,8 @@ class Views:
                     raise
 
     def _view(self, venue: IndexedVenue, request: ViewRequest) -> View:
+        if request.effects:
+            return encode_view(*self.render(venue, request), request.format)
         plan = _plan(venue, request)
         if plan.as_recorded:
             frame = self.cache.frame(venue, plan.as_recorded.frame_id)

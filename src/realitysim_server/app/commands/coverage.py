@@ -1,4 +1,4 @@
-"""The `coverage` command."""
+"""The commands that measure a venue's stored frames: `coverage` and `camera`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -45,3 +45,22 @@ def coverage(
             [f"{s.x:.2f}", f"{s.y:.2f}", f"{s.yaw:.2f}", f"{s.near:.0%}"] for s in found.record_next
         ]
         say_table(["x", "y", "yaw", "from near frames"], rows)
+
+
+def camera(
+    venue: flags.VenueName,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
+) -> None:
+    """Show the blur, noise, sharpening and exposure swings of a venue's camera."""
+    from realitysim_server.app.schemas.camera import CameraDescription
+    from realitysim_server.views.service import Views
+
+    with flags.open_store(data) as store:
+        views = Views(store, parameters=load_tuning(parameter_file).interpolation)
+        described = CameraDescription.of(views.consistently(venue, views.cameras.of))
+    if as_json:
+        return say_json(described.model_dump())
+    for name, text in described.in_words(views.parameters.camera.assumed_exposure_time).items():
+        say(f"{name}: {text}")

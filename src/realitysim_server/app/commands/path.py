@@ -48,6 +48,16 @@ def path(
     min_near: Annotated[
         float | None, Option(metavar="SHARE", help="Refuse a view with less from near frames.")
     ] = None,
+    motion_blur: Annotated[
+        bool, Option("--motion-blur", help="Blur each frame by the path's velocity.")
+    ] = False,
+    exposure_time: Annotated[
+        float | None, Option(metavar="SECONDS", help="Of that blur. Default: the measured one.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="Add the camera's noise and exposure swings.")
+    ] = None,
+    own_body: Annotated[bool, Option("--own-body", help="Show the robot's own body.")] = False,
 ) -> None:
     """Write the images along a path, with their true poses, as a ROS 2 bag or a zip."""
     from realitysim_server.app.path_file import CONTAINERS, path_file, path_times
@@ -56,6 +66,7 @@ def path(
     from realitysim_server.formats.poses.path_table import read_path_table
     from realitysim_server.parsing.text_file import check_writable
     from realitysim_server.views.composite import composite_view
+    from realitysim_server.views.sequences import along_path
     from realitysim_server.views.service import Views
 
     if (container := out.suffix.lower()[1:]) not in CONTAINERS:
@@ -71,12 +82,15 @@ def path(
         "distortion": distortion,
         "min_near": min_near,
     }
+    given |= {"exposure_time": exposure_time, "seed": seed, "own_body": own_body}
     options = validated(ViewOptions, {name: v for name, v in given.items() if v is not None})
     points, notices = read_path_table(poses, timed=rate is None)
     for notice in notices:
         complain("note", notice)
     times = path_times(len(points), rate, [each.t for each in points if each.t is not None] or None)
     rows = [(point, time) for point, time in zip(points, times, strict=True) if point.pose]
+    requests = [options.request(PoseParameters(**row.pose)) for row, _ in rows]
+    requests = along_path(requests, [time for _, time in rows], motion_blur)
     target, shown = Path(os.path.realpath(out)), []
     with flags.open_store(data) as store, progress("Rendering") as report:
         views = Views(store, parameters=load_tuning(parameter_file).interpolation)
@@ -84,10 +98,9 @@ def path(
         try:
             with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as folder:
                 with path_file(container, Path(folder)) as file:
-                    for row, time in rows:
-                        request = file.adapt(options.request(PoseParameters(**row.pose)))
+                    for (row, time), request in zip(rows, requests, strict=True):
                         with naming(f"{poses}, line {row.line}"):
-                            composite = composite_view(views, venue, request, [])
+                            composite = composite_view(views, venue, file.adapt(request), [])
                         file.add(time, composite)
                         shown.append(composite.view.metadata)
                         report(len(shown), len(rows))

@@ -1,5 +1,6 @@
 // Drive and Coverage: the map beside the camera's view.
 
+import { cameraPanel } from "./camera.js";
 import { Coverage } from "./coverage.js";
 import { button, card, checkbox, coalesced, guarded, hint, html, labelled, row, select, setChildren, showProblem, svg } from "./dom.js";
 import { FieldMap, dots, placed, trail } from "./map.js";
@@ -42,6 +43,8 @@ export function drive({ venue, signal, openFrame }, withCoverage) {
   function move(changes) {
     // Recorded balls and robots would be mistaken for the placed ones.
     if (changes.objects?.length && !state.objects.length) scene.value = changes.scene = "empty";
+    // A recorded scene has the body of its own frame.
+    if (changes.own_body) scene.value = changes.scene = "empty";
     change(changes);
     repeats = 0;
     for (const input of inputs) if (input !== document.activeElement) input.value = state[input.name] ?? "";
@@ -107,6 +110,7 @@ export function drive({ venue, signal, openFrame }, withCoverage) {
       ),
       views.node,
       html("div", { class: "row spread" }, row(overlays), row(copy("Copy as curl", asCurl), copy("Copy as Python", asPython))),
+      cameraPanel(venue, move),
       verdict,
       code,
     ),

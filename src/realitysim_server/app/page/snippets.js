@@ -14,7 +14,7 @@ export function asCurl(venue, parameters, objects) {
 // JSON's strings, numbers, lists and objects are Python's too.
 export function asPython(venue, parameters, objects) {
   const named = Object.entries(objects.length ? { ...parameters, objects } : parameters);
-  const words = named.filter(([, value]) => value != null).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+  const words = named.filter(([, value]) => value != null).map(([name, value]) => `${name}=${value === true ? "True" : JSON.stringify(value)}`);
   const server = JSON.stringify(new URL(".", document.baseURI).href.replace(/\/$/, ""));
   return `from realitysim import Client\n\nframe = Client(${server}).image(${[JSON.stringify(venue), ...words].join(", ")})\n`;
 }

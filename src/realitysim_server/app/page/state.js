@@ -1,6 +1,6 @@
 // What the page shows. It lives in the URL, so a link brings all of it back.
 
-const NUMBERS = ["x", "y", "yaw", "z", "pitch", "roll", "frame"];
+const NUMBERS = ["x", "y", "yaw", "z", "pitch", "roll", "frame", "yaw_rate", "pitch_rate", "speed", "seed", "own_body"];
 const TEXTS = ["venue", "tab", "method", "compare", "scene", "overlays", "recording"];
 
 function read() {

@@ -1,6 +1,7 @@
 // The camera's side of Drive: one or two images, their overlays, and how they were made.
 
 import { ask, get, view } from "./api.js";
+import { effects } from "./camera.js";
 import { button, hint, html, row, setChildren } from "./dom.js";
 import { Follower } from "./follower.js";
 import { Picture, perceived, projected } from "./picture.js";
@@ -12,7 +13,7 @@ export const hasOverlay = (name) => (state.overlays ?? "").split(",").includes(n
 
 export function parameters(method = state.method) {
   const { x, y, yaw, z, pitch, roll, scene } = state;
-  return { x, y, yaw, z, pitch, roll, method: method || undefined, scene: scene ?? "recorded" };
+  return { x, y, yaw, z, pitch, roll, method: method || undefined, scene: scene ?? "recorded", ...effects() };
 }
 
 export class Views {

@@ -1,4 +1,4 @@
-"""The routes that list venues and recordings."""
+"""The routes that describe venues, their recordings and their cameras."""
 
 from fastapi import APIRouter, Request
 
@@ -9,6 +9,8 @@ from realitysim_server.app.descriptions import (
     describe_recording,
     describe_venue,
 )
+from realitysim_server.app.routes import replies
+from realitysim_server.app.schemas.camera import CameraDescription
 
 router = APIRouter(prefix="/v1/venues", tags=["venues"])
 
@@ -32,3 +34,11 @@ def get_venue(request: Request, venue: str) -> VenueDetail:
 def list_recordings(request: Request, venue: str) -> list[RecordingDescription]:
     """List a venue's recordings, oldest first."""
     return [describe_recording(info) for info in request.app.state.store.recordings(venue)]
+
+
+@router.get("/{venue}/camera")
+async def get_camera(request: Request, venue: str) -> CameraDescription:
+    """Return the blur, noise, sharpening and exposure swings that the stored frames show."""
+    views = request.app.state.views
+    camera = await replies.render(request, views.consistently, venue, views.cameras.of)
+    return CameraDescription.of(camera)

@@ -7,7 +7,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from realitysim_server.app.schemas.body import BodyParameters, PartParameters
-from realitysim_server.app.schemas.views import CompositeBody, PoseParameters, Strict, ViewOptions
+from realitysim_server.app.schemas.views import (
+    CompositeBody,
+    MovingPose,
+    Strict,
+    ViewOptions,
+)
 from realitysim_server.errors import InputError
 from realitysim_server.geometry.field import check_camera
 from realitysim_server.geometry.lens import Lens
@@ -46,7 +51,7 @@ class DetectQuery(DetectOptions):
         return checked_pose(Pose(0, 0, self.z, 0, self.pitch, self.roll or 0))
 
 
-class ViewDetectQuery(DetectOptions, ViewOptions, PoseParameters):
+class ViewDetectQuery(DetectOptions, ViewOptions, MovingPose):
     pass
 
 

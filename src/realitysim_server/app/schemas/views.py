@@ -1,6 +1,7 @@
 """The parameters of the routes that return images."""
 
 import math
+from dataclasses import fields
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -9,6 +10,8 @@ from realitysim_server.errors import InputError
 from realitysim_server.imaging.encoding import Format
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
 from realitysim_server.parsing.quantities import parse_number
+from realitysim_server.rendering.camera.effects import MAX_EXPOSURE_TIME, CameraEffects
+from realitysim_server.rendering.camera.motion import Velocity
 from realitysim_server.rendering.objects.placed import (
     MAX_OBJECTS,
     Ball,
@@ -17,9 +20,12 @@ from realitysim_server.rendering.objects.placed import (
     Look,
     Robot,
 )
-from realitysim_server.views.requests import MAX_SIDE, Camera, ViewRequest
+from realitysim_server.views.requests import MAX_SIDE, NO_EFFECTS, Camera, ViewRequest
 
 MAX_PATH_LENGTH = 1000
+MAX_SEED = 2**63 - 1
+_VELOCITY_FIELDS = frozenset(each.name for each in fields(Velocity))
+_EFFECT_FIELDS = frozenset({"seed", "own_body", "exposure_time"})
 _CAMERA_FIELDS = {"width", "height", "lens", "fov", "fov_deg", "fx", "fy", "cx", "cy", "distortion"}
 
 
@@ -53,6 +59,28 @@ class PoseParameters(Strict):
         return in_radians(given, ("yaw", "pitch", "roll"))
 
 
+class MovingPose(PoseParameters):
+    """A camera's pose, and the rates at which its coordinates change. They blur the image."""
+
+    vx: float | None = Field(None, description="Meters a second along the field's x")
+    vy: float | None = Field(None, description="The same along y")
+    vz: float | None = Field(None, description="The same upward")
+    yaw_rate: float | None = Field(None, description="Radians a second")
+    pitch_rate: float | None = Field(None, description="Radians a second")
+    roll_rate: float | None = Field(None, description="Radians a second")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_rates(cls, given: Any) -> Any:
+        return in_radians(given, ("yaw_rate", "pitch_rate", "roll_rate"))
+
+    def velocity(self) -> Velocity | None:
+        """Return the velocity if any rate is given. The other rates are then 0."""
+        named = _VELOCITY_FIELDS & self.model_fields_set
+        rates = {name: rate for name in named if (rate := getattr(self, name)) is not None}
+        return Velocity(**rates) if rates else None
+
+
 class ViewOptions(Strict):
     method: Method = Field(DEFAULT_METHOD, description="What to do where no frame is stored")
     scene: Scene | None = Field(None, description="`recorded`, or `empty` if objects are given")
@@ -73,6 +101,13 @@ class ViewOptions(Strict):
     distortion: tuple[float, ...] | None = Field(
         None, max_length=14, description="In OpenCV's order; in a query, separated by commas"
     )
+    seed: int | None = Field(
+        None, ge=0, le=MAX_SEED, description="Draws the camera's noise and a swing of its exposure"
+    )
+    own_body: bool = Field(False, description="Show the robot's own body in an empty scene")
+    exposure_time: float | None = Field(
+        None, ge=0, le=MAX_EXPOSURE_TIME, description="Seconds; by default the measured one"
+    )
 
     @field_validator("distortion", mode="before")
     @classmethod
@@ -91,12 +126,23 @@ class ViewOptions(Strict):
             intrinsics = self.fx, self.fy, self.cx, self.cy, self.distortion
             camera = Camera(self.width, self.height, self.lens, fov, *intrinsics)
         pose = at.x, at.y, at.yaw, at.z, at.pitch, at.roll
-        scene = self.scene or scene
+        # A recorded scene has the body of its own frame.
+        scene = self.scene or (Scene.EMPTY if self.own_body else scene)
+        velocity, effects = at.velocity() if isinstance(at, MovingPose) else None, NO_EFFECTS
+        if velocity or not _EFFECT_FIELDS.isdisjoint(self.model_fields_set):
+            effects = CameraEffects(velocity, self.seed, self.own_body, self.exposure_time)
         limits = self.min_coverage, self.min_near
-        return ViewRequest(*pose, self.method, self.format, scene, camera, *limits)
+        return ViewRequest(*pose, self.method, self.format, scene, camera, *limits, effects)
 
 
-class ImageQuery(ViewOptions, PoseParameters):
+class SequenceOptions(ViewOptions):
+    """The options of a path or a stream."""
+
+    motion_blur: bool = Field(False, description="Derive each frame's velocity from the poses")
+    rate: float | None = Field(None, description="Frames a second; 30 by default")
+
+
+class ImageQuery(ViewOptions, MovingPose):
     pass
 
 
@@ -130,7 +176,7 @@ class PlacedRobot(Strict):
         return Robot(**self.model_dump(exclude={"label"}, exclude_unset=True))
 
 
-class SceneParameters(PoseParameters):
+class SceneParameters(MovingPose):
     """A camera's pose, and the objects placed on the field."""
 
     objects: list[Annotated[PlacedBall | PlacedRobot, Field(discriminator="label")]] | None = Field(
@@ -150,10 +196,13 @@ class CompositeBody(ViewOptions, SceneParameters):
     pass
 
 
-class PathBody(ViewOptions):
+class StreamMessage(SequenceOptions, SceneParameters):
+    t: float | None = Field(None, allow_inf_nan=False, description="Instead of a rate, in seconds")
+
+
+class PathBody(SequenceOptions):
     poses: list[SceneParameters] = Field(min_length=1, max_length=MAX_PATH_LENGTH)
     container: Literal["zip", "mcap"] = Field("zip", description="`mcap` is a ROS 2 bag")
-    rate: float | None = Field(None, description="Frames a second; 30 by default")
     times: list[float] | None = Field(
         None, max_length=MAX_PATH_LENGTH, description="Instead of a rate: each pose's, in seconds"
     )

@@ -97,11 +97,12 @@ def draw_objects(
         window = _window(trace, body)
         own, whole = _own(trace, body) & (owners[window] == 0), int(trace.silhouettes[body])
         labels[number] = _label(labels[number], window, own, whole, bool(trace.truncated[body]))
+        np.copyto(owners[window], number + 1, where=own)
     for number, sprite in sprites.items():
         window, whole = sprite.window, int(np.count_nonzero(sprite.mask))
         is_cut = bool((sprite.mask & tiles_of(lens).border[window]).any())
         labels[number] = _label(labels[number], window, owners[window] == number + 1, whole, is_cut)
-    return Composite(result, labels, ((trace.front > 0) & ~is_goal) | (owners > 0))
+    return Composite(result, labels, owners > 0, owners)
 
 
 def _window(trace: Trace, body: int) -> tuple[slice, slice]:

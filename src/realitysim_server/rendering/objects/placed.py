@@ -103,11 +103,15 @@ class ObjectLabel:
 
 @dataclass(frozen=True, slots=True)
 class Composite:
-    """An image with placed objects, their labels in order, and their mask (height, width)."""
+    """An image with placed objects, their labels in order, and their mask (height, width).
+
+    `owners` (height, width) is 0, or else 1 plus the index of the object that a pixel shows.
+    """
 
     image: Image
     labels: list[ObjectLabel]
     covered: Array
+    owners: Array | None = None
 
 
 def check_objects(objects: Sequence[PlacedObject], field: Field) -> None:
