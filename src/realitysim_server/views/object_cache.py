@@ -50,6 +50,10 @@ class ObjectCache:
 
     def collection(self, venue: IndexedVenue) -> ObjectCollection:
         """Return the venue's objects. The recordings of its mosaic are searched first, once."""
+        if not venue.is_whole:
+            # Frames that are held out must give no objects, so these are neither kept nor stored.
+            found = [each for n in mosaic_recordings(venue) for each in self._found(venue, n)]
+            return ObjectCollection(venue.info.name, venue.lens, [each.cutout for each in found])
         key = venue.info.id
         if (held := self._held.get(key)) and held.revision >= venue.revision:
             return held.collection

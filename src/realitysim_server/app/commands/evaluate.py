@@ -1,5 +1,6 @@
-"""The `evaluate` command group, and its commands `poses` and `views`."""
+"""The `evaluate` command group, and its commands `poses`, `views` and `realism`."""
 
+import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,12 @@ from typer import Argument, Option, Typer
 from realitysim_server.app.commands import evaluate_localization, evaluate_vision
 from realitysim_server.app.flags import common as flags
 from realitysim_server.app.flags import poses as pose_flags
-from realitysim_server.app.flags.evaluation import parse_range
+from realitysim_server.app.flags.evaluation import Out, conclude, parse_range
+from realitysim_server.app.flags.recording import recording_flags
 from realitysim_server.app.terminal import complain, progress, say, say_json, say_table
 from realitysim_server.app.tuning import load_tuning
+from realitysim_server.errors import InputError
+from realitysim_server.ingest.recording.options import RecordingOptions
 
 app = Typer(help="Score results against the truth.")
 
@@ -129,6 +133,83 @@ def views(
             rows.append(["", distances, *_cells(band)])
     measures = ["PSNR, dB", "SSIM", "sharpness", "lines, px", "near"]
     say_table(["method", "distance, cm", "frames", *measures], rows)
+
+
+@app.command()
+@recording_flags()
+def realism(
+    venue: flags.VenueName,
+    recording: Annotated[
+        Path | None,
+        Argument(metavar="[RECORDING]", help="Real frames of the same venue.", readable=False),
+    ] = None,
+    poses: Annotated[Path | None, Option(metavar="FILE", help="Its poses; no tagging.")] = None,
+    hold_out: Annotated[
+        str | None, Option(metavar="NAME", help="Instead, a stored recording, which is left out.")
+    ] = None,
+    frames: Annotated[
+        str | None, Option(metavar="FIRST-LAST", help="Only these of its frames, from 1.")
+    ] = None,
+    limit: Annotated[int, Option(metavar="N", min=1, max=10**4, help="Frames to compare.")] = 60,
+    motion_blur: Annotated[
+        bool, Option("--motion-blur", help="Blur each view by the real camera's velocity.")
+    ] = False,
+    sheet: Annotated[Path | None, Option(metavar="FILE", help="Pairs to compare by eye.")] = None,
+    out: Out = None,
+    *,
+    given: RecordingOptions,
+    as_json: flags.AsJson = False,
+    data: flags.Data = None,
+    parameter_file: flags.ParameterFile = None,
+) -> None:
+    """Measure how real the carpet, lines and ball of served views look beside real frames."""
+    from realitysim_server.evaluation.reports.folder import prepare_folder
+    from realitysim_server.evaluation.views import realism_report as reporting
+    from realitysim_server.evaluation.views.real_frames import recorded_frames, stored_frames
+    from realitysim_server.evaluation.views.realism import measure_realism
+    from realitysim_server.formats.picture_file import check_picture_path, write_picture
+    from realitysim_server.formats.poses.options import GivenPoses, PoseOptions
+    from realitysim_server.ingest.pipeline import open_for_venue
+    from realitysim_server.localization.options import TaggerOptions
+    from realitysim_server.views.service import Views
+
+    if (recording is None) == (hold_out is None):
+        raise InputError("name either a RECORDING, or a stored recording with --hold-out")
+    if recording is None and (poses or given != RecordingOptions()):
+        raise InputError("--poses and the flags of a recording do not go with --hold-out")
+    between, tuning = parse_range(frames), load_tuning(parameter_file)
+    if sheet:
+        check_picture_path(sheet)
+    with flags.open_store(data) as store:
+        service = Views(store, parameters=tuning.interpolation)
+        indexed = service.catalog.venue(venue)
+        if out:
+            prepare_folder(out)
+        if recording is None:
+            held_out = stored_frames(store, indexed, hold_out or "", between)
+        else:
+            [opened] = open_for_venue([recording], given.beside(poses), store, venue)
+            for notice in opened.notices:
+                complain("note", notice)
+            known = GivenPoses(poses, PoseOptions(**given.pose_file)) if poses else opened.poses
+            with progress("Reading" if known else "Tagging") as update:
+                done, options = itertools.count(1), TaggerOptions(parameters=tuning.tagging)
+                held_out = recorded_frames(
+                    store,
+                    indexed,
+                    opened,
+                    known,
+                    options,
+                    between,
+                    lambda: update(next(done), len(opened.names)),
+                )
+        with progress("Comparing") as update:
+            measured = measure_realism(service, held_out, limit, motion_blur, update)
+    if sheet:
+        write_picture(sheet, measured.sheet)
+    report = reporting.realism_report(held_out, measured)
+    tables = reporting.realism_tables(report)
+    conclude(report, tables, reporting.realism_sections(tables, measured), "frame", out, as_json)
 
 
 app.command()(evaluate_vision.vision)

@@ -152,13 +152,13 @@ def evaluate_views(
             scores.append(score)
             row.append((image, f"{method} {score.psnr:.1f} dB, {100 * distance:.0f} cm"))
         if number in in_montage:
-            rows.append(np.hstack([_captioned(*cell) for cell in row]))
+            rows.append(np.hstack([captioned(*cell) for cell in row]))
         if on_progress:
             on_progress(number + 1, len(asked.ids))
     return ViewReport(len(venue.index.frames.ids), scores, np.vstack(rows))
 
 
-def _captioned(image: Image, text: str) -> Image:
+def captioned(image: Image, text: str) -> Image:
     size = _TILE_WIDTH, max(1, round(_TILE_WIDTH * image.shape[0] / image.shape[1]))
     small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
     draw_caption(small, text, (255, 255, 255))
