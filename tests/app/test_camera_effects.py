@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import zipfile
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -20,6 +21,8 @@ from realitysim_server.imaging.decoding import decode_image
 from realitysim_server.rendering.camera.effects import CameraEffects
 from realitysim_server.rendering.camera.motion import Velocity
 from realitysim_server.rendering.camera.noise import flat_blocks
+from realitysim_server.rendering.objects.compositing import draw_objects
+from realitysim_server.rendering.objects.placed import Ball
 from realitysim_server.views.requests import ViewRequest
 from realitysim_server.views.service import Views
 from tests.db.recordings import LENS, add, frame, tag
@@ -204,3 +207,19 @@ def test_all_effects_work_through_an_odd_lens(client, lens):
     )
     assert image.shape == plain.shape
     assert np.array_equal(image[0, 0], plain[0, 0]) or "fov_deg" not in lens
+
+
+def test_a_rendered_ball_gets_the_camera_s_sharpening(folder):
+    ball = Ball(**{name: ball_at(160, 120)[name] for name in "xy"})
+    request = ViewRequest(**NEW)
+    with Store(folder) as store:
+        views = Views(store)
+        venue = views.catalog.venue("lab")
+        image, shown = views.render(venue, request)
+        camera = views.cameras.at(venue, LENS, shown.pose, request.effects)
+    scene = draw_objects(image, LENS, shown.pose, camera.field, [ball])
+    camera = replace(camera, profile=replace(camera.profile, sharpening=1.5))
+    sharp = camera.capture(scene, [ball], request.effects).image
+    around = np.s_[100:140, 140:180]
+    assert steepest(sharp[around], 1) > 1.3 * steepest(scene.image[around], 1)
+    assert np.array_equal(sharp[:, :120], scene.image[:, :120])
