@@ -14,6 +14,9 @@ from realitysim_server.geometry.pose import Pose
 from realitysim_server.geometry.projection import field_to_pixel, pixel_to_ground
 from realitysim_server.interpolation.frames import DEFAULT_METHOD, Method, Scene
 from realitysim_server.interpolation.methods.blend import estimate_coverage
+from realitysim_server.rendering.camera.effects import CameraEffects
+from realitysim_server.rendering.camera.motion import Velocity
+from realitysim_server.rendering.camera.profile import CameraProfile
 from realitysim_server.rendering.objects.placed import (
     Ball,
     BallStyle,
@@ -32,6 +35,8 @@ _POSE_TRIES, _PLACEMENT_TRIES = 24, 40
 _BALL_PROBABILITY, _MAX_ROBOTS = 0.85, 3
 _MIN_DISTANCE, _RANGE_BY_LENGTH = 0.4, 0.6
 _TURN_SIGMAS = (0.15, 0.03, 0.02)  # radians of yaw, pitch and roll
+_TURN_RATE_SIGMAS = (1.0, 0.5, 0.3)  # the same, a second
+_MOTION_PROBABILITY, _BODY_PROBABILITY = 0.5, 0.7
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +46,7 @@ class ShotOptions:
     `ball` and `robot` are templates. Each scene gives their copies a new place, rotation and
     jersey. Without a `robot`, the scenes have none. Scenes `for_training` vary more: half of them
     lie on the recorded path, and half of their objects are spread evenly over the image, which
-    brings many as near as the camera can see them.
+    brings many as near as the camera can see them. They also get the camera's effects.
     """
 
     count: int
@@ -89,8 +94,21 @@ def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> lis
         request = ViewRequest(
             pose.x, pose.y, pose.yaw, pose.z, *angles, options.method, scene=Scene.EMPTY
         )
+        if options.for_training:
+            request = replace(request, effects=_effects(views.cameras.of(venue).profile, random))
         shots.append(Shot(request, _objects(venue, pose, options, random)))
     return shots
+
+
+def _effects(camera: CameraProfile, random: np.random.Generator) -> CameraEffects:
+    """Return random noise and exposure, often with motion blur and the robot's own body."""
+    rates = random.normal(0, _TURN_RATE_SIGMAS).tolist()
+    is_moving = bool(camera.exposure_time) and random.random() < _MOTION_PROBABILITY
+    return CameraEffects(
+        Velocity(0, 0, 0, *rates) if is_moving else None,
+        seed=int(random.integers(2**31)),
+        own_body=camera.body is not None and random.random() < _BODY_PROBABILITY,
+    )
 
 
 def _pose_on_path(venue: IndexedVenue, random: np.random.Generator) -> Pose:
