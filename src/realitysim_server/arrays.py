@@ -31,7 +31,7 @@ def inlined(function: _Function) -> _Function:
     return _compile(function, forceinline=True)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def _compile(function: _Function, **options: Any) -> _Function:
     import numba  # The import is slow, and most users of this module compile nothing.
 
     jit = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)

@@ -156,7 +156,7 @@ def _footprints(
     ground = layout.points[rows][:, :, None] + sides * layout.normals[rows][:, :, None]
     pixels, insets = cameras.project(_on_ground(ground).reshape(-1, 3))
     pixels = pixels.reshape(len(keys), len(starts), 9, 2)
-    is_seen: Array = (insets.reshape(pixels.shape[:3]) > 0).all(axis=2)
+    is_seen = insets.reshape(pixels.shape[:3]).min(axis=2) > 0
     is_mark = starts >= layout.line_rows
     for key, where, own in zip(keys, pixels, is_seen, strict=True):
         hidden = key.source.sample(key.hidden.astype(np.float32), where) > 0.3

@@ -85,7 +85,7 @@ class MosaicView:
         if mosaic.noise is not None:
             # The noise moves with the pose, so that it is new in each frame but can be repeated.
             shift = np.rint(np.array([pose.x + pose.yaw, pose.y + pose.pitch]) * 9973) % 512
-            pixels = node_pixels(*canvas.sums.shape[:0:-1], canvas.step)
+            pixels = node_pixels(canvas.sums.shape[2], canvas.sums.shape[1], canvas.step)
             canvas.add_tiled(mosaic.noise, pixels + shift, weights)
             means = means + NOISE_MEAN * weights
         colors = self.shown[..., :3] * (tints * weights[..., None] - on_wall[..., None])
