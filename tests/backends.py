@@ -30,9 +30,16 @@ PASSWORD, SECRET_KEY, BUCKET = "s3cr@t/ pass%word", "the-secret-key", "lab-image
 _HANG_LIMIT = 120.0
 
 
+_PORTS_GIVEN = set()
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """No port is given twice, since its first taker may not have bound it yet."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            if (port := probe.getsockname()[1]) not in _PORTS_GIVEN:
+                _PORTS_GIVEN.add(port)
+                return port
 
 
 class Cluster:

@@ -84,7 +84,8 @@ def test_over_a_network_and_without_a_token_nothing_can_be_changed(data, url, ho
         refused = {r for r in operations(client) if client.request(*r).status_code == 403}
         ends = {(method, path.rpartition("/")[2]) for method, path in refused}
         posts = {("POST", end) for end in ("recordings", "flip", "retag", "evaluations")}
-        assert ends == posts | {("PATCH", "frames"), ("DELETE", "a")}
+        posts |= {("POST", end) for end in ("objects", "collect", "labelled")}
+        assert ends == posts | {("PATCH", "frames"), ("DELETE", "a"), ("DELETE", "0")}
         assert "read-only" in client.post(FLIP).json()["detail"]
         assert client.post(IMAGE, json=HERE).status_code == 200
         assert client.get("/healthz").json().get("read_only", False) == (host == "0.0.0.0")

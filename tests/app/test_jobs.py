@@ -11,6 +11,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from realitysim_server.app.jobs import process
+from realitysim_server.app.jobs.requests import Evaluation
 from realitysim_server.app.server import create_app
 from realitysim_server.app.settings import Settings
 from realitysim_server.db import jobs as queue
@@ -196,3 +197,9 @@ def test_a_dead_runners_job_is_taken_again_but_not_for_ever(tmp_path, monkeypatc
         assert not jobs.report(job.id, "first") and jobs.report(job.id, "second")
         assert jobs.take("third", 1, bool) and jobs.take("fourth", 1, bool) is None
         assert "killed 3 times" in jobs.get(job.id).error
+
+
+def test_a_recorded_ball_keeps_its_measured_radius_unless_one_is_given():
+    bodies = {}, {"look": "recorded"}, {"look": "recorded", "ball_radius": 0.05}
+    stored = [Evaluation.model_validate(body).model_dump() for body in bodies]
+    assert [Evaluation.model_validate(each).ball_radius for each in stored] == [0.05, None, 0.05]

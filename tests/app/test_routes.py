@@ -161,7 +161,7 @@ def test_a_missing_image_file_is_the_store_s_fault(client, store):
 def test_openapi_lists_the_image_parameters(client):
     route = client.get("/openapi.json").json()["paths"]["/v1/venues/{venue}/image"]["get"]
     required = {each["name"] for each in route["parameters"] if each["required"]}
-    assert (required, len(route["parameters"])) == ({"venue", "x", "y", "yaw"}, 21)
+    assert (required, len(route["parameters"])) == ({"venue", "x", "y", "yaw"}, 31)
 
 
 def test_the_factory_reads_the_environment(store, monkeypatch):

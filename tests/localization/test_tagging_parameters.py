@@ -86,6 +86,7 @@ def test_no_step_of_the_tagger_falls_back_on_the_defaults(monkeypatch):
 def test_every_field_is_read_by_the_code():
     root = Path(realitysim_server.__file__).parent
     paths = [root / "ingest/alignment.py", root / "ingest/field_calibration.py"]
+    paths += [root / "ingest/lens_calibration.py"]
     paths += [root / "ingest/given_poses.py", *(root / "ingest/pose_check").glob("*.py")]
     for package in ("core", "offline", "calibration"):
         paths += (root / "localization" / package).glob("*.py")

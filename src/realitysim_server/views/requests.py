@@ -1,7 +1,7 @@
 """Defines a request for a view, and the view that answers it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from realitysim_server.errors import InputError
@@ -123,7 +123,8 @@ class ViewMetadata:
     lens: Lens
     frames: tuple[tuple[str, str], ...]
     coverage: float
-    near: float = 0.0
+    # Programs of the first release compare metadata that they build without it.
+    near: float = field(default=0.0, compare=False)
 
 
 @dataclass(frozen=True, slots=True)

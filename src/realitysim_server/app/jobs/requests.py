@@ -1,9 +1,9 @@
 """The request parameters of each kind of job."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, field_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from realitysim_server.app.flags.common import parse_start
 from realitysim_server.app.schemas.localizers import Start
@@ -41,12 +41,18 @@ class Evaluation(Strict):
     count: int = Field(default=100, ge=1, le=5000, description="Frames, but for localization")
     ball: BallKind = BallKind.BLACK_WHITE
     ball_radius: float | None = Field(
-        default=None, ge=0.01, le=0.5, description="0.05, or measured"
+        default=0.05, ge=0.01, le=0.5, description="If omitted, a recorded ball has its own"
     )
     look: Look = Field(default="rendered", description="Of the objects that `vision` places")
     scenarios: list[str] = Field(default=list(QUICK), min_length=1, max_length=len(BUNDLED))
     seed: int = Field(default=0, ge=0, le=2**32)
     seeds: int = Field(default=1, ge=1, le=20, description="Runs of each scenario")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _measured_radius(cls, given: Any) -> Any:
+        is_recorded = isinstance(given, dict) and given.get("look") == "recorded"
+        return {"ball_radius": None, **given} if is_recorded else given
 
     @field_validator("scenarios")
     @classmethod
