@@ -87,7 +87,7 @@ def random_shots(views: Views, venue: IndexedVenue, options: ShotOptions) -> lis
     for number in range(options.count):
         random = np.random.default_rng([options.seed, number])
         if options.for_training and random.random() < 0.5:
-            pose = _pose_on_path(venue, random)
+            pose = (_pose_on_path if random.random() < 0.6 else _pose_at_border)(venue, random)
         else:
             pose = _covered_pose(views, venue, random)
         angles = pose.pitch, pose.roll
@@ -117,6 +117,16 @@ def _pose_on_path(venue: IndexedVenue, random: np.random.Generator) -> Pose:
     at = recorded[random.integers(len(recorded))].copy()
     at[3:] += random.normal(0, _TURN_SIGMAS)
     return Pose.from_array(at)
+
+
+def _pose_at_border(venue: IndexedVenue, random: np.random.Generator) -> Pose:
+    """Return a pose that looks out over a near line, at shoes and bags that are no ball."""
+    field, axis, sign = venue.info.field, int(random.integers(2)), random.choice([-1, 1])
+    half = np.array([field.length, field.width]) / 2
+    place = random.uniform(-half, half)
+    place[axis] = sign * half[axis] * random.uniform(0.6, 1)
+    yaw = math.atan2(sign * axis, sign * (1 - axis)) + random.normal(0, 0.8)
+    return replace(_pose_on_path(venue, random), x=place[0], y=place[1], yaw=yaw)
 
 
 def _covered_pose(views: Views, venue: IndexedVenue, random: np.random.Generator) -> Pose:

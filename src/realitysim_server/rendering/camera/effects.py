@@ -90,7 +90,7 @@ class VirtualCamera:
         if effects.is_moving:
             image = self._blurred(image, scene, effects)
         if effects.own_body and profile.body:
-            hidden = profile.body.lay_over(image, self.lens, self.pose)
+            hidden = profile.body.drawn_by(effects.seed).lay_over(image, self.lens, self.pose)
             labels = [_behind(hidden, scene.owners, n, each) for n, each in enumerate(labels)]
             covered = covered | hidden
         if effects.seed is not None:

@@ -1,7 +1,8 @@
 """Cuts the robot's own body out of a recorded frame, and lays it over views.
 
-The frames do not say how the head was turned on the body, so the body's most typical look is taken.
-It keeps its place in the image, and sinks out of view if the camera looks higher than it ever did.
+The frames do not say how the head was turned on the body, so the body's most typical look is taken,
+or with a seed one of its other looks. It keeps its place in the image, and sinks out of view if the
+camera looks higher than it ever did.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from realitysim_server.interpolation.warp.mesh import NEIGHBORS, fine_mesh_of, n
 
 _MIN_AREA = 0.003  # as a share of the image
 _MIN_FRAMES, _MIN_OVERLAP = 0.25, 0.3  # the share of frames with a body, and their masks' mean IoU
+_MAX_OTHERS, _MIN_OTHER_OVERLAP, _MAX_GROWTH = 16, 0.5, 2.0  # the last two relative to the typical
 _MAX_SIDE = 1280  # pixels
 _DARK_LEVEL = 12.0  # gray levels; it keeps the chroma of dark pixels from being noise
 _MIN_CARPET_CHROMA = 0.25
@@ -29,18 +31,24 @@ _CHROMA_RAMP = 0.35, 0.6  # from carpet to body, as shares of the carpet's dista
 class OwnBody:
     """The body in one frame. `bgra` has its lens's size, and an alpha that marks the body.
 
-    `min_pitch` is the smallest pitch at which any frame showed a body.
+    `min_pitch` is the smallest pitch at which any frame showed a body. `others` are the body in
+    further frames, in the recorded order, where its hands and feet are elsewhere.
     """
 
     bgra: Array
     lens: Lens
     pose: Pose
     min_pitch: float
+    others: tuple["OwnBody", ...] = ()
 
     @property
     def share(self) -> float:
         """The share of the image that the body hides."""
         return float(self.bgra[..., 3].mean()) / 255
+
+    def drawn_by(self, seed: int | None) -> "OwnBody":
+        """Return the typical look without a seed, and else each of the others in turn."""
+        return self.others[seed % len(self.others)] if seed is not None and self.others else self
 
     def lay_over(self, image: Image, lens: Lens, pose: Pose) -> Array:
         """Draw the body into a view, and return the mask (height, width) of what it hides."""
@@ -67,10 +75,20 @@ def find_own_body(
     overlaps = (shared / (areas + areas[:, None] - shared)).mean(axis=1)
     if overlaps.max() < _MIN_OVERLAP:
         return None
-    row = rows[int(overlaps.argmax())]
-    frame = read(row).at_most(_MAX_SIDE)
-    bgra = np.dstack([frame.image, _matte(frame.image, masks[row])])
-    return OwnBody(bgra, frame.lens, frame.pose, float(poses[rows, 4].min()))
+
+    def cut_out(row: int) -> OwnBody:
+        frame = read(row).at_most(_MAX_SIDE)
+        bgra = np.dstack([frame.image, _matte(frame.image, masks[row])])
+        return OwnBody(bgra, frame.lens, frame.pose, float(poses[rows, 4].min()))
+
+    typical = int(overlaps.argmax())
+    # A much larger mask has merged with a ball or with another robot's foot.
+    is_alike = (overlaps > _MIN_OTHER_OVERLAP * overlaps.max()) & (
+        areas < _MAX_GROWTH * areas[typical]
+    )
+    alike = np.flatnonzero(is_alike)
+    others = alike[:: len(alike) // (_MAX_OTHERS + 1) + 1]
+    return replace(cut_out(rows[typical]), others=tuple(cut_out(rows[n]) for n in others))
 
 
 def _matte(image: Image, mask: Array) -> Array:
@@ -90,7 +108,7 @@ def _matte(image: Image, mask: Array) -> Array:
     return cv2.GaussianBlur(cv2.erode(cv2.medianBlur(alpha, side), NEIGHBORS), (0, 0), 0.7)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2 * _MAX_OTHERS)
 def _warped(body: OwnBody, lens: Lens, tilt: float) -> tuple[tuple[slice, slice], Image, Array]:
     """Return the body's window in a view that is pitched by `tilt`, with its colors and alpha."""
     bgra, source, size = body.bgra, body.lens, (lens.width, lens.height)
