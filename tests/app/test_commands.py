@@ -150,6 +150,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing_behind(cli, words, cause):
     assert set(Path().rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_views_are_scored_against_frames_that_the_venue_then_lacks(cli):
     cli("ingest walk --venue lab --poses walk.csv")
     assert (

@@ -86,6 +86,7 @@ def test_detect_needs_nothing_but_the_video(cli, video):
     assert Path("seen/6.jpg").is_file()
 
 
+@pytest.mark.slow
 def test_a_video_is_ingested_with_poses_of_another_clock(cli, video):
     rows = [
         f"{50 + n / 10 + (n > 5)},{row.x},{row.y},{row.yaw}"

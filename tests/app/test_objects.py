@@ -78,6 +78,7 @@ def write_set(folder, image, labels):
     return folder
 
 
+@pytest.mark.slow
 def test_replicas_serve_the_same_bytes_and_see_each_others_pruning(collected, data, command):
     objects = [realitysim.Ball(-1, 0.9, look="recorded"), realitysim.Robot(0, 1.4, look="recorded")]
     body = {**VIEW, "objects": plain(objects)}

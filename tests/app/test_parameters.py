@@ -51,6 +51,7 @@ def test_a_bad_value_is_named_with_its_line(cli, line, cause):
         assert "own.yaml, line 4" in message and cause in message
 
 
+@pytest.mark.slow
 def test_the_tagger_uses_the_file(cli):
     Path("own.yaml").write_text("tagging: {tracking: {measurement: {min_line_points: 5000}}}")
     report = json.loads(cli("tag walk --out poses.csv --json --parameters own.yaml").out)

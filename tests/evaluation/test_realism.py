@@ -38,6 +38,7 @@ def folder(tmp_path_factory):
         return store.directory
 
 
+@pytest.mark.slow
 def test_known_differences_show_in_the_figures(folder):
     with Store(folder) as store:
         views = Views(store)

@@ -111,6 +111,7 @@ def test_every_field_is_read_while_views_are_made(default_views, monkeypatch, gr
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_views_are_made_at_both_limits_of_every_value(default_views):
     for group, each in FIELDS:
         low, high = each.metadata["info"].low, each.metadata["info"].high
