@@ -18,10 +18,7 @@ from realitysim_server.errors import InputError
 from realitysim_server.geometry.lens import Lens
 from realitysim_server.geometry.pose import Pose
 from realitysim_server.imaging.decoding import decode_image
-from realitysim_server.interpolation.background.preprocessing import (
-    decode_dynamic_mask,
-    dynamic_mask_of,
-)
+from realitysim_server.interpolation.background.preprocessing import dynamic_mask_of
 from realitysim_server.interpolation.frames import PosedImage
 from realitysim_server.interpolation.parameters import CameraEffectParameters
 from realitysim_server.rendering.camera.effects import CameraEffects, VirtualCamera
@@ -99,8 +96,7 @@ class CameraCache:
             return PosedImage(image, recording.lens, Pose.from_array(frames.poses[row]))
 
         def dynamic_mask(row: int) -> Array:
-            data = self._frames.frame(venue, frames.ids.item(row)).dynamic_mask
-            mask = decode_dynamic_mask(data) if data else None
+            mask = self._frames.frame(venue, frames.ids.item(row)).stored_mask()
             return dynamic_mask_of(read(row), field) if mask is None else mask
 
         times = times if has_times else numbers / self._parameters.assumed_frame_rate

@@ -54,6 +54,10 @@ class CachedFrame:
     data: bytes
     dynamic_mask: bytes | None
 
+    def stored_mask(self) -> Array | None:
+        """Return the decoded dynamic-object mask, or None if it is missing or damaged."""
+        return decode_dynamic_mask(self.dynamic_mask) if self.dynamic_mask else None
+
 
 @dataclass(frozen=True, slots=True)
 class _CachedMosaic:
@@ -144,8 +148,7 @@ class FrameCache:
         if not isinstance(source, SourceImage):
             frame = self.frame(venue, frame_id)
             image = decode_image(frame.data)
-            dynamic_mask = decode_dynamic_mask(frame.dynamic_mask) if frame.dynamic_mask else None
-            if dynamic_mask is None:
+            if (dynamic_mask := frame.stored_mask()) is None:
                 dynamic_mask = dynamic_mask_of(
                     PosedImage(image, frame.lens, pose), venue.info.field
                 )

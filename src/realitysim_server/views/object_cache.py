@@ -8,8 +8,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
-import cv2
-
 from realitysim_server.arrays import Image
 from realitysim_server.db.catalog import IndexedVenue
 from realitysim_server.db.objects import SourcedCutout, objects_state, save_search, stored_objects
@@ -104,10 +102,8 @@ class ObjectCache:
                 data = self.store.read_image(self.store.frame(frames.ids.item(row)).image_hash)
             except DamageError:
                 return None
-            image = decode_image(data)
-            if lens is not own_lens:
-                image = cv2.resize(image, (lens.width, lens.height), interpolation=cv2.INTER_AREA)
-            return PosedImage(image, lens, Pose.from_array(frames.poses[row]))
+            pose = Pose.from_array(frames.poses[row])
+            return PosedImage(decode_image(data), own_lens, pose).at_most(_MAX_SIDE)
 
         finds = collect_objects(
             frames.sharpness,

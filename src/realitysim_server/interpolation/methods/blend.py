@@ -205,8 +205,8 @@ def _add_frames(
     samples = np.array([s.sample(s.coarse, p) for s, p in zip(sources, pixels, strict=True)])
     samples = np.ascontiguousarray(samples.reshape(len(sources), -1, 4).transpose(2, 0, 1))
     is_clear = samples[3] > blending.clearance_fade[0] / 2
-    for own, origin in zip(is_clear, cameras.positions[chosen], strict=True):
-        if len(robots):
+    if len(robots):
+        for own, origin in zip(is_clear, cameras.positions[chosen], strict=True):
             own &= ~hidden_by(robots, origin, target.points - origin)
     is_usable = (pixels[..., 0] > NOWHERE) & is_clear.reshape(-1, *mesh.shape)
     clearance = ramp(samples[3], *blending.clearance_fade)
